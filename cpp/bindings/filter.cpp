@@ -1,0 +1,94 @@
+#include "bindings/views.hpp"
+#include "inverse/covariance.hpp"
+#include "inverse/modes.hpp"
+
+namespace kalscat::bindings {
+namespace {
+
+using SharedMap = std::shared_ptr<SeparableMap<double>>;
+
+const Index* indices_below(const Array<Index>& array, Index count, Index limit) {
+    const Index* first = values(array, count);
+    require(std::all_of(first, first + count, [&](Index i) { return 0 <= i && i < limit; }));
+    return first;
+}
+
+template <class Scalar> void bind_root_type(py::module_& module, py::class_<Modes>& modes) {
+    module.def(
+        "kalman_update",
+        [](Array<Scalar> root, const Array<Complex>& rows, const Array<Complex>& innovation,
+           Index threads) {
+            const auto s = writable_matrix(root);
+            const auto a = matrix(rows);
+            require(s.rows == s.columns && a.columns == s.rows && a.rows > 0);
+            const Complex* d = values(innovation, a.rows);
+            return filled({s.rows}, threads, [&](Complex* change, const Team& team) {
+                kalman_update(s, a, d, change, team);
+            });
+        },
+        exact("root"), exact("rows"), exact("innovation"), exact("threads"));
+    module.def(
+        "add_covariance",
+        [](Array<Scalar> root, double keep, const Array<double>& x, const Array<double>& y,
+           const Array<Index>& ix, const Array<Index>& iy, Index threads) {
+            const auto s = writable_matrix(root);
+            const ProductCovariance added{matrix(x), matrix(y),
+                                          indices_below(ix, s.rows, matrix(x).rows),
+                                          indices_below(iy, s.rows, matrix(y).rows)};
+            require(s.rows == s.columns && added.x.rows == added.x.columns &&
+                    added.y.rows == added.y.columns);
+            run(threads, [&](const Team& team) { add_covariance(s, keep, added, team); });
+        },
+        exact("root"), py::arg("keep"), exact("x"), exact("y"), exact("ix"), exact("iy"),
+        exact("threads"));
+    modes.def(
+        "variance",
+        [](const Modes& self, const Array<Scalar>& root, Index threads) {
+            const Scalar* s = values(root, self.size() * self.size());
+            return filled<double>(
+                {self.shape().nx, self.shape().ny}, threads,
+                [&](double* out, const Team& team) { self.variance(s, out, team); });
+        },
+        exact("root"), exact("threads"));
+}
+
+Array<Complex> project_rows(const Modes& modes, const Array<Complex>& source_field,
+                            const Array<Complex>& fields, const Array<Complex>& mixing,
+                            const SharedMap& to_solver, Index threads) {
+    const FieldSet receivers{matrix(fields), matrix(mixing)};
+    const Index cells = receivers.fields.columns;
+    require(receivers.expansion.columns == receivers.fields.rows);
+    require(to_solver ? to_solver->output_shape().cells() == cells &&
+                            to_solver->input_shape().cells() == modes.shape().cells()
+                      : modes.shape().cells() == cells);
+    const Complex* source = values(source_field, cells);
+    const Index count = receivers.expansion.rows;
+    return filled({count, modes.size()}, threads, [&](Complex* out, const Team& team) {
+        modes.project_rows(source, receivers, to_solver, {out, count, modes.size()}, team);
+    });
+}
+
+} // namespace
+
+void bind_filter(py::module_& module) {
+    py::class_<Modes> modes(module, "Modes");
+    modes
+        .def(py::init(
+            [](const SharedMap& to_block, const Array<Index>& chosen, const Array<double>& free) {
+                require(to_block && chosen.size() > 0);
+                return Modes(to_block, copy_of(chosen), copy_of(free));
+            }))
+        .def("project_rows", project_rows)
+        .def("synthesise", [](const Modes& self, const Array<Complex>& coefficients,
+                              Index threads) {
+            const Complex* in = values(coefficients, self.size());
+            return filled({self.shape().nx, self.shape().ny}, threads,
+                          [&](Complex* out, const Team& team) { self.synthesise(in, out, team); });
+        });
+    bind_root_type<float>(module, modes);
+    bind_root_type<double>(module, modes);
+    bind_root_type<ComplexF>(module, modes);
+    bind_root_type<Complex>(module, modes);
+}
+
+} // namespace kalscat::bindings

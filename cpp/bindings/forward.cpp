@@ -1,0 +1,150 @@
+#include "bindings/views.hpp"
+#include "forward/scatter.hpp"
+#include "support/separable.hpp"
+
+#include <optional>
+
+namespace kalscat::bindings {
+namespace {
+
+std::vector<Point> points_of(const Array<double>& array) {
+    const auto rows = matrix(array);
+    require(rows.columns == 2);
+    std::vector<Point> points;
+    points.reserve(rows.rows);
+    for (Index i = 0; i < rows.rows; ++i) {
+        points.push_back({rows.row(i)[0], rows.row(i)[1]});
+    }
+    return points;
+}
+
+bool same(Shape a, Shape b) { return a.nx == b.nx && a.ny == b.ny; }
+
+Shape shape_of(std::pair<Index, Index> size) {
+    require(size.first > 0 && size.second > 0);
+    return {size.first, size.second};
+}
+
+py::tuple scatter_batch(const Kernel& kernel, const Array<Complex>& q, const Antennas& sources,
+                        Index first, Index count, std::optional<Array<Complex>> fields, bool warm,
+                        const Antennas* receivers, double tolerance, bool in_double,
+                        Index threads) {
+    const Index cells = kernel.shape.cells();
+    require(same(sources.shape(), kernel.shape) && first >= 0 && count >= 0 &&
+            first + count <= sources.size());
+    require(fields ? fields->size() == count * cells && receivers == nullptr
+                   : receivers != nullptr && same(receivers->shape(), kernel.shape) && !warm);
+    Array<Complex> measured({count, receivers != nullptr ? receivers->size() : 0});
+    const Batch batch{&sources,
+                      first,
+                      count,
+                      fields ? fields->mutable_data() : nullptr,
+                      warm,
+                      receivers,
+                      measured.mutable_data()};
+    const Complex* medium = values(q, cells);
+    const Work work = run(threads, [&](const Team& team) {
+        return scatter(kernel, medium, batch, {tolerance, in_double}, team);
+    });
+    return py::make_tuple(measured, work.products, work.coarse_products);
+}
+
+template <class Real>
+void repeat_product(const Potential<Real>& potential, bool transforms_only, Index times,
+                    const Team& team) {
+    const Buffer<std::complex<Real>> ones(potential.shape().cells(), Real{1});
+    Buffer<std::complex<Real>> out(ones.size());
+    for (Index i = 0; i < times; ++i) {
+        if (transforms_only) {
+            potential.transforms_only();
+        } else {
+            potential.lippmann_schwinger(ones.data(), ones.data(), out.data(), team);
+        }
+    }
+}
+
+void bind_kernel(py::module_& module) {
+    py::class_<Kernel>(module, "Kernel")
+        .def(py::init([](double kh, std::pair<Index, Index> shape, Index threads) {
+            return run(threads, [&](const Team& team) {
+                return std::make_unique<Kernel>(kh, shape_of(shape), team);
+            });
+        }))
+        .def("repeat_product",
+             [](const Kernel& kernel, bool single, bool transforms_only, Index times) {
+                 run(1, [&](const Team& team) {
+                     single ? repeat_product(kernel.potentials.single, transforms_only, times, team)
+                            : repeat_product(kernel.potentials.exact, transforms_only, times, team);
+                 });
+             })
+        .def("scatter", scatter_batch, exact("q"), exact("sources"), exact("first"), exact("count"),
+             exact("fields"), exact("warm"), py::arg("receivers"), py::arg("tolerance"),
+             exact("in_double"), exact("threads"));
+}
+
+void bind_antennas(py::module_& module) {
+    py::class_<Antennas>(module, "Antennas")
+        .def(py::init([](double k, std::pair<Index, Index> shape, double spacing,
+                         std::pair<double, double> first, const Array<double>& directions,
+                         const Array<double>& points, bool tabulate, Index threads) {
+            const Lattice lattice{shape_of(shape), spacing, {first.first, first.second}};
+            const std::vector<Point> planes = points_of(directions);
+            const std::vector<Point> sources = points_of(points);
+            return run(threads, [&](const Team& team) {
+                return std::make_unique<Antennas>(k, lattice, planes, sources, tabulate, team);
+            });
+        }))
+        .def(
+            "measure",
+            [](const Antennas& self, const Array<Complex>& q, const Array<Complex>& fields,
+               Index threads) {
+                const auto rows = matrix(fields);
+                require(rows.columns == self.shape().cells());
+                const Complex* medium = values(q, rows.columns);
+                return filled({rows.rows, self.size()}, threads,
+                              [&](Complex* out, const Team& team) {
+                                  measure(self, medium, rows, {out, rows.rows, self.size()}, team);
+                              });
+            },
+            exact("q"), exact("fields"), exact("threads"));
+    module.def("sample_fields",
+               [](double k, const Array<double>& directions, const Array<double>& points,
+                  const Array<double>& places, Index threads) {
+                   const std::vector<Point> planes = points_of(directions);
+                   const std::vector<Point> sources = points_of(points);
+                   const std::vector<Point> where = points_of(places);
+                   return filled({directions.shape(0) + points.shape(0), places.shape(0)}, threads,
+                                 [&](Complex* out, const Team& team) {
+                                     sample_fields(k, planes, sources, where, out, team);
+                                 });
+               });
+}
+
+void bind_map(py::module_& module) {
+    using Map = SeparableMap<double>;
+    py::class_<Map, std::shared_ptr<Map>>(module, "SeparableMap")
+        .def(py::init([](const Array<double>& x, const Array<double>& y) {
+            require(x.size() > 0 && y.size() > 0);
+            return std::make_shared<Map>(matrix(x), matrix(y));
+        }))
+        .def(
+            "apply",
+            [](const Map& self, const Array<Complex>& array, Index threads) {
+                const Complex* in = values(array, self.input_shape().cells());
+                return filled({self.output_shape().nx, self.output_shape().ny}, threads,
+                              [&](Complex* out, const Team& team) { self.apply(in, out, team); });
+            },
+            exact("array"), exact("threads"));
+}
+
+} // namespace
+
+void bind_forward(py::module_& module) {
+    py::register_exception<ConvergenceError>(module, "ConvergenceError", PyExc_RuntimeError);
+    module.def("circulant_length", [](Index cells) { return circulant_period({cells, 1}).nx; });
+    bind_antennas(module);
+    bind_kernel(module);
+    bind_map(module);
+}
+
+} // namespace kalscat::bindings

@@ -1,0 +1,37 @@
+// The extension module kalscat._core. Its functions are private to the package.
+#include "bindings/views.hpp"
+
+#include <algorithm>
+#include <string>
+
+namespace kalscat::bindings {
+namespace {
+
+// SciPy exports its BLAS and LAPACK as capsules, each named by its C signature.
+void* scipy_routine(const std::string& name, int arguments) {
+    for (const char* library : {"scipy.linalg.cython_blas", "scipy.linalg.cython_lapack"}) {
+        const py::dict exported = py::module_::import(library).attr("__pyx_capi__");
+        if (!exported.contains(name)) {
+            continue;
+        }
+        const auto capsule = exported[name.c_str()].cast<py::capsule>();
+        const std::string signature = capsule.name();
+        if (signature.rfind("void (", 0) == 0 &&
+            std::count(signature.begin(), signature.end(), '*') == arguments) {
+            return capsule.get_pointer();
+        }
+    }
+    throw py::import_error("this SciPy does not export " + name + " with the usual signature");
+}
+
+} // namespace
+} // namespace kalscat::bindings
+
+PYBIND11_MODULE(_core, module) {
+    using namespace kalscat;
+    process_lock(); // Registers the fork handlers before any thread exists.
+    blas::load(bindings::scipy_routine);
+    bindings::bind_forward(module);
+    bindings::bind_steps(module);
+    bindings::bind_filter(module);
+}

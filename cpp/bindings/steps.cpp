@@ -1,0 +1,103 @@
+#include "bindings/views.hpp"
+#include "inverse/constrained_step.hpp"
+
+namespace kalscat::bindings {
+namespace {
+
+using SharedMap = std::shared_ptr<SeparableMap<double>>;
+
+FieldSet field_set(const Array<Complex>& fields, const Array<Complex>& expansion) {
+    const FieldSet set{matrix(fields), matrix(expansion)};
+    require(set.expansion.columns == set.fields.rows);
+    return set;
+}
+
+// Binds a method that maps one vector to another.
+template <class Class, class Size, class Method>
+auto vector_method(Size inputs, Size outputs, Method method) {
+    return [=](const Class& self, const Array<Complex>& vector, Index threads) {
+        const Complex* in = values(vector, (self.*inputs)());
+        return filled({(self.*outputs)()}, threads,
+                      [&](Complex* out, const Team& team) { (self.*method)(in, out, team); });
+    };
+}
+
+void bind_jacobian(py::module_& module) {
+    module.def(
+        "superpose",
+        [](const Array<Complex>& expansion, const Array<Complex>& fields, Index threads) {
+            const FieldSet set = field_set(fields, expansion);
+            return filled({set.expansion.rows, set.fields.columns}, threads,
+                          [&](Complex* out, const Team& team) {
+                              superpose(set, {out, set.expansion.rows, set.fields.columns}, team);
+                          });
+        },
+        exact("expansion"), exact("fields"), exact("threads"));
+    py::class_<Jacobian, std::shared_ptr<Jacobian>>(module, "Jacobian")
+        .def(py::init([](const Array<Complex>& fields, const Array<Complex>& sources,
+                         const Array<Complex>& receivers, const Array<Complex>& weights,
+                         const SharedMap& to_solver, bool single, Index threads) {
+            const FieldSet u = field_set(fields, sources);
+            const FieldSet v = field_set(fields, receivers);
+            const Complex* factors = values(weights, u.expansion.rows * v.expansion.rows);
+            require(!to_solver || to_solver->output_shape().cells() == u.fields.columns);
+            return run(threads, [&](const Team& team) {
+                return Jacobian::make(u, v, factors, to_solver, single, team);
+            });
+        }))
+        .def("apply",
+             vector_method<Jacobian>(&Jacobian::columns, &Jacobian::rows, &Jacobian::apply))
+        .def("adjoint",
+             vector_method<Jacobian>(&Jacobian::rows, &Jacobian::columns, &Jacobian::adjoint))
+        .def("assemble", [](const Jacobian& self, Index threads) {
+            return filled({self.rows(), self.columns()}, threads,
+                          [&](Complex* out, const Team& team) { self.assemble(out, team); });
+        });
+}
+
+py::tuple step_within_bounds(const LinearProblem& problem, const Array<Complex>& base,
+                             const Array<Complex>& data, const Array<Complex>& dual_start,
+                             double alpha, double variation_weight,
+                             std::pair<double, double> bounds, double curvature, double factor_norm,
+                             Index most_iterations, double tolerance, Index threads) {
+    const StepSettings settings{alpha,     variation_weight, {bounds.first, bounds.second},
+                                curvature, factor_norm,      most_iterations,
+                                tolerance};
+    const Complex* from = values(base, problem.cells());
+    const Complex* wanted = values(data, problem.rows());
+    const Complex* start = values(dual_start, problem.rows());
+    Index iterations = 0;
+    const Array<Complex> q =
+        filled({problem.cells()}, threads, [&](Complex* out, const Team& team) {
+            iterations = constrained_step(problem, from, wanted, start, settings, out, team);
+        });
+    return py::make_tuple(q, iterations);
+}
+
+} // namespace
+
+void bind_steps(py::module_& module) {
+    bind_jacobian(module);
+    using Problem = LinearProblem;
+    py::class_<Problem>(module, "LinearProblem")
+        .def(py::init([](std::vector<std::shared_ptr<Jacobian>> blocks, const Array<double>& free,
+                         bool real, double scale, const SharedMap& factor) {
+            const auto cells = matrix(free);
+            require(!factor || factor->output_shape().cells() == free.size());
+            return Problem(std::move(blocks),
+                           {{cells.rows, cells.columns}, copy_of(free), real, scale, factor});
+        }))
+        .def("apply", vector_method<Problem>(&Problem::cells, &Problem::rows, &Problem::apply))
+        .def("pull_back",
+             vector_method<Problem>(&Problem::rows, &Problem::cells, &Problem::pull_back))
+        .def("constrained_step", step_within_bounds, exact("base"), exact("data"),
+             exact("dual_start"), py::arg("alpha"), py::arg("variation_weight"), py::arg("bounds"),
+             py::arg("curvature"), py::arg("factor_norm"), py::arg("most_iterations"),
+             py::arg("tolerance"), py::arg("threads"));
+    module.def("total_variation", [](const Array<Complex>& q) {
+        const auto cells = matrix(q);
+        return total_variation(cells.data, {cells.rows, cells.columns});
+    });
+}
+
+} // namespace kalscat::bindings

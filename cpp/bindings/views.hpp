@@ -1,0 +1,75 @@
+// What all bindings share: checked views of NumPy arrays, and running without the GIL.
+#pragma once
+
+#include "support/blas.hpp"
+#include "support/threads.hpp"
+
+#include <pybind11/complex.h>
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <stdexcept>
+#include <vector>
+
+namespace kalscat::bindings {
+
+namespace py = pybind11;
+
+template <class T> using Array = py::array_t<T, py::array::c_style>;
+
+// Arrays are never converted: a silent copy would lose updates made in place.
+inline py::arg exact(const char* name) { return py::arg(name).noconvert(); }
+
+inline void require(bool condition) {
+    if (!condition) {
+        throw std::invalid_argument("an array passed to the core has the wrong shape");
+    }
+}
+
+template <class T> const T* values(const Array<T>& array, Index size) {
+    require(array.size() == size);
+    return array.data();
+}
+
+template <class T> blas::Matrix<const T> matrix(const Array<T>& array) {
+    require(array.ndim() == 2);
+    return {array.data(), array.shape(0), array.shape(1)};
+}
+
+template <class T> blas::Matrix<T> writable_matrix(Array<T>& array) {
+    require(array.ndim() == 2);
+    return {array.mutable_data(), array.shape(0), array.shape(1)};
+}
+
+template <class T> std::vector<T> copy_of(const Array<T>& array) {
+    return {array.data(), array.data() + array.size()};
+}
+
+// Runs job(team) without the GIL, while Ctrl-C can still end it.
+template <class Job> auto run(Index threads, const Job& job) {
+    require(threads >= 1);
+    Interrupt interrupt([] {
+        const py::gil_scoped_acquire gil;
+        if (PyErr_CheckSignals() != 0) {
+            throw py::error_already_set();
+        }
+    });
+    const py::gil_scoped_release no_gil;
+    return job(Team(threads, interrupt));
+}
+
+// Returns a new array that job(data, team) has filled.
+template <class T = Complex, class Job>
+Array<T> filled(const std::vector<Index>& shape, Index threads, const Job& job) {
+    Array<T> array(shape);
+    T* data = array.mutable_data();
+    run(threads, [&](const Team& team) { job(data, team); });
+    return array;
+}
+
+void bind_forward(py::module_& module);
+void bind_steps(py::module_& module);
+void bind_filter(py::module_& module);
+
+} // namespace kalscat::bindings

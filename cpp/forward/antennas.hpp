@@ -1,0 +1,57 @@
+// Incident fields on a grid. By reciprocity they describe receivers too.
+#pragma once
+
+#include "support/blas.hpp"
+#include "support/buffer.hpp"
+#include "support/threads.hpp"
+
+#include <vector>
+
+namespace kalscat {
+
+struct Lattice {
+    Shape shape;
+    double spacing = 1;
+    Point first; // the centre of cell (0, 0)
+
+    [[nodiscard]] double x(Index i) const { return first.x + (static_cast<double>(i) * spacing); }
+    [[nodiscard]] double y(Index j) const { return first.y + (static_cast<double>(j) * spacing); }
+};
+
+// Plane waves, numbered first, and then point sources.
+class Antennas {
+  public:
+    // With `tabulate`, the fields of the point sources are computed once and kept.
+    Antennas(double k, Lattice lattice, const std::vector<Point>& directions,
+             std::vector<Point> points, bool tabulate, const Team& team);
+
+    [[nodiscard]] Index size() const { return planes_ + static_cast<Index>(points_.size()); }
+    [[nodiscard]] bool has_points() const { return !points_.empty(); }
+    [[nodiscard]] Shape shape() const { return lattice_.shape; }
+
+    // One antenna's field on the cells of a box.
+    void field(Index antenna, Box box, Complex* out, const Team& team) const;
+
+    // out[n, a] = the sum over cells of densities[n] times the field of antenna a.
+    // The densities cover the whole grid, and are zero outside the box.
+    void measure(blas::Matrix<const Complex> densities, Box box, blas::Matrix<Complex> out,
+                 const Team& team) const;
+
+  private:
+    void point_field(Point source, Box box, Complex* out, const Team& team) const;
+    void measure_planes(const Complex* density, Box box, Complex* out, const Team& team) const;
+
+    double k_;
+    Lattice lattice_;
+    Index planes_;
+    Buffer<Complex> along_x_; // [plane wave, ix]: a plane wave is a product of two factors
+    Buffer<Complex> along_y_;
+    std::vector<Point> points_;
+    Buffer<Complex> table_; // [point source, cell], or empty
+};
+
+// out[antenna, place]: the same antennas' fields at places away from the point sources.
+void sample_fields(double k, const std::vector<Point>& directions, const std::vector<Point>& points,
+                   const std::vector<Point>& places, Complex* out, const Team& team);
+
+} // namespace kalscat

@@ -1,0 +1,107 @@
+#include "forward/coarse_grid.hpp"
+
+#include "forward/krylov.hpp"
+#include "support/vectors.hpp"
+
+#include <cmath>
+#include <vector>
+
+namespace kalscat {
+namespace {
+
+// Coarse cells on each side of a point that its interpolation uses. The coarse
+// grid overhangs the fine one by as much, so that no stencil is one-sided.
+constexpr Index reach = 4;
+
+// Windowed-sinc interpolation from the coarse cells of an axis to the fine ones.
+std::vector<double> interpolation_matrix(Index fine, Index coarse, double ratio) {
+    constexpr double steepness = 6.5;
+    std::vector<double> matrix(fine * coarse, 0.0);
+    for (Index i = 0; i < fine; ++i) {
+        const double position = (static_cast<double>((2 * i) + 1 - fine) / (2 * ratio)) +
+                                (static_cast<double>(coarse - 1) / 2);
+        const Index first = std::max<Index>(0, static_cast<Index>(position) - reach + 1);
+        for (Index j = first; j < std::min(coarse, first + (2 * reach)); ++j) {
+            const double t = position - static_cast<double>(j);
+            const double root = std::sqrt(std::max(0.0, 1 - (t * t / (reach * reach))));
+            const double window = std::cosh(steepness * root) / std::cosh(steepness);
+            matrix[(i * coarse) + j] = window * (t == 0 ? 1 : std::sin(pi * t) / (pi * t));
+        }
+    }
+    return matrix;
+}
+
+SeparableMap<float> interpolation(Shape fine, Shape coarse, double ratio) {
+    const std::vector<double> x = interpolation_matrix(fine.nx, coarse.nx, ratio);
+    const std::vector<double> y = interpolation_matrix(fine.ny, coarse.ny, ratio);
+    return {{x.data(), fine.nx, coarse.nx}, {y.data(), fine.ny, coarse.ny}};
+}
+
+Potential<float> single_potential(double kh, Shape shape, const Team& team) {
+    const Quadrant weights = potential_weights(kh, shape, team);
+    return {circulant_symbol(weights, shape, circulant_period(shape), team), shape};
+}
+
+} // namespace
+
+std::unique_ptr<CoarseGrid> CoarseGrid::if_worthwhile(double kh, Shape shape, const ComplexF* q,
+                                                      const Team& team) {
+    constexpr double cells_per_wavelength = 3;
+    constexpr double largest_ratio = 5;
+    constexpr Index overhang = (2 * reach) - 1;
+    float densest = 1;
+    for (Index i = 0; i < shape.cells(); ++i) {
+        densest = std::max(densest, std::norm(1.0F + q[i]));
+    }
+    const double wavelength = 2 * pi / (kh * std::pow(densest, 0.25));
+    const double allowed = std::min(largest_ratio, wavelength / cells_per_wavelength);
+    const auto cells_for = [&](Index fine) {
+        const auto needed = static_cast<Index>(std::ceil(static_cast<double>(fine) / allowed));
+        return (fast_fft_length(2 * (needed + overhang - 1)) / 2) + 1;
+    };
+    if (!(allowed > 1.5)) {
+        return nullptr;
+    }
+    const Shape coarse{cells_for(shape.nx), cells_for(shape.ny)};
+    if (5 * circulant_period(coarse).cells() > 2 * circulant_period(shape).cells()) {
+        return nullptr;
+    }
+    // Spend the cells that rounding up to a fast FFT length gave on a finer spacing.
+    const double ratio =
+        std::max(static_cast<double>(shape.nx) / static_cast<double>(coarse.nx - overhang),
+                 static_cast<double>(shape.ny) / static_cast<double>(coarse.ny - overhang));
+    return std::make_unique<CoarseGrid>(kh, shape, coarse, ratio, q, team);
+}
+
+CoarseGrid::CoarseGrid(double kh, Shape fine, Shape coarse, double ratio, const ComplexF* q,
+                       const Team& team)
+    : fine_q_(q), ratio_(ratio), interpolation_(interpolation(fine, coarse, ratio)),
+      potential_(single_potential(kh * ratio, coarse, team)), q_(coarse.cells()),
+      cell_ratio_(coarse.cells(), ComplexF(static_cast<float>(1 / (ratio * ratio)))) {
+    interpolation_.apply_transposed(q, q_.data(), team);
+    product(q_.size(), q_.data(), cell_ratio_.data(), q_.data());
+}
+
+void CoarseGrid::solve(const ComplexF* r, ComplexF* out, double reduction, const Team& team) const {
+    const Index fine = interpolation_.output_shape().cells();
+    const Index coarse = q_.size();
+    Buffer<ComplexF> w(coarse);
+    Buffer<ComplexF> scattered(coarse);
+    product(fine, fine_q_, r, out);
+    interpolation_.apply_transposed(out, w.data(), team);
+    potential_.scatter(cell_ratio_.data(), w.data(), scattered.data(), team);
+    // What this solve leaves undone shows in the fine residual, enlarged by the cell ratio.
+    const double target = reduction * norm(fine, r, team) / ratio_;
+    const double start = norm(coarse, scattered.data(), team);
+    if (start > target) {
+        const Operator<ComplexF> equation = [&](const ComplexF* in, ComplexF* result) {
+            potential_.lippmann_schwinger(q_.data(), in, result, team);
+            ++products_;
+        };
+        bicgstab(equation, coarse, scattered.data(), w.data(), target / start, team);
+    }
+    interpolation_.apply(start > target ? w.data() : scattered.data(), out, team);
+    combine(fine, r, 1.0, out, out, team);
+}
+
+} // namespace kalscat

@@ -1,0 +1,38 @@
+// The coarse half of Vainikko's two-grid iteration.
+#pragma once
+
+#include "forward/potential.hpp"
+#include "support/separable.hpp"
+
+#include <atomic>
+#include <memory>
+
+namespace kalscat {
+
+// K smooths, so (I - K q)^-1 r = r + w with a smooth w that a grid of a few
+// cells per wavelength can hold. This class finds w there.
+class CoarseGrid {
+  public:
+    // Null if the grid is too close to what the wave needs for a coarser one to pay.
+    static std::unique_ptr<CoarseGrid> if_worthwhile(double kh, Shape shape, const ComplexF* q,
+                                                     const Team& team);
+
+    CoarseGrid(double kh, Shape fine, Shape coarse, double ratio, const ComplexF* q,
+               const Team& team);
+
+    // out ~ (I - K q)^-1 r, with the coarse equation solved to `reduction`.
+    void solve(const ComplexF* r, ComplexF* out, double reduction, const Team& team) const;
+
+    [[nodiscard]] Index products() const { return products_; }
+
+  private:
+    const ComplexF* fine_q_;
+    double ratio_; // coarse spacing over fine spacing
+    SeparableMap<float> interpolation_;
+    Potential<float> potential_;
+    Buffer<ComplexF> q_;
+    Buffer<ComplexF> cell_ratio_; // 1 / ratio^2 in every coarse cell
+    mutable std::atomic<Index> products_{0};
+};
+
+} // namespace kalscat

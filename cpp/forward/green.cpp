@@ -1,0 +1,84 @@
+#include "forward/green.hpp"
+
+#include <array>
+#include <cmath>
+
+namespace kalscat {
+namespace {
+
+constexpr Complex imaginary{0, 1};
+
+// POSIX j0, j1, y0 and y1 are faster than <cmath>'s special functions, and always there.
+Complex hankel0(double x) { return {::j0(x), ::y0(x)}; }
+Complex hankel1(double x) { return {::j1(x), ::y1(x)}; }
+
+// The mean of f between a and b, by three-point Gauss-Legendre rules on equal panels.
+template <class Function> Complex mean_value(const Function& f, double a, double b, int panels) {
+    const double width = (b - a) / panels;
+    const double node = std::sqrt(0.15) * width;
+    Complex sum = 0;
+    for (int panel = 0; panel < panels; ++panel) {
+        const double middle = a + ((panel + 0.5) * width);
+        sum += 5.0 * (f(middle - node) + f(middle + node)) + 8.0 * f(middle);
+    }
+    return sum / (18.0 * panels);
+}
+
+// The integral of Phi(r) r from 0 to rho.
+Complex radial_integral(double k, double rho) {
+    const double x = k * rho;
+    if (x < 3e-4) { // The closed form cancels here.
+        constexpr double euler_gamma = 0.5772156649015329;
+        return rho * rho * Complex(-(std::log(x / 2) + euler_gamma - 0.5) / (4 * pi), 0.125);
+    }
+    return (0.25 * imaginary * x * hankel1(x) - 0.5 / pi) / (k * k);
+}
+
+// The signed integral of Phi over the triangle (0, 0), (height, from), (height, to).
+Complex triangle_integral(double k, double height, double from, double to) {
+    const double distance = std::abs(height);
+    if (distance < 1e-12 * (to - from)) {
+        return 0;
+    }
+    // With position = distance sinh(s) the integrand is smooth however flat the triangle is.
+    const double a = std::asinh(from / distance);
+    const double b = std::asinh(to / distance);
+    const auto integrand = [&](double s) {
+        return radial_integral(k, distance * std::cosh(s)) / std::cosh(s);
+    };
+    const int panels = 4 + static_cast<int>(4 * (b - a));
+    return std::copysign(b - a, height) * mean_value(integrand, a, b, panels);
+}
+
+} // namespace
+
+Complex green(double k, double distance) { return 0.25 * imaginary * hankel0(k * distance); }
+
+Complex green_cell_average(double k, Point offset, double spacing) {
+    const double half = spacing / 2;
+    Complex sum = 0;
+    for (const double side : {-1.0, 1.0}) {
+        sum += triangle_integral(k, half + (side * offset.x), offset.y - half, offset.y + half);
+        sum += triangle_integral(k, half + (side * offset.y), offset.x - half, offset.x + half);
+    }
+    return sum / (spacing * spacing);
+}
+
+TruncatedSymbol::TruncatedSymbol(double k, double radius)
+    : k_(k), radius_(radius), h0_(hankel0(k * radius)), h1_(hankel1(k * radius)) {}
+
+Complex TruncatedSymbol::operator()(double frequency) const {
+    const double s = frequency;
+    const Complex factor = 0.5 * pi * imaginary * radius_;
+    if (std::abs(s - k_) * radius_ > 0.1) {
+        const Complex bracket = s * ::j1(s * radius_) * h0_ - k_ * ::j0(s * radius_) * h1_;
+        return k_ * k_ * (1.0 + factor * bracket) / ((s - k_) * (s + k_));
+    }
+    // The numerator vanishes at s = k, so its quotient by s - k is the mean of its slope.
+    const auto slope = [&](double t) {
+        return factor * radius_ * (t * ::j0(t * radius_) * h0_ + k_ * ::j1(t * radius_) * h1_);
+    };
+    return k_ * k_ * mean_value(slope, k_, s, 2) / (s + k_);
+}
+
+} // namespace kalscat

@@ -1,0 +1,33 @@
+// Total fields and measured values for a batch of sources.
+#pragma once
+
+#include "forward/antennas.hpp"
+#include "forward/solver.hpp"
+
+namespace kalscat {
+
+// What to solve for. It has either `fields` or `receivers`.
+struct Batch {
+    const Antennas* sources = nullptr;
+    Index first = 0; // the sources first <= n < first + count are solved for
+    Index count = 0;
+    Complex* fields = nullptr; // [count, cell]
+    bool warm = false;         // whether `fields` holds first guesses
+    const Antennas* receivers = nullptr;
+    Complex* values = nullptr; // [count, receiver]
+};
+
+struct Work {
+    Index products = 0;
+    Index coarse_products = 0;
+};
+
+// Solves on the bounding box of the medium's support. Values are plain sums, as below.
+Work scatter(const Kernel& kernel, const Complex* q, const Batch& batch, Accuracy accuracy,
+             const Team& team);
+
+// values[n, a] = the sum over cells of q fields[n] times the field of antenna a.
+void measure(const Antennas& receivers, const Complex* q, blas::Matrix<const Complex> fields,
+             blas::Matrix<Complex> values, const Team& team);
+
+} // namespace kalscat

@@ -1,0 +1,42 @@
+// The derivative of one set-up's data. By reciprocity its row (n, j) is the
+// product u_n v_j of two total fields, so it is applied without solves or storage.
+#pragma once
+
+#include "support/separable.hpp"
+
+#include <memory>
+
+namespace kalscat {
+
+// The total fields of the sources, or of the receivers acting as sources.
+struct FieldSet {
+    blas::Matrix<const Complex> fields;    // [basis field, solver cell]
+    blas::Matrix<const Complex> expansion; // [antenna, basis field]
+};
+
+// out = expansion fields
+void superpose(const FieldSet& set, blas::Matrix<Complex> out, const Team& team);
+
+// Takes a medium from its own grid to the solver's. Null where they are the same.
+using GridMap = std::shared_ptr<const SeparableMap<double>>;
+
+class Jacobian {
+  public:
+    // Row (n, j) is multiplied by weights[n, j]. All arguments are copied.
+    static std::shared_ptr<Jacobian> make(const FieldSet& sources, const FieldSet& receivers,
+                                          const Complex* weights, GridMap to_solver, bool single,
+                                          const Team& team);
+
+    Jacobian() = default;
+    Jacobian(const Jacobian&) = delete;
+    Jacobian& operator=(const Jacobian&) = delete;
+    virtual ~Jacobian() = default;
+
+    [[nodiscard]] virtual Index rows() const = 0;
+    [[nodiscard]] virtual Index columns() const = 0;
+    virtual void apply(const Complex* medium, Complex* data, const Team& team) const = 0;
+    virtual void adjoint(const Complex* data, Complex* medium, const Team& team) const = 0;
+    virtual void assemble(Complex* matrix, const Team& team) const = 0;
+};
+
+} // namespace kalscat

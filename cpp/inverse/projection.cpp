@@ -1,0 +1,116 @@
+#include "inverse/projection.hpp"
+
+#include <cmath>
+#include <limits>
+
+// Projected gradient steps on the dual problem (Chambolle), with the box inside
+// the primal formula (Beck and Teboulle).
+namespace kalscat {
+namespace {
+
+KALSCAT_VECTORISED void primal_step(Shape shape, double weight, const double* wanted,
+                                    const double* dual_x, const double* dual_y, const double* low,
+                                    const double* high, double* __restrict value) {
+    // The duals vanish on the last row and column, so one flat loop covers the edges too.
+    for (Index i = 0; i < shape.cells(); ++i) {
+        const double divergence = dual_x[i] - dual_x[i - shape.ny] + dual_y[i] - dual_y[i - 1];
+        const double x = wanted[i] + (weight * divergence);
+        const double raised = x < low[i] ? low[i] : x;
+        value[i] = raised > high[i] ? high[i] : raised;
+    }
+}
+
+KALSCAT_VECTORISED void ascend(Shape shape, double step, const double* value,
+                               double* __restrict dual_x, double* __restrict dual_y,
+                               double* __restrict squares) {
+    for (Index i = 0; i < shape.cells() - shape.ny; ++i) {
+        dual_x[i] += step * (value[i + shape.ny] - value[i]);
+    }
+    for (Index row = 0; row < shape.cells(); row += shape.ny) {
+        for (Index i = row; i < row + shape.ny - 1; ++i) {
+            dual_y[i] += step * (value[i + 1] - value[i]);
+        }
+    }
+    for (Index i = 0; i < shape.cells(); ++i) {
+        squares[i] += (dual_x[i] * dual_x[i]) + (dual_y[i] * dual_y[i]);
+    }
+}
+
+KALSCAT_VECTORISED void shrink(Index n, const double* squares, double* __restrict dual_x,
+                               double* __restrict dual_y) {
+    for (Index i = 0; i < n; ++i) {
+        const auto square = static_cast<float>(squares[i]);
+        const double factor = 1.0F / std::sqrt(square < 1.0F ? 1.0F : square);
+        dual_x[i] *= factor;
+        dual_y[i] *= factor;
+    }
+}
+
+} // namespace
+
+double total_variation(const Complex* q, Shape shape) {
+    double sum = 0;
+    for (Index i = 0; i < shape.nx; ++i) {
+        for (Index j = 0; j < shape.ny; ++j) {
+            const Complex* cell = q + (i * shape.ny) + j;
+            sum += std::sqrt((i + 1 < shape.nx ? std::norm(cell[shape.ny] - *cell) : 0) +
+                             (j + 1 < shape.ny ? std::norm(cell[1] - *cell) : 0));
+        }
+    }
+    return sum;
+}
+
+Projection::Projection(const Metric& metric, const Complex* base, Bounds bounds)
+    : shape_(metric.shape), planes_(metric.real ? 1 : 2) {
+    constexpr double infinity = std::numeric_limits<double>::infinity();
+    const Index n = shape_.cells();
+    for (Plane& plane : planes_) {
+        const bool real_part = &plane == planes_.data();
+        const Bounds limits = real_part ? bounds : Bounds{-infinity, infinity};
+        plane.low = plane.high = plane.wanted = plane.value = std::vector<double>(n);
+        plane.dual_x = plane.dual_y = std::vector<double>(shape_.ny + n, 0.0);
+        for (Index i = 0; i < n; ++i) {
+            const double fixed = real_part ? base[i].real() : base[i].imag();
+            plane.low[i] = metric.free[i] != 0 ? limits.low : fixed;
+            plane.high[i] = metric.free[i] != 0 ? limits.high : fixed;
+        }
+    }
+}
+
+void Projection::update_values(double weight) {
+    for (Plane& p : planes_) {
+        primal_step(shape_, weight, p.wanted.data(), &p.dual_x[shape_.ny], &p.dual_y[shape_.ny],
+                    p.low.data(), p.high.data(), p.value.data());
+    }
+}
+
+void Projection::update_duals(double weight) {
+    Buffer<double> squares(shape_.cells(), 0.0);
+    for (Plane& p : planes_) {
+        ascend(shape_, 0.24 / weight, p.value.data(), &p.dual_x[shape_.ny], &p.dual_y[shape_.ny],
+               squares.data());
+    }
+    for (Plane& p : planes_) {
+        shrink(shape_.cells(), squares.data(), &p.dual_x[shape_.ny], &p.dual_y[shape_.ny]);
+    }
+}
+
+void Projection::apply(Complex* q, double weight, const Team& team) {
+    constexpr int dual_steps = 6;
+    const bool real = planes_.size() == 1;
+    for (Index i = 0; i < shape_.cells(); ++i) {
+        planes_.back().wanted[i] = q[i].imag();
+        planes_.front().wanted[i] = q[i].real();
+    }
+    update_values(weight);
+    for (int step = 0; step < dual_steps && weight > 0; ++step) {
+        team.check();
+        update_duals(weight);
+        update_values(weight);
+    }
+    for (Index i = 0; i < shape_.cells(); ++i) {
+        q[i] = {planes_.front().value[i], real ? 0 : planes_.back().value[i]};
+    }
+}
+
+} // namespace kalscat

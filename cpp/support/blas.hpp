@@ -1,0 +1,62 @@
+// BLAS and LAPACK on row-major matrices, through routines that are supplied at import.
+#pragma once
+
+#include "support/threads.hpp"
+
+#include <functional>
+#include <string>
+
+namespace kalscat::blas {
+
+// `find(name, arguments)` returns the Fortran routine of that name and argument count.
+void load(const std::function<void*(const std::string&, int)>& find);
+
+// A row-major matrix, or a part of one.
+template <class T> struct Matrix {
+    T* data;
+    Index rows;
+    Index columns;
+    Index stride = columns;
+
+    [[nodiscard]] T* row(Index i) const { return data + (i * stride); }
+    [[nodiscard]] Matrix row_range(Index begin, Index end) const {
+        return {row(begin), end - begin, columns, stride};
+    }
+    [[nodiscard]] Matrix column_range(Index begin, Index end) const {
+        return {data + begin, rows, end - begin, stride};
+    }
+};
+
+// One factor of a product: a matrix as it is ('N'), transposed ('T') or adjoint ('C').
+template <class T> struct Factor {
+    const T* data;
+    Index rows;
+    Index columns;
+    Index stride;
+    char operation;
+};
+
+template <class T> Factor<std::remove_const_t<T>> plain(Matrix<T> a) {
+    return {a.data, a.rows, a.columns, a.stride, 'N'};
+}
+template <class T> Factor<std::remove_const_t<T>> transposed(Matrix<T> a) {
+    return {a.data, a.columns, a.rows, a.stride, 'T'};
+}
+template <class T> Factor<std::remove_const_t<T>> adjoint(Matrix<T> a) {
+    return {a.data, a.columns, a.rows, a.stride, 'C'};
+}
+
+// c = scale a b + keep c
+template <class T>
+void multiply(Factor<T> a, Factor<T> b, Matrix<T> c, double scale = 1, double keep = 0);
+
+// The rest are for double and Complex. Only lower triangles of square matrices count.
+
+// c += a a^H
+template <class T> void add_gram(Matrix<T> a, Matrix<T> c);
+// Replaces a by L, where a = L L^H. Throws if a is not positive definite.
+template <class T> void cholesky(Matrix<T> a, const Team& team);
+// b = lower^-1 b
+template <class T> void solve_lower(Matrix<T> lower, Matrix<T> b);
+
+} // namespace kalscat::blas

@@ -1,0 +1,32 @@
+// The only door to FFTW.
+#pragma once
+
+#include "support/types.hpp"
+
+namespace kalscat {
+
+// The least length >= n that FFTW transforms fast. It is a multiple of 8.
+Index fast_fft_length(Index n);
+
+// Unnormalised transforms of `rows` contiguous rows, from one Buffer into another.
+// The input is preserved. Plans are made once per process and shared by all threads.
+template <class Real> class RowTransform {
+  public:
+    static constexpr Index rows = 8;
+
+    explicit RowTransform(Index length);
+
+    [[nodiscard]] Index length() const { return length_; }
+    // Rows are kept off powers of two, where they would share cache sets.
+    [[nodiscard]] Index stride() const { return length_ + 8; }
+
+    void forward(std::complex<Real>* in, std::complex<Real>* out) const;
+    void backward(std::complex<Real>* in, std::complex<Real>* out) const;
+
+  private:
+    Index length_;
+    void* forward_;
+    void* backward_;
+};
+
+} // namespace kalscat
