@@ -1,0 +1,109 @@
+"""The compiled core. Arrays must be C-contiguous and of exactly the stated type."""
+
+from collections.abc import Sequence
+
+from ._types import Array, ComplexArray, RealArray
+
+class ConvergenceError(RuntimeError): ...
+
+class Antennas:
+    def __init__(
+        self,
+        k: float,
+        shape: tuple[int, int],
+        spacing: float,
+        first: tuple[float, float],
+        directions: RealArray,
+        points: RealArray,
+        tabulate: bool,
+        threads: int,
+    ) -> None: ...
+    def measure(self, q: ComplexArray, fields: ComplexArray, threads: int) -> ComplexArray: ...
+
+class Kernel:
+    def __init__(self, kh: float, shape: tuple[int, int], threads: int) -> None: ...
+    def repeat_product(self, single: bool, transforms_only: bool, times: int) -> None: ...
+    def scatter(
+        self,
+        q: ComplexArray,
+        sources: Antennas,
+        first: int,
+        count: int,
+        fields: ComplexArray | None,
+        warm: bool,
+        receivers: Antennas | None,
+        tolerance: float,
+        in_double: bool,
+        threads: int,
+    ) -> tuple[ComplexArray, int, int]: ...
+
+class SeparableMap:
+    def __init__(self, x: RealArray, y: RealArray) -> None: ...
+    def apply(self, array: ComplexArray, threads: int) -> ComplexArray: ...
+
+class Jacobian:
+    def __init__(
+        self,
+        fields: ComplexArray,
+        sources: ComplexArray,
+        receivers: ComplexArray,
+        weights: ComplexArray,
+        to_solver: SeparableMap | None,
+        single: bool,
+        threads: int,
+    ) -> None: ...
+    def apply(self, change: ComplexArray, threads: int) -> ComplexArray: ...
+    def adjoint(self, data: ComplexArray, threads: int) -> ComplexArray: ...
+    def assemble(self, threads: int) -> ComplexArray: ...
+
+class LinearProblem:
+    def __init__(
+        self,
+        blocks: Sequence[Jacobian],
+        free: RealArray,
+        real: bool,
+        scale: float,
+        factor: SeparableMap | None,
+    ) -> None: ...
+    def apply(self, change: ComplexArray, threads: int) -> ComplexArray: ...
+    def pull_back(self, data: ComplexArray, threads: int) -> ComplexArray: ...
+    def constrained_step(
+        self,
+        base: ComplexArray,
+        data: ComplexArray,
+        dual_start: ComplexArray,
+        alpha: float,
+        variation_weight: float,
+        bounds: tuple[float, float],
+        curvature: float,
+        factor_norm: float,
+        most_iterations: int,
+        tolerance: float,
+        threads: int,
+    ) -> tuple[ComplexArray, int]: ...
+
+class Modes:
+    def __init__(self, to_block: SeparableMap, chosen: Array, free: RealArray) -> None: ...
+    def project_rows(
+        self,
+        source_field: ComplexArray,
+        fields: ComplexArray,
+        mixing: ComplexArray,
+        to_solver: SeparableMap | None,
+        threads: int,
+    ) -> ComplexArray: ...
+    def synthesise(self, coefficients: ComplexArray, threads: int) -> ComplexArray: ...
+    def variance(self, root: Array, threads: int) -> RealArray: ...
+
+def add_covariance(
+    root: Array, keep: float, x: RealArray, y: RealArray, ix: Array, iy: Array, threads: int
+) -> None: ...
+def circulant_length(cells: int) -> int: ...
+def kalman_update(
+    root: Array, rows: ComplexArray, innovation: ComplexArray, threads: int
+) -> ComplexArray: ...
+def sample_fields(
+    k: float, directions: RealArray, points: RealArray, places: RealArray, threads: int
+) -> ComplexArray: ...
+def superpose(expansion: ComplexArray, fields: ComplexArray, threads: int) -> ComplexArray: ...
+def total_variation(q: ComplexArray) -> float: ...

@@ -1,0 +1,213 @@
+"""What was measured and how: antennas, set-ups and measurements. All are immutable."""
+
+import abc
+import dataclasses
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._types import Array, ComplexArray, RealArray
+
+PLANE_WAVE, POINT_SOURCE = 0.0, 1.0
+"""The kinds of emitter. A table of emitters has rows (kind, x, y) of a direction or a position."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Value:
+    """Compares by content, and is rebuilt by its constructor so that copies stay read-only."""
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, field.name) for field in dataclasses.fields(self))
+
+    def _key(self) -> tuple[Any, ...]:
+        return tuple(
+            (part.shape, part.tobytes()) if isinstance(part, np.ndarray) else part
+            for part in self._arguments()
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments()
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+
+class _Antennas(_Value, abc.ABC):
+    def __len__(self) -> int:
+        return len(self._arguments()[0])
+
+    @abc.abstractmethod
+    def _emitters(self) -> RealArray:
+        """The waves that the antennas send or, for receivers, would send by reciprocity."""
+
+    def _gain(self, k: float) -> complex:
+        """As receivers they read gain k² ∫ q u v, where v is the wave of their emitter."""
+        return 1
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class _Directions(_Antennas):
+    angles: RealArray
+
+    def __init__(self, angles: ArrayLike) -> None:
+        array = np.atleast_1d(_checks.real_array("angles", angles))
+        if array.ndim != 1 or array.size == 0:
+            raise ValueError(f"angles must be a non-empty 1-D array, not of shape {array.shape}")
+        _checks.all_finite("angles", array)
+        object.__setattr__(self, "angles", _checks.frozen(array))
+
+    def _waves(self, sign: int) -> RealArray:
+        kinds = np.full(len(self), PLANE_WAVE)
+        return np.column_stack([kinds, sign * np.cos(self.angles), sign * np.sin(self.angles)])
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class _Points(_Antennas):
+    points: RealArray
+
+    def __init__(self, points: ArrayLike) -> None:
+        array = np.atleast_2d(_checks.real_array("points", points))
+        if array.ndim != 2 or array.shape[1] != 2 or array.size == 0:
+            raise ValueError(f"points must have shape (n, 2) with n > 0, not {np.shape(points)}")
+        _checks.all_finite("points", array)
+        object.__setattr__(self, "points", _checks.frozen(array))
+
+    def _emitters(self) -> RealArray:
+        return np.column_stack([np.full(len(self), POINT_SOURCE), self.points])
+
+
+class PlaneWaves(_Directions):
+    """Incident waves exp(ik x·θ) that travel along `angles`, in radians."""
+
+    def _emitters(self) -> RealArray:
+        return self._waves(+1)
+
+
+class PointSources(_Points):
+    """Incident waves Φ(x, p) = (i/4) H₀⁽¹⁾(k|x - p|) from `points`, of shape (n, 2)."""
+
+
+class FarField(_Directions):
+    """Receivers of the far-field pattern u∞ in the directions `angles`, in radians."""
+
+    def _emitters(self) -> RealArray:
+        return self._waves(-1)
+
+    def _gain(self, k: float) -> complex:
+        return complex(np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * k))
+
+
+class PointReceivers(_Points):
+    """Receivers of the scattered field at `points`, of shape (n, 2)."""
+
+
+Sources: TypeAlias = PlaneWaves | PointSources
+Receivers: TypeAlias = FarField | PointReceivers
+
+
+@dataclass(frozen=True, eq=False)
+class Setup(_Value):
+    """An experiment at wavenumber `k`, in radians per unit of length."""
+
+    k: float
+    sources: Sources
+    receivers: Receivers
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "k", _checks.positive("the wavenumber k", self.k))
+        if not isinstance(self.sources, Sources):
+            kind = type(self.sources).__name__
+            raise ValueError(f"sources must be PlaneWaves or PointSources, not {kind}")
+        if not isinstance(self.receivers, Receivers):
+            kind = type(self.receivers).__name__
+            raise ValueError(f"receivers must be FarField or PointReceivers, not {kind}")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of its data: (sources, receivers)."""
+        return len(self.sources), len(self.receivers)
+
+    def select(self, sources: int | slice | Sequence[int] | Array) -> "Setup":
+        """The same experiment with only the sources at these indices."""
+        chosen = self.sources._arguments()[0][_rows(sources, len(self.sources))]
+        return Setup(self.k, type(self.sources)(chosen), self.receivers)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Measurement(_Value):
+    """Scattered fields `values[source, receiver]`, with NaN where a pair was not measured.
+
+    `noise` is √E|error|² of one complex value: a number, an array that broadcasts to
+    `values`, or None if it is unknown.
+    """
+
+    setup: Setup
+    values: ComplexArray
+    noise: float | RealArray | None
+
+    def __init__(self, setup: Setup, values: ArrayLike, noise: ArrayLike | None = None) -> None:
+        _checks.instance("setup", setup, Setup)
+        array = np.array(_checks.numeric("values", values), dtype=np.complex128, order="C")
+        if array.shape != setup.shape:
+            raise ValueError(
+                f"values has shape {array.shape}, but the set-up has {setup.shape[0]} sources and "
+                f"{setup.shape[1]} receivers; data are indexed [source, receiver]"
+            )
+        missing = np.isnan(array)
+        array[missing] = np.nan
+        _checks.all_finite("values", np.where(missing, 0, array))
+        object.__setattr__(self, "setup", setup)
+        object.__setattr__(self, "values", _checks.frozen(array))
+        object.__setattr__(self, "noise", None if noise is None else _noise(noise, missing))
+
+    def select(self, sources: int | slice | Sequence[int] | Array) -> "Measurement":
+        """The data of the sources at these indices alone."""
+        rows = _rows(sources, len(self.values))
+        noise = self.noise
+        if isinstance(noise, np.ndarray):
+            noise = np.broadcast_to(noise, self.values.shape)[rows]
+        return Measurement(self.setup.select(rows), self.values[rows], noise)
+
+
+Data: TypeAlias = Measurement | Iterable[Measurement]
+
+
+def as_measurements(data: Data, name: str = "data") -> list[Measurement]:
+    """One measurement or several, as a list that is not empty."""
+    items = list(data) if isinstance(data, Iterable) else [data]
+    if not items:
+        raise ValueError(f"{name} is empty: there are no data, so give at least one Measurement")
+    for item in items:
+        if not isinstance(item, Measurement):
+            raise ValueError(
+                f"{name} must be a Measurement or a sequence of them, not {type(item).__name__}"
+            )
+    return items
+
+
+def _rows(sources: int | slice | Sequence[int] | Array, count: int) -> Array:
+    return np.atleast_1d(
+        np.arange(count)[sources if isinstance(sources, slice) else np.array(sources)]
+    )
+
+
+def _noise(noise: ArrayLike, missing: Array) -> float | RealArray:
+    array = _checks.real_array("noise", noise)
+    try:
+        used = np.broadcast_to(array, missing.shape)[~missing]
+    except ValueError:
+        raise ValueError(
+            f"noise has shape {array.shape}, which does not broadcast to values {missing.shape}"
+        ) from None
+    if not np.all(np.isfinite(used) & (used > 0)):
+        raise ValueError(
+            "noise must be positive and finite for every measured pair; use None if it is unknown"
+        )
+    return float(array) if array.ndim == 0 else _checks.frozen(array)

@@ -1,0 +1,1 @@
+"""The forward problem: from a medium to fields, data and their derivative."""

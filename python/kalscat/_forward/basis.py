@@ -1,0 +1,89 @@
+"""Many antennas span few fields on a grid: find the ones that are worth solving for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from .. import _core
+from .._experiment import PLANE_WAVE
+from .._grid import Grid
+from .._types import Array, ComplexArray, RealArray
+
+_FEWEST_TO_COMPRESS = 12
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Emitters, plane waves first, whose fields give those of all antennas."""
+
+    emitters: RealArray
+    expansion: ComplexArray  # [antenna, emitter]
+    amplification: float  # the most that the expansion can enlarge a relative residual
+
+
+def split(emitters: RealArray) -> tuple[RealArray, RealArray]:
+    """The directions of the plane waves and the positions of the point sources."""
+    planes = emitters[:, 0] == PLANE_WAVE
+    return np.ascontiguousarray(emitters[planes, 1:]), np.ascontiguousarray(emitters[~planes, 1:])
+
+
+def distance_from(grid: Grid, emitters: RealArray) -> RealArray:
+    """How far each emitter is outside the grid."""
+    half = np.multiply(grid.shape, grid.spacing / 2)
+    outside = np.maximum(np.abs(emitters[:, 1:] - grid.center) - half, 0)
+    return np.where(emitters[:, 0] == PLANE_WAVE, np.inf, np.hypot(*outside.T))
+
+
+def find_basis(emitters: RealArray, k: float, grid: Grid, accuracy: float, threads: int) -> Basis:
+    """A basis that reproduces each emitter's field on the grid to that relative accuracy."""
+    # A receiver that mirrors a source is the same emitter up to rounding.
+    in_phase_units = emitters * np.where(emitters[:, :1] == PLANE_WAVE, 1, [1, k / 16, k / 16])
+    _, first, copy_of = np.unique(
+        np.round(in_phase_units, 14) + 0.0, axis=0, return_index=True, return_inverse=True
+    )
+    distinct = emitters[first]  # sorted, so plane waves come first
+    expansion = np.eye(len(distinct), dtype=np.complex128)
+    kept = np.ones(len(distinct), dtype=bool)
+    amplification = 1.0
+
+    places, gap = _probe_rings(k, grid)
+    far = np.flatnonzero(distance_from(grid, distinct) > 3 * max(gap, grid.spacing))
+    if len(far) >= _FEWEST_TO_COMPRESS:
+        samples = _core.sample_fields(k, *split(distinct[far]), places, threads)
+        sizes = np.linalg.norm(samples, axis=1)
+        chosen, weights = _interpolate(samples / sizes[:, None], accuracy)
+        # Tighter solves pay for the amplification, so a small saving is none.
+        if len(chosen) < 0.85 * len(far):
+            kept[far] = False
+            kept[far[chosen]] = True
+            expansion[np.ix_(far, far[chosen])] = sizes[:, None] * weights / sizes[chosen]
+            amplification = float(np.abs(weights).sum(axis=1).max())
+    return Basis(distinct[kept], expansion[np.ix_(copy_of.ravel(), kept)], amplification)
+
+
+def _probe_rings(k: float, grid: Grid) -> tuple[RealArray, float]:
+    """Places on the grid's edge and a little inside, which together fix a free wave within.
+
+    Also returns the gap between neighbours.
+    """
+    half = np.multiply(grid.shape, grid.spacing / 2)
+    quarter_wave = np.pi / (2 * k)
+    gap = min(quarter_wave, half.max() / 8)
+    rings = []
+    for size in (half, half - min(quarter_wave, half.min() / 2)):
+        x, y = (np.linspace(-s, s, int(np.ceil(2 * s / gap)) + 1) for s in size)
+        for sign in (-1, 1):
+            rings.append(np.column_stack([x, np.full_like(x, sign * size[1])]))
+            rings.append(np.column_stack([np.full_like(y, sign * size[0]), y]))
+    return np.concatenate(rings) + grid.center, float(gap)
+
+
+def _interpolate(rows: ComplexArray, accuracy: float) -> tuple[Array, ComplexArray]:
+    """Some unit rows and weights with rows ≈ weights @ rows[chosen], by pivoted QR."""
+    triangle, order = scipy.linalg.qr(rows.T, mode="r", pivoting=True, check_finite=False)
+    rank = max(1, int(np.sum(np.abs(triangle.diagonal()) > accuracy)))
+    weights = np.empty((len(rows), rank), dtype=np.complex128)
+    weights[order] = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank]).T
+    weights[order[:rank]] = np.eye(rank)
+    return order[:rank], weights

@@ -1,0 +1,176 @@
+"""The public face of the forward problem."""
+
+import math
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import scipy.sparse.linalg
+from numpy.typing import ArrayLike
+
+from .. import _checks, _core
+from .._experiment import Setup
+from .._grid import Grid
+from .._machine import require_memory, serial_blas, thread_count
+from .._types import Array, ComplexArray, RealArray
+from .scatterer import Scatterer, basis_accuracy_for
+from .solver_grid import SolverGrid, refractive_index, warn_if_coarse
+from .solves import Accuracy, checked_executor
+
+
+class Linearization:
+    """The data of a medium and their derivative, as `Model.linearize` returns them.
+
+    `values` are the data. `jacobian` is a SciPy `LinearOperator` from `q.ravel()` to
+    `values.ravel()`, with its adjoint. Applying either takes no solves.
+    """
+
+    def __init__(
+        self, values: ComplexArray, derivative: _core.Jacobian, cells: int, threads: int
+    ) -> None:
+        self.values = values
+        self._derivative, self._threads = derivative, threads
+
+        def bound(product: Any) -> Any:
+            @serial_blas()
+            def apply(vector: Array) -> Any:
+                return product(np.ascontiguousarray(vector, dtype=np.complex128), threads)
+
+            return apply
+
+        self.jacobian: scipy.sparse.linalg.LinearOperator[np.complex128] = (
+            scipy.sparse.linalg.LinearOperator(
+                (values.size, cells),
+                matvec=bound(derivative.apply),
+                rmatvec=bound(derivative.adjoint),
+                dtype=np.complex128,
+            )
+        )
+
+    @serial_blas()
+    def matrix(self) -> ComplexArray:
+        """The Jacobian as a dense array."""
+        rows, columns = self.jacobian.shape
+        require_memory(
+            16 * rows * columns,
+            f"A dense Jacobian of {rows} x {columns}",
+            "use the operator `jacobian`, which stores no matrix",
+        )
+        return self._derivative.assemble(self._threads)
+
+
+class Model:
+    """The forward problem on one grid and set-up. It keeps plans and kernel between calls.
+
+    `tol` is the relative residual of each Lippmann-Schwinger solve, checked in double
+    precision; a solve that misses it raises `ConvergenceError`. `refine` splits each cell
+    into refine x refine cells for the solver. `threads` defaults to all cores. `executor`
+    runs the solves elsewhere, and is left behind when the model is pickled.
+
+    Calls do not depend on each other, and several threads may make them at once.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        setup: Setup,
+        tol: float = 1e-8,
+        refine: int = 1,
+        threads: int | None = None,
+        *,
+        executor: Executor | None = None,
+    ) -> None:
+        self._tol = _checks.fraction("tol", tol)
+        self._refine = _checks.count("refine", refine)
+        self._threads = threads
+        self._scatterer = Scatterer(
+            _checks.instance("setup", setup, Setup),
+            SolverGrid.refined(_checks.instance("grid", grid, Grid), self._refine),
+            basis_accuracy_for(self._tol),
+            thread_count(threads),
+            checked_executor(executor),
+        )
+
+    @property
+    def grid(self) -> Grid:
+        return self._scatterer.grids.medium
+
+    @property
+    def setup(self) -> Setup:
+        return self._scatterer.setup
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.grid, self.setup, self._tol, self._refine, self._threads)
+
+    @serial_blas()
+    def simulate(self, q: ArrayLike) -> ComplexArray:
+        """The scattered fields `values[source, receiver]`."""
+        return self._scatterer.simulate(self._checked(q), self._tol)
+
+    @serial_blas()
+    def fields(self, q: ArrayLike) -> ComplexArray:
+        """The total fields `[source, ix, iy]` at the cell centres."""
+        medium = self._checked(q)
+        total = self._scatterer.source_fields(medium, self._tol)
+        if self._refine > 1:
+            # Only the scattered part is interpolated, since an incident field may be singular.
+            nothing, threads = np.zeros_like(medium), self._scatterer.threads
+            scattered = total - self._scatterer.source_fields(nothing, self._tol)
+            total = self._incident(nothing)
+            to_centres = _core.SeparableMap(
+                *(_to_centres(n, self._refine) for n in self.grid.shape)
+            )
+            total += [to_centres.apply(field, threads).ravel() for field in scattered]
+        return total.reshape(-1, *self.grid.shape)
+
+    @serial_blas()
+    def linearize(self, q: ArrayLike) -> Linearization:
+        """The data and their derivative at `q`."""
+        scatterer = self._scatterer
+        fields = scatterer.start_fields(self._checked(q), Accuracy(self._tol))()
+        derivative = scatterer.jacobian(fields, 1.0, single=False)
+        return Linearization(
+            scatterer.values(fields), derivative, self.grid.size, scatterer.threads
+        )
+
+    def _checked(self, q: ArrayLike) -> ComplexArray:
+        medium = _checks.medium("q", q, self.grid.shape)
+        warn_if_coarse(self.grid, self.setup.k, refractive_index(medium), self._refine)
+        return medium
+
+    def _incident(self, nothing: ComplexArray) -> ComplexArray:
+        grids = SolverGrid.refined(self.grid, 1)
+        return Scatterer(self.setup, grids, 0, self._scatterer.threads).source_fields(
+            nothing, self._tol
+        )
+
+
+def _to_centres(cells: int, refine: int) -> RealArray:
+    """Lagrange interpolation from the refined cells of an axis to the centres of its own."""
+    fine = cells * refine
+    order = min(6, fine)
+    matrix = np.zeros((cells, fine))
+    for cell in range(cells):
+        centre = (cell + 0.5) * refine - 0.5
+        first = min(max(math.ceil(centre) - order // 2, 0), fine - order)
+        nodes = np.arange(first, first + order) - centre
+        powers = np.vander(nodes, increasing=True).T
+        matrix[cell, first : first + order] = np.linalg.solve(powers, np.eye(order)[0])
+    return matrix
+
+
+def simulate(
+    q: ArrayLike,
+    grid: Grid,
+    setup: Setup,
+    *,
+    tol: float = 1e-8,
+    refine: int = 1,
+    threads: int | None = None,
+    executor: Executor | None = None,
+) -> ComplexArray:
+    """The scattered fields `values[source, receiver]` of the medium `q[ix, iy]`.
+
+    The options are those of `Model`, which is faster for repeated calls.
+    """
+    return Model(grid, setup, tol, refine, threads, executor=executor).simulate(q)

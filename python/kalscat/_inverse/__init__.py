@@ -1,0 +1,1 @@
+"""The inverse problem: the three drivers and the live filter."""

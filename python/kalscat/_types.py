@@ -1,0 +1,12 @@
+"""Names for the array types that recur."""
+
+import os
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+RealArray: TypeAlias = NDArray[np.float64]
+ComplexArray: TypeAlias = NDArray[np.complex128]
+PathLike: TypeAlias = str | os.PathLike[str]

@@ -1,0 +1,64 @@
+"""Media, set-ups and noisy data that tests and benchmarks share."""
+
+import numpy as np
+
+import kalscat as ks
+
+
+def b1(x, y):
+    """The paper's disk."""
+    return 0.1 * (x**2 + y**2 < 1.5)
+
+
+def b2(x, y):
+    """The paper's disk with two bars."""
+    disk = (x + 1.5) ** 2 + (y + 1.5) ** 2 < 1
+    upright = (x > 1) & (x < 2) & (abs(y) < 2)
+    lying = (abs(x) < 2) & (y > -2) & (y < -1)
+    return 0.1 * (disk | upright | lying)
+
+
+def lens(strength):
+    def medium(x, y):
+        ripple = 1 + 0.3 * np.sin(2 * x) * np.cos(3 * y)
+        return strength * np.exp(-((np.hypot(x, y) / 2.6) ** 8)) * ripple
+
+    return medium
+
+
+def at_centres(medium, grid):
+    return medium(grid.x[:, None], grid.y[None, :])
+
+
+def angles(count):
+    return 2 * np.pi * np.arange(count) / count
+
+
+def ring(count, radius, turn=0.0):
+    return radius * np.column_stack([np.cos(angles(count) + turn), np.sin(angles(count) + turn)])
+
+
+def far_setup(k, sources=30, receivers=None):
+    return ks.Setup(k, ks.PlaneWaves(angles(sources)), ks.FarField(angles(receivers or sources)))
+
+
+def error(estimate, truth):
+    return np.linalg.norm(estimate - truth) / np.linalg.norm(truth)
+
+
+def complex_normal(rng, shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+
+
+def with_noise(setup, values, level, known=True, seed=0):
+    """Adds noise of `level` times the root mean square of the values."""
+    noise = level * np.sqrt(np.nanmean(abs(values) ** 2))
+    noisy = values + noise * complex_normal(np.random.default_rng(seed), values.shape)
+    return ks.Measurement(setup, noisy, noise if known else None)
+
+
+def measure(medium, setup, level, known=True, seed=0, cells=150):
+    """Noisy data of a medium on [-3, 3]², from a grid that no inversion uses."""
+    fine = ks.Grid.square(6, cells)
+    values = ks.simulate(fine.sample(medium), fine, setup, tol=1e-6)
+    return with_noise(setup, values, level, known, seed)

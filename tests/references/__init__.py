@@ -1,0 +1,1 @@
+"""Independent answers: series solutions and plain NumPy. Nothing here uses the core."""
