@@ -1,6 +1,60 @@
-from ._errors import *
+"""Inverse medium scattering: recover an object from the waves that it scatters."""
+
+from ._calibration import calibrate
+from ._errors import ClusterError, ConvergenceError, FitWarning, ResolutionWarning, TooLargeError
 from ._experiment import FarField, Measurement, PlaneWaves, PointReceivers, PointSources, Setup
 from ._forward.model import Linearization, Model, simulate
 from ._grid import Grid
+from ._inverse.drivers import ekf, flm, kfl
+from ._inverse.live import ExtendedKalmanFilter
+from ._inverse.result import Result
+from ._io.csv_table import read_csv, write_csv
+from ._io.fresnel import read_fresnel
+from ._io.store import load, save
+from ._materials import (
+    permittivity_from_q,
+    q_from_permittivity,
+    q_from_refractive_index,
+    q_from_sound_speed,
+    refractive_index_from_q,
+    sound_speed_from_q,
+)
+from ._prior import GaussianPrior
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "ClusterError",
+    "ConvergenceError",
+    "ExtendedKalmanFilter",
+    "FarField",
+    "FitWarning",
+    "GaussianPrior",
+    "Grid",
+    "Linearization",
+    "Measurement",
+    "Model",
+    "PlaneWaves",
+    "PointReceivers",
+    "PointSources",
+    "ResolutionWarning",
+    "Result",
+    "Setup",
+    "TooLargeError",
+    "calibrate",
+    "ekf",
+    "flm",
+    "kfl",
+    "load",
+    "permittivity_from_q",
+    "q_from_permittivity",
+    "q_from_refractive_index",
+    "q_from_sound_speed",
+    "read_csv",
+    "read_fresnel",
+    "refractive_index_from_q",
+    "save",
+    "simulate",
+    "sound_speed_from_q",
+    "write_csv",
+]

@@ -7,13 +7,17 @@ from types import FrameType
 
 from ._core import ConvergenceError
 
-__all__ = ["ClusterError", "ConvergenceError", "ResolutionWarning", "TooLargeError", "warn"]
+__all__ = ["ClusterError", "ConvergenceError", "FitWarning", "ResolutionWarning", "TooLargeError", "warn"]
 
 ConvergenceError.__doc__ = "A Lippmann-Schwinger solve missed its tolerance."
 
 
 class ResolutionWarning(UserWarning):
     """The grid or the covariance is too coarse for the wave."""
+
+
+class FitWarning(UserWarning):
+    """A reconstruction fits its data poorly, or gives another reason not to trust it."""
 
 
 class TooLargeError(MemoryError, ValueError):

@@ -179,8 +179,11 @@ class Measurement(_Value):
 Data: TypeAlias = Measurement | Iterable[Measurement]
 
 
-def as_measurements(data: Data, name: str = "data") -> list[Measurement]:
-    """One measurement or several, as a list that is not empty."""
+def as_measurements(data: Data, name: str = "data", need_values: bool = False) -> list[Measurement]:
+    """One measurement or several, as a list that is not empty.
+
+    With `need_values`, those in which nothing was measured are left out.
+    """
     items = list(data) if isinstance(data, Iterable) else [data]
     if not items:
         raise ValueError(f"{name} is empty: there are no data, so give at least one Measurement")
@@ -189,6 +192,9 @@ def as_measurements(data: Data, name: str = "data") -> list[Measurement]:
             raise ValueError(
                 f"{name} must be a Measurement or a sequence of them, not {type(item).__name__}"
             )
+    items = [item for item in items if not (need_values and np.isnan(item.values).all())]
+    if not items:
+        raise ValueError(f"there are no data: every value of {name} is NaN, for not measured")
     return items
 
 

@@ -10,3 +10,5 @@ Array: TypeAlias = NDArray[Any]
 RealArray: TypeAlias = NDArray[np.float64]
 ComplexArray: TypeAlias = NDArray[np.complex128]
 PathLike: TypeAlias = str | os.PathLike[str]
+Tree: TypeAlias = dict[str, Any]
+"""What goes into a file: numbers, text, arrays and more trees. None is left out."""

@@ -1,0 +1,194 @@
+"""A covariance whose size follows the band that the data can inform, not the grid.
+
+The medium is expanded in orthonormal modes, products of an x and a y function. The modes
+within the band have a dense covariance, kept as a square root. Each other mode has just
+its variance, which data do not change.
+"""
+
+import copy
+import functools
+import math
+
+import numpy as np
+import scipy.linalg
+
+from .. import _core
+from .._errors import warn
+from .._forward.solver_grid import SolverGrid
+from .._grid import Grid
+from .._machine import require_memory
+from .._prior import GaussianPrior
+from .._types import Array, ComplexArray, RealArray, Tree
+
+LARGEST_ROOT = 2**29  # bytes
+import os
+def T(n,v): return float(os.environ.get(n,v))
+
+
+class Covariance:
+    def __init__(
+        self, grid: Grid, axes: list[RealArray], free: Array, outer: RealArray, chosen: Array, root: Array
+    ) -> None:
+        self.grid, self._axes, self._free = grid, axes, free  # axes are [cell, mode]
+        self._outer = outer  # [x mode, y mode]; zero for the chosen ones
+        self._chosen = chosen  # flat indices of the modes in the band
+        self.root = root
+        self._on_solver: dict[SolverGrid, _core.Modes] = {}
+
+    @classmethod
+    def zero(
+        cls, grid: Grid, free: Array, real: bool, single: bool, prior: GaussianPrior | None = None
+    ) -> "Covariance":
+        """No variance yet, in modes that are independent under that prior."""
+        require_memory(
+            48 * max(grid.shape) ** 2, f"A covariance on {grid._cells_text}", "use fewer cells"
+        )
+        if prior is None:
+            axes = [_cosines(n) for n in grid.shape]
+        else:
+            axes = [_eigenvectors(factor) for factor in prior._axis_factors(grid)]
+        kinds = (np.float32, np.float64) if real else (np.complex64, np.complex128)
+        root = np.zeros((0, 0), dtype=kinds[0] if single else kinds[1])
+        return cls(grid, axes, free, np.zeros(grid.shape), np.zeros(0, dtype=np.int64), root)
+
+    def copy(self) -> "Covariance":
+        other = copy.copy(self)
+        other.root, other._on_solver = self.root.copy(), {}
+        return other
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Covariance.restored, (self.grid, self.state())
+
+    def add(self, variance: GaussianPrior | float, threads: int, keep: float = 1) -> None:
+        """B = keep B + a prior's covariance, or + that variance in every cell."""
+        if isinstance(variance, GaussianPrior):
+            factors = variance._axis_factors(self.grid)
+            x, y = (e.T @ c @ e for e, c in zip(self._axes, factors, strict=True))
+        else:
+            x, y = (math.sqrt(variance) * np.eye(n) for n in self.grid.shape)
+        self._outer = keep * self._outer + np.maximum(np.outer(x.diagonal(), y.diagonal()), 0)
+        self._outer.flat[self._chosen] = 0
+        if len(self._chosen):
+            ix, iy = np.divmod(self._chosen, self.grid.shape[1])
+            _core.add_covariance(self.root, keep, x, y, ix, iy, threads)
+
+    def widen(self, band: float, margin: float) -> None:
+        """Take in the modes up to that wavenumber, and `margin` more along each axis."""
+        x, y = (
+            np.maximum(np.arange(n) - margin, 0) * math.pi / (n * self.grid.spacing)
+            for n in self.grid.shape
+        )
+        wavenumbers = np.hypot(x[:, None], y).ravel()
+        outer = self._outer.ravel()
+        inner = np.linalg.norm(self.root, axis=1) ** 2
+        worthwhile = outer > 1e-12 * max(outer.max(), inner.max(initial=0))
+        new = np.flatnonzero(worthwhile & (wavenumbers <= band))
+        new = new[np.argsort(wavenumbers[new], kind="stable")]
+        old, most = len(self._chosen), math.isqrt(LARGEST_ROOT // self.root.itemsize)
+        if old + len(new) > most:
+            warn(
+                f"the data inform {old + len(new)} modes, but the covariance holds at most {most}: "
+                "finer detail stays as it was; use flm, a smaller grid or a smoother prior"
+            )
+            new = new[: most - old]
+        if len(new) == 0:
+            return
+        size = old + len(new)
+        # Adding a covariance takes two more matrices in double precision.
+        needed = 6 * self.root.itemsize * size**2
+        require_memory(needed, f"A covariance of {size} modes", "use flm or a smaller grid")
+        root = np.zeros((size, size), dtype=self.root.dtype)
+        root[:old, :old] = self.root
+        root[range(old, size), range(old, size)] = np.sqrt(outer[new])
+        self.root, self._chosen = root, np.concatenate([self._chosen, new])
+        self._outer = self._outer.copy()
+        self._outer.flat[new] = 0
+        self._on_solver = {}
+        self.__dict__.pop("_modes", None)
+
+    def _modes_through(self, maps: tuple[RealArray, RealArray] | None) -> _core.Modes:
+        indices = np.divmod(self._chosen, self.grid.shape[1])
+        x, y = (axis[:, : i.max() + 1] for axis, i in zip(self._axes, indices, strict=True))
+        if maps is not None:
+            x, y = maps[0] @ x, maps[1] @ y
+        to_block = _core.SeparableMap(np.ascontiguousarray(x.T), np.ascontiguousarray(y.T))
+        free = np.zeros(0) if self._free.all() else self._free.astype(np.float64)
+        return _core.Modes(to_block, indices[0] * y.shape[1] + indices[1], free)
+
+    @functools.cached_property
+    def _modes(self) -> _core.Modes:
+        return self._modes_through(None)
+
+    def rows(
+        self,
+        source_field: ComplexArray,
+        fields: ComplexArray,
+        mixing: ComplexArray,
+        grids: SolverGrid,
+        threads: int,
+    ) -> ComplexArray:
+        """The sums over solver cells of source_field (mixing @ fields) times each mode."""
+        if grids.map is None or not self._free.all():
+            return self._modes.project_rows(source_field, fields, mixing, grids.map, threads)
+        # With no mask between them the two maps merge, and the medium's grid drops out.
+        if grids not in self._on_solver:
+            self._on_solver[grids] = self._modes_through(grids.axes)
+        return self._on_solver[grids].project_rows(source_field, fields, mixing, None, threads)
+
+    def synthesise(self, coefficients: ComplexArray, threads: int) -> ComplexArray:
+        return self._modes.synthesise(coefficients, threads)
+
+    def std(self, threads: int) -> RealArray:
+        x, y = self._axes
+        variance = self._free * (x**2 @ self._outer @ y.T**2)
+        if len(self._chosen):
+            variance += self._modes.variance(self.root, threads)
+        return np.asarray(np.sqrt(variance))
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """One random medium of mean zero."""
+        real = not np.iscomplexobj(self.root)
+
+        def normal(*shape: int) -> Array:
+            first = rng.standard_normal(shape)
+            return first if real else (first + 1j * rng.standard_normal(shape)) / math.sqrt(2)
+
+        coefficients = np.sqrt(self._outer) * normal(*self.grid.shape)
+        coefficients.flat[self._chosen] = self.root @ normal(len(self.root)).astype(self.root.dtype)
+        return np.asarray(self._free * (self._axes[0] @ coefficients @ self._axes[1].T))
+
+    def state(self) -> Tree:
+        return {
+            "x_modes": self._axes[0],
+            "y_modes": self._axes[1],
+            "free": self._free.astype(np.uint8),
+            "outer": self._outer,
+            "chosen": self._chosen,
+            "root": self.root,
+        }
+
+    @classmethod
+    def restored(cls, grid: Grid, state: Tree) -> "Covariance":
+        axes, chosen, root = [state["x_modes"], state["y_modes"]], state["chosen"], state["root"]
+        shapes = [a.shape for a in (*axes, state["free"], state["outer"], root)]
+        if shapes != [*((n, n) for n in grid.shape), grid.shape, grid.shape, (len(chosen),) * 2]:
+            raise ValueError("the covariance does not fit its grid")
+        return cls(grid, axes, state["free"] != 0, state["outer"], chosen, root)
+
+
+def _cosines(cells: int) -> RealArray:
+    phases = np.outer(np.arange(cells) + 0.5, np.arange(cells)) * math.pi / cells
+    modes = np.cos(phases) * math.sqrt(2 / cells)
+    modes[:, 0] /= math.sqrt(2)
+    if T("EDGE",0) and cells>8:
+        t = (np.arange(cells)+.5)/cells*2-1
+        modes = np.linalg.qr(np.column_stack([modes[:,0], t, t*t, modes[:,1:-2]]))[0]
+    return np.asarray(modes)
+
+
+def _eigenvectors(covariance: RealArray) -> RealArray:
+    """From smooth to rough. Where eigenvalues tie, a faint Laplacian makes them cosines."""
+    differences = np.diff(np.eye(len(covariance)), axis=0)
+    roughness = differences.T @ differences
+    scaled = covariance / covariance.sum(axis=0).max()
+    return np.ascontiguousarray(scipy.linalg.eigh(1e-9 * roughness - scaled, driver="evd")[1])

@@ -1,0 +1,53 @@
+"""Full-data Levenberg-Marquardt: one step from all data at once."""
+
+import numpy as np
+
+from .. import _core
+from .._types import ComplexArray
+from .fit import Fit
+from .lanczos import Solution
+from .linear_step import LinearStep, T
+from .state import Proposal, State
+
+# The chosen total-variation penalty is this share of the squared residual.
+_VARIATION_SHARE = T("TVS",0.3)
+
+
+def propose(fit: Fit, state: State) -> Proposal:
+    step = LinearStep(fit, state)
+    settings = fit.settings
+    constrained = settings.bounded or bool(settings.tv and state.final)
+    solution = step.solve(tolerance=0.2 if constrained else T("LT",0.05))
+    if solution is None:
+        return step.standstill()
+    q = _constrained(step, solution) if constrained else step.base + step.pull_back(solution.dual)
+    return step.proposal(q, solution.alpha, solution)
+
+
+def _constrained(step: LinearStep, solution: Solution) -> ComplexArray:
+    settings = step.settings
+    weight = _variation_weight(step) if step.state.final else 0.0
+    q, n = step.problem.constrained_step(
+        step.base,
+        step.data,
+        solution.dual if step.anchored else np.zeros_like(solution.dual),
+        solution.alpha,
+        weight,
+        settings.bounds,
+        1.1 * solution.spectrum.largest,
+        step.factor_norm,
+        most_iterations=2000 if step.anchored else int(T("MI",400)),
+        tolerance=T("FT",1e-3) if step.penalised else T("FB",5e-3),
+        threads=settings.threads,
+    )
+    if T("V",0): print("   fista",n)
+    return q.reshape(step.base.shape)
+
+
+def _variation_weight(step: LinearStep) -> float:
+    """The weight of the sum of |jumps| between cells."""
+    settings = step.settings
+    if not isinstance(settings.tv, bool):
+        return settings.tv * settings.grid.spacing
+    variation = _core.total_variation(step.state.q - settings.q0) if settings.tv else 0
+    return _VARIATION_SHARE * step.size**2 / variation if variation > 0 else 0.0

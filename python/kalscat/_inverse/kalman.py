@@ -1,0 +1,97 @@
+"""The Kalman update by one source, which KFL, the EKF and the error bars share."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from .. import _core
+from .._types import Array, ComplexArray, RealArray
+from .covariance import Covariance, T
+from .dataset import Dataset, strength
+from .fit import Fit
+from .settings import Settings
+
+# Grids up to these sizes keep every mode, so that nothing is approximated.
+_EXACT_CELLS_LITERAL, _EXACT_CELLS_BAYESIAN = 2500, 1024
+
+
+class Equations(NamedTuple):
+    """innovation = rows @ coefficients + noise of variance one, for one source."""
+
+    rows: ComplexArray
+    innovation: ComplexArray
+
+    def update(self, covariance: Covariance, variance: float, threads: int) -> ComplexArray:
+        """The change of the coefficients if the noise has that variance instead."""
+        scale = 1 / math.sqrt(variance)
+        return _core.kalman_update(covariance.root, scale * self.rows, scale * self.innovation, threads)
+
+    def signal_variances(self, covariance: Covariance) -> RealArray:
+        """The eigenvalues of the innovation's covariance without its noise."""
+        rows = self.rows
+        if not np.iscomplexobj(covariance.root):
+            rows = math.sqrt(2) * np.concatenate([rows.real, rows.imag])
+        return np.asarray(scipy.linalg.svdvals(rows @ covariance.root) ** 2)
+
+
+def keeps_all_modes(settings: Settings, bayesian: bool) -> bool:
+    if not settings.safeguards:
+        return settings.grid.size <= _EXACT_CELLS_LITERAL
+    return bayesian and settings.grid.size <= _EXACT_CELLS_BAYESIAN
+
+
+def zero_covariance(settings: Settings, free: Array, bayesian: bool) -> Covariance:
+    """Error bars need double precision, and so do exact equations. Other steps do not."""
+    single = not bayesian and not keeps_all_modes(settings, bayesian)
+    return Covariance.zero(settings.grid, free, settings.real, single, settings.prior if bayesian else None)
+
+
+def widen(covariance: Covariance, k: float, q: ComplexArray, settings: Settings, bayesian: bool) -> None:
+    """Rows of the Jacobian are products of two waves, so they reach twice the wavenumber."""
+    if keeps_all_modes(settings, bayesian):
+        covariance.widen(math.inf, 0)
+    elif bayesian or not settings.safeguards:
+        covariance.widen(T("BF",2) * k * math.sqrt(1 + min(strength(q), 8)), margin=T("BM",4))
+    else:
+        covariance.widen(2 * k * (1 + min(strength(q), 8)) ** T("SP",0.25), margin=T("SM",2))
+
+
+def equations(dataset: Dataset, source: int, data: ComplexArray, covariance: Covariance) -> Equations:
+    """The linearised equations at the dataset's fields, for one source's weighted data."""
+    scatterer, measured = dataset.scatterer, dataset.measured[source]
+    weights = dataset.weights[source, measured]
+    mixing = scatterer.scale * weights[:, None] * scatterer.receiver_expansion[measured]
+    innovation = data[measured]
+    used = mixing.any(axis=0)
+    if len(mixing) > used.sum():
+        # Many receivers span few fields. What lies outside that span says nothing about q.
+        span, triangle = scipy.linalg.qr(mixing[:, used], mode="economic", check_finite=False)
+        innovation = span.conj().T @ innovation
+        mixing = np.zeros((len(triangle), len(used)), dtype=np.complex128)
+        mixing[:, used] = triangle
+    field = scatterer.fields_of(dataset.fields, slice(source, source + 1))
+    fields, threads = dataset.fields.basis_fields, scatterer.threads
+    return Equations(covariance.rows(field, fields, mixing, scatterer.grids, threads), innovation)
+
+
+def sources_of(fit: Fit, data: ComplexArray) -> Iterator[tuple[Dataset, int, ComplexArray]]:
+    """Each source that has data, with its part of a vector like `fit.residual`."""
+    edges = np.cumsum([dataset.measured.size for dataset in fit.datasets])
+    for dataset, part in zip(fit.datasets, np.split(data, edges[:-1]), strict=True):
+        for source, row in enumerate(part.reshape(dataset.measured.shape)):
+            if dataset.measured[source].any():
+                yield dataset, source, row
+
+
+def linear_pass(fit: Fit, data: ComplexArray, covariance: Covariance, variance: float) -> ComplexArray:
+    """The Kalman recursion over all sources at one linearisation. Returns the medium's change."""
+    threads = fit.settings.threads
+    coefficients = np.zeros(len(covariance.root), dtype=np.complex128)
+    for dataset, source, row in sources_of(fit, data):
+        rows, innovation = equations(dataset, source, row, covariance)
+        remaining = Equations(rows, innovation - rows @ coefficients)
+        coefficients += remaining.update(covariance, variance, threads)
+    return covariance.synthesise(coefficients, threads)

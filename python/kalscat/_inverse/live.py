@@ -1,0 +1,207 @@
+"""The extended Kalman filter for data that arrive over time."""
+
+import math
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._experiment import Data, Measurement, Setup, as_measurements
+from .._forward.solver_grid import warn_if_coarse
+from .._grid import Grid
+from .._io import layout
+from .._machine import serial_blas
+from .._prior import GaussianPrior
+from .._types import Array, ComplexArray, RealArray, Tree
+from . import ekf, kalman
+from .covariance import Covariance
+from .fit import Fit
+from .settings import Bounds, checked_settings
+from .state import State
+
+
+class _Belief(NamedTuple):
+    """All that an update changes. It is replaced as a whole, and only when the update is done."""
+
+    q: ComplexArray
+    covariance: Covariance
+    updates: int = 0
+    prior_k: float = 0.0  # the wavenumber that a prior was last chosen for
+    noise: float = 0.0  # of the last update
+
+
+class ExtendedKalmanFilter:
+    """A medium and its error bars, updated as data arrive.
+
+    prior
+        A `GaussianPrior` with mean `q0`. Without one, the filter chooses it from the first
+        data, and adds finer detail to it as the wavenumber rises.
+    drift
+        A `GaussianPrior` for how much the medium changes between two calls of `update`.
+
+    The other options are those of `ekf`. Memory does not grow with the number of updates.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        prior: GaussianPrior | None = None,
+        real: bool = False,
+        drift: GaussianPrior | None = None,
+        *,
+        q0: ArrayLike | None = None,
+        bounds: Bounds | None = None,
+        support: ArrayLike | None = None,
+        tol: float | None = None,
+        refine: int | None = None,
+        threads: int | None = None,
+        executor: Executor | None = None,
+    ) -> None:
+        self._settings = settings = checked_settings(
+            grid,
+            prior=prior,
+            real=real,
+            q0=q0,
+            bounds=bounds,
+            support=support,
+            tol=tol,
+            refine=refine,
+            threads=threads,
+            executor=executor,
+        )
+        self._drift = None if drift is None else _checks.instance("drift", drift, GaussianPrior)
+        with serial_blas():
+            covariance = kalman.zero_covariance(settings, settings.support, bayesian=True)
+            if prior is not None:
+                covariance.add(prior, settings.threads)
+        self._belief = _Belief(settings.admissible(settings.q0), covariance)
+
+    @property
+    def grid(self) -> Grid:
+        return self._settings.grid
+
+    @property
+    def q(self) -> Array:
+        """A copy of the present estimate `q[ix, iy]`."""
+        return self._settings.public(self._belief.q)
+
+    @property
+    def std(self) -> RealArray:
+        """√E|q - truth|² per cell. It is infinite while there are no prior and no data."""
+        if not self._has_prior(self._belief):
+            return np.where(self._settings.support, np.inf, 0.0)
+        with serial_blas():
+            return self._belief.covariance.std(self._settings.threads)
+
+    @property
+    def updates(self) -> int:
+        """How many calls of `update` have succeeded."""
+        return self._belief.updates
+
+    def _has_prior(self, belief: _Belief) -> bool:
+        return self._settings.prior is not None or belief.prior_k > 0
+
+    @serial_blas()
+    def update(self, measurement: Data) -> None:
+        """Take in any sources at any wavenumber. Several measurements count as simultaneous.
+
+        If it fails or is interrupted, the filter stays as it was.
+        """
+        measurements = as_measurements(measurement, "measurement", need_values=True)
+        belief = self._belief._replace(covariance=self._belief.covariance.copy())
+        if self._drift is not None and belief.updates > 0:
+            belief.covariance.add(self._drift, self._settings.threads)
+        for one in sorted(measurements, key=lambda m: m.setup.k):
+            belief = self._take_in(one, belief)
+        self._belief = belief._replace(updates=belief.updates + 1)
+
+    def _fit(self, measurement: Measurement, q: ComplexArray) -> Fit:
+        warn_if_coarse(self.grid, measurement.setup.k, refine=self._settings.refine or 1)
+        fit = Fit([measurement], self._settings)
+        fit.start(q, misfit=0 if fit.noise_known else 0.02)
+        return fit
+
+    def _take_in(self, measurement: Measurement, belief: _Belief) -> _Belief:
+        settings, covariance, k = self._settings, belief.covariance, measurement.setup.k
+        fit = self._fit(measurement, belief.q)
+        if settings.prior is None and k > 1.2 * belief.prior_k:
+            if fit.size == 0:
+                return belief  # There is nothing to scale a prior by, or to learn.
+            variance = ekf.cell_variance(fit, State(belief.q))
+            # This length reaches to 2k, and this std gives its modes that variance.
+            std = k * self.grid.spacing * math.sqrt(variance / math.pi)
+            covariance.add(GaussianPrior(std, 1 / k), settings.threads)
+            belief = belief._replace(prior_k=k)
+        kalman.widen(covariance, k, belief.q, settings, bayesian=True)
+        q = ekf.sweep(fit, belief.q, covariance)
+        dataset = fit.datasets[0]
+        noise = np.abs(dataset.residual) if measurement.noise is None else measurement.noise
+        level = np.linalg.norm(np.where(dataset.measured, noise, 0)) / math.sqrt(dataset.count)
+        return belief._replace(q=q, noise=float(level))
+
+    @serial_blas()
+    def rank_sources(self, setup: Setup, noise: ArrayLike | None = None) -> RealArray:
+        """The information, in nats, that each source of a set-up is expected to bring.
+
+        Measure the one at `argmax` next. `noise` defaults to that of the last update, or
+        before any to 3 % of the signal that the prior expects.
+        """
+        settings, belief = self._settings, self._belief
+        shape = _checks.instance("setup", setup, Setup).shape
+        fit = self._fit(Measurement(setup, np.ones(shape), noise), belief.q)
+        covariance = belief.covariance.copy()
+        if not self._has_prior(belief):
+            covariance.add(GaussianPrior(0.1, 1 / setup.k), settings.threads)
+        elif self._drift is not None and belief.updates > 0:
+            covariance.add(self._drift, settings.threads)
+        kalman.widen(covariance, setup.k, belief.q, settings, bayesian=True)
+        signals = [
+            kalman.equations(*source, covariance).signal_variances(covariance)
+            for source in kalman.sources_of(fit, fit.residual)
+        ]
+        variance = 1.0
+        if noise is None:
+            expected = settings.prior_alpha * sum(map(np.sum, signals)) / math.prod(shape)
+            variance = belief.noise**2 or 0.03**2 * expected
+        return settings.prior_alpha * np.array([np.log1p(s / variance).sum() for s in signals])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._from_tree, (self._tree(),)
+
+    def _tree(self) -> Tree:
+        settings, belief = self._settings, self._belief
+        return belief._asdict() | {
+            "q": self.q,
+            "covariance": belief.covariance.state(),
+            "grid": layout.grid_tree(self.grid),
+            "prior": layout.prior_tree(settings.prior),
+            "drift": layout.prior_tree(self._drift),
+            "real": settings.real,
+            "q0": settings.public(settings.q0),
+            "bounds": np.array(settings.bounds),
+            "tol": settings.tol,
+            "refine": settings.refine,
+        }
+
+    @classmethod
+    def _from_tree(cls, tree: Tree) -> "ExtendedKalmanFilter":
+        grid = layout.grid_from(tree["grid"])
+        self = cls(
+            grid,
+            layout.prior_from(tree.get("prior")),
+            tree["real"],
+            layout.prior_from(tree.get("drift")),
+            q0=tree["q0"],
+            bounds=tuple(tree["bounds"]),
+            support=tree["covariance"]["free"],
+            tol=tree.get("tol"),
+            refine=tree.get("refine"),
+        )
+        self._belief = _Belief(
+            _checks.medium("q", tree["q"], grid.shape),
+            Covariance.restored(grid, tree["covariance"]),
+            *(tree[name] for name in _Belief._fields[2:]),
+        )
+        return self

@@ -1,0 +1,76 @@
+"""What a reconstruction returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import _checks
+from .._grid import Grid
+from .._prior import GaussianPrior
+from .._types import Array, PathLike, RealArray
+from .covariance import Covariance
+from .state import Iteration
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_HISTORY = [(name, np.int64 if name == "solves" else np.float64) for name in Iteration._fields]
+
+
+def history_table(iterations: Sequence[Iteration]) -> np.recarray[Any, Any]:
+    return np.array(list(iterations), dtype=_HISTORY).view(np.recarray)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """A reconstruction.
+
+    q
+        The medium `q[ix, iy]` on `grid`: real with `real=True`, else complex.
+    std, prior
+        √E|q - truth|² per cell, or None without `uncertainty=True`, and the prior that
+        it rests on, whether given or chosen.
+    misfit
+        ‖data - model‖ / ‖data‖.
+    success, message
+        Whether the run ended with a good fit, and why it ended.
+    history
+        A record array with a row for each of the `nit` iterations: its `misfit` on the data
+        then in use, their highest wavenumber `k`, its `alpha`, `solves` and `seconds`.
+    """
+
+    q: Array = field(repr=False)
+    grid: Grid
+    std: RealArray | None = field(default=None, repr=False)
+    prior: GaussianPrior | None = None
+    misfit: float
+    success: bool
+    message: str
+    method: str
+    history: np.recarray[Any, Any] = field(repr=False)
+    _covariance: Covariance | None = field(default=None, repr=False)
+
+    @property
+    def nit(self) -> int:
+        """The number of iterations."""
+        return len(self.history)
+
+    def sample(self, count: int = 1, *, rng: np.random.Generator | int | None = None) -> Array:
+        """Media `[count, ix, iy]` drawn from the Gaussian posterior. They ignore `bounds`."""
+        if self._covariance is None:
+            raise ValueError("samples need the posterior: reconstruct with uncertainty=True")
+        generator = np.random.default_rng(rng)
+        draws = range(_checks.count("count", count))
+        return np.array([self.q + self._covariance.draw(generator) for _ in draws])
+
+    def plot(self, path: PathLike | None = None, *, unit: str | None = None) -> "Figure":
+        """Draw the medium, its uncertainty and the misfit history.
+
+        With a `path` the picture is written there, and no window is made. `unit` names
+        the unit of length on the axes.
+        """
+        from .._plot import draw
+
+        return draw(self.q, self.grid, self.std, self.history, path, unit)

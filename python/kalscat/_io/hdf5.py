@@ -1,0 +1,94 @@
+"""Nested dictionaries of numbers, text and arrays as HDF5 files with a format version."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import TooLargeError
+from .._machine import require_memory
+from .._types import PathLike, Tree
+from .atomic import replacing
+
+FORMAT_VERSION = 1
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def is_hdf5(path: PathLike) -> bool:
+    with Path(path).open("rb") as file:
+        return file.read(len(_SIGNATURE)) == _SIGNATURE
+
+
+def write_tree(path: PathLike, tree: Tree) -> None:
+    import h5py
+
+    # The 1.8 format has checksums on its metadata, and every MATLAB since 2009 reads it.
+    with (
+        replacing(path) as partial,
+        partial.open("wb+") as stream,
+        h5py.File(stream, "w", libver=("v108", "v108")) as file,
+    ):
+        _write(file, {"format": "kalscat", "format_version": FORMAT_VERSION, **tree})
+
+
+def _write(group: Any, tree: Tree) -> None:
+    for name, value in tree.items():
+        if isinstance(value, dict):
+            _write(group.create_group(name), value)
+        elif isinstance(value, np.ndarray):
+            group.create_dataset(name, data=value, fletcher32=value.size > 0 and value.ndim > 0)
+        elif isinstance(value, str):
+            group.attrs[name] = np.bytes_(value.encode())
+        elif value is not None:
+            group.attrs[name] = int(value) if isinstance(value, bool) else value
+
+
+def read_tree(path: PathLike) -> Tree:
+    import h5py
+
+    if not is_hdf5(path):
+        raise ValueError(f"{path} was not written by kalscat.save: it is not an HDF5 file")
+    with Path(path).open("rb") as stream:
+        with naming_damage(path):
+            file = h5py.File(stream, "r")
+            ours = _attribute(file.attrs.get("format")) == "kalscat"
+            version = int(file.attrs["format_version"]) if ours else 0
+        with file:
+            if not ours:
+                raise ValueError(f"{path} is an HDF5 file, but kalscat.save did not write it")
+            if version > FORMAT_VERSION:
+                raise ValueError(
+                    f"{path} has format version {version}, which is newer than this kalscat can "
+                    f"read (up to {FORMAT_VERSION}); upgrade kalscat"
+                )
+            with naming_damage(path):
+                sizes: list[int] = []
+                file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
+                require_memory(3 * sum(sizes), f"Loading {path}", "load it on a larger machine")
+                return _read(file)
+
+
+def _attribute(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    return value.decode() if isinstance(value, bytes) else value
+
+
+def _read(group: Any) -> Tree:
+    tree = {name: _attribute(value) for name, value in group.attrs.items()}
+    for name, item in group.items():
+        tree[name] = _read(item) if hasattr(item, "items") else item[()]
+    return tree
+
+
+@contextlib.contextmanager
+def naming_damage(path: PathLike) -> Iterator[None]:
+    """Turns whatever a damaged file makes a reader raise into one clear error."""
+    try:
+        yield
+    except TooLargeError:
+        raise
+    except (OSError, LookupError, TypeError, ValueError, RuntimeError, AttributeError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise ValueError(f"{path} is damaged or cut off: {cause}") from None

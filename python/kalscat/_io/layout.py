@@ -1,0 +1,96 @@
+"""Where each part of a grid, a measurement or a result stands in a file."""
+
+import dataclasses
+
+import numpy as np
+
+from .._experiment import FarField, Measurement, PlaneWaves, PointReceivers, PointSources, Setup
+from .._grid import Grid
+from .._inverse.covariance import Covariance
+from .._inverse.result import Result, history_table
+from .._inverse.state import Iteration
+from .._prior import GaussianPrior
+from .._types import Tree
+
+
+def grid_tree(grid: Grid) -> Tree:
+    return {
+        "shape": np.array(grid.shape),
+        "spacing": grid.spacing,
+        "center": np.array(grid.center),
+        "x": grid.x,
+        "y": grid.y,
+    }
+
+
+def grid_from(tree: Tree) -> Grid:
+    return Grid(tree["shape"], tree["spacing"], tree["center"])
+
+
+def prior_tree(prior: GaussianPrior | None) -> Tree | None:
+    return None if prior is None else dataclasses.asdict(prior)
+
+
+def prior_from(tree: Tree | None) -> GaussianPrior | None:
+    return None if tree is None else GaussianPrior(tree["std"], tree["length"])
+
+
+def measurements_tree(measurements: list[Measurement]) -> Tree:
+    return {
+        str(index): {
+            "k": m.setup.k,
+            "sources": dict(vars(m.setup.sources)),
+            "receivers": dict(vars(m.setup.receivers)),
+            "values": m.values,
+            "noise": None if m.noise is None else np.asarray(m.noise),
+        }
+        for index, m in enumerate(measurements)
+    }
+
+
+def measurements_from(tree: Tree) -> list[Measurement]:
+    return [_measurement_from(tree[str(index)]) for index in range(len(tree))]
+
+
+def _measurement_from(tree: Tree) -> Measurement:
+    sources, receivers = tree["sources"], tree["receivers"]
+    setup = Setup(
+        tree["k"],
+        PlaneWaves(**sources) if "angles" in sources else PointSources(**sources),
+        FarField(**receivers) if "angles" in receivers else PointReceivers(**receivers),
+    )
+    return Measurement(setup, tree["values"], tree.get("noise"))
+
+
+def result_tree(result: Result) -> Tree:
+    return {
+        "q": result.q,
+        "grid": grid_tree(result.grid),
+        "std": result.std,
+        "prior": prior_tree(result.prior),
+        "misfit": result.misfit,
+        "success": result.success,
+        "message": result.message,
+        "method": result.method,
+        "history": {name: np.array(result.history[name]) for name in Iteration._fields},
+        "covariance": result._covariance and result._covariance.state(),
+    }
+
+
+def result_from(tree: Tree) -> Result:
+    grid = grid_from(tree["grid"])
+    if tree["q"].shape != grid.shape:
+        raise ValueError("q does not fit its grid")
+    columns = [tree["history"][name] for name in Iteration._fields]
+    return Result(
+        q=tree["q"],
+        grid=grid,
+        std=tree.get("std"),
+        prior=prior_from(tree.get("prior")),
+        misfit=tree["misfit"],
+        success=bool(tree["success"]),
+        message=tree["message"],
+        method=tree["method"],
+        history=history_table([Iteration(*row) for row in zip(*columns, strict=True)]),
+        _covariance=Covariance.restored(grid, tree["covariance"]) if "covariance" in tree else None,
+    )

@@ -1,0 +1,27 @@
+"""What is believed about a medium before it is measured."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import _checks
+from ._grid import Grid
+from ._types import RealArray
+
+
+@dataclass(frozen=True)
+class GaussianPrior:
+    """A random medium with covariance std² exp(-d² / (2 length²)) between points d apart."""
+
+    std: float
+    length: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "std", _checks.positive("std", self.std))
+        object.__setattr__(self, "length", _checks.positive("length", self.length))
+
+    def _axis_factors(self, grid: Grid) -> list[RealArray]:
+        """The covariance of cells (i, j) and (m, n) is x[i, m] y[j, n]."""
+        gaps = [np.subtract.outer(c, c) / self.length for c in (grid.x, grid.y)]
+        # The cut keeps denormal numbers, which are slow, out of later products.
+        return [self.std * np.exp(-np.minimum(gap**2 / 2, 60)) for gap in gaps]
