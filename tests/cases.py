@@ -62,3 +62,14 @@ def measure(medium, setup, level, known=True, seed=0, cells=150):
     fine = ks.Grid.square(6, cells)
     values = ks.simulate(fine.sample(medium), fine, setup, tol=1e-6)
     return with_noise(setup, values, level, known, seed)
+
+
+def random_medium(prior, grid, rng):
+    """A real medium drawn from a GaussianPrior."""
+
+    def root(centres):
+        gaps = np.subtract.outer(centres, centres) / prior.length
+        values, vectors = np.linalg.eigh(np.exp(-(gaps**2) / 2))
+        return vectors * np.sqrt(np.maximum(values, 0))
+
+    return prior.std * root(grid.x) @ rng.normal(size=grid.shape) @ root(grid.y).T

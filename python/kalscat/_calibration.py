@@ -93,7 +93,10 @@ def _fitted_amplitudes(word: str, empty: Measurement | None, conjugate: bool) ->
     model = np.where(usable, model.conj() if conjugate else model, 0)
     recorded = np.where(usable, empty.values, 0)
     overlap, power = (model.conj() * recorded).sum(axis=1), (np.abs(model) ** 2).sum(axis=1)
-    if np.sum(np.abs(overlap[power > 0]) ** 2 / power[power > 0]) <= np.sum(np.abs(recorded) ** 2) / 2:
+    if (
+        np.sum(np.abs(overlap[power > 0]) ** 2 / power[power > 0])
+        <= np.sum(np.abs(recorded) ** 2) / 2
+    ):
         raise ValueError(
             f"the amplitude cannot be fitted at k = {empty.setup.k:g}: the empty scene does not "
             "look like the sources' waves; check conjugate, the positions and their unit"

@@ -43,7 +43,9 @@ def draw(
     axes = figure.subplots(1, panels, squeeze=False)[0]
     length = unit or "unit of length"
     for ax, (title, image, colours, low, high) in zip(axes, images, strict=False):
-        shown = ax.imshow(image.T, origin="lower", extent=grid.extent, cmap=colours, vmin=low, vmax=high)
+        shown = ax.imshow(
+            image.T, origin="lower", extent=grid.extent, cmap=colours, vmin=low, vmax=high
+        )
         ax.set(title=title, xlabel=f"x ({length})", ylabel=f"y ({length})")
         ax.locator_params(nbins=5)
         figure.colorbar(shown, ax=ax, label="contrast (dimensionless)")
@@ -69,7 +71,7 @@ def _draw_history(ax: Any, history: Any) -> None:
     wavenumbers = np.unique(history.k)
     for k in wavenumbers:
         ax.plot(iterations[history.k == k], history.misfit[history.k == k], "o-", markersize=3)
-    title = "misfit, a colour for each wavenumber" if len(wavenumbers) > 1 else "misfit"
+    title = "misfit, coloured by wavenumber" if len(wavenumbers) > 1 else "misfit"
     ax.set(title=title, xlabel="iteration", ylabel="‖data − model‖ / ‖data‖")
     ax.set_yscale("log" if history.misfit.min() > 0 else "linear")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -1,6 +1,7 @@
 """Batches of Lippmann-Schwinger solves, run here or through an executor."""
 
 import functools
+import itertools
 import os
 import socket
 import sys
@@ -109,7 +110,7 @@ class Batch:
             executor,
             [
                 (description, medium, int(first), int(last), *accuracy)
-                for first, last in zip(edges[:-1], edges[1:], strict=True)
+                for first, last in itertools.pairwise(edges)
             ],
         )
 

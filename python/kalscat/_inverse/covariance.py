@@ -10,7 +10,6 @@ import functools
 import math
 
 import numpy as np
-import scipy.linalg
 
 from .. import _core
 from .._errors import warn
@@ -19,15 +18,21 @@ from .._grid import Grid
 from .._machine import require_memory
 from .._prior import GaussianPrior
 from .._types import Array, ComplexArray, RealArray, Tree
+from .mode_axes import general_modes, independent_modes
 
 LARGEST_ROOT = 2**29  # bytes
-import os
-def T(n,v): return float(os.environ.get(n,v))
+_MARGIN = 4  # modes along each axis
 
 
 class Covariance:
     def __init__(
-        self, grid: Grid, axes: list[RealArray], free: Array, outer: RealArray, chosen: Array, root: Array
+        self,
+        grid: Grid,
+        axes: list[RealArray],
+        free: Array,
+        outer: RealArray,
+        chosen: Array,
+        root: Array,
     ) -> None:
         self.grid, self._axes, self._free = grid, axes, free  # axes are [cell, mode]
         self._outer = outer  # [x mode, y mode]; zero for the chosen ones
@@ -44,9 +49,9 @@ class Covariance:
             48 * max(grid.shape) ** 2, f"A covariance on {grid._cells_text}", "use fewer cells"
         )
         if prior is None:
-            axes = [_cosines(n) for n in grid.shape]
+            axes = [general_modes(n) for n in grid.shape]
         else:
-            axes = [_eigenvectors(factor) for factor in prior._axis_factors(grid)]
+            axes = [independent_modes(factor) for factor in prior._axis_factors(grid)]
         kinds = (np.float32, np.float64) if real else (np.complex64, np.complex128)
         root = np.zeros((0, 0), dtype=kinds[0] if single else kinds[1])
         return cls(grid, axes, free, np.zeros(grid.shape), np.zeros(0, dtype=np.int64), root)
@@ -55,6 +60,15 @@ class Covariance:
         other = copy.copy(self)
         other.root, other._on_solver = self.root.copy(), {}
         return other
+
+    def free_only(self, free: Array) -> None:
+        """From now on, cut the modes to these cells."""
+        self._free = free
+        self._forget_modes()
+
+    def _forget_modes(self) -> None:
+        self._on_solver = {}
+        self.__dict__.pop("_modes", None)
 
     def __reduce__(self) -> tuple[object, ...]:
         return Covariance.restored, (self.grid, self.state())
@@ -72,19 +86,40 @@ class Covariance:
             ix, iy = np.divmod(self._chosen, self.grid.shape[1])
             _core.add_covariance(self.root, keep, x, y, ix, iy, threads)
 
-    def widen(self, band: float, margin: float) -> None:
-        """Take in the modes up to that wavenumber, and `margin` more along each axis."""
+    @functools.cached_property
+    def _wavenumbers(self) -> RealArray:
+        """Of each mode, counted low so that the band takes in a margin for the grid's edges."""
         x, y = (
-            np.maximum(np.arange(n) - margin, 0) * math.pi / (n * self.grid.spacing)
+            np.maximum(np.arange(n) - _MARGIN, 0) * math.pi / (n * self.grid.spacing)
             for n in self.grid.shape
         )
-        wavenumbers = np.hypot(x[:, None], y).ravel()
+        return np.asarray(np.hypot(x[:, None], y).ravel())
+
+    def widen_for(self, rows: ComplexArray, tolerable: float) -> bool:
+        """Widen the band if the modes beyond it add more than that to the rows' variance.
+
+        The band's outermost ring stands in for them. Says whether it changed.
+        """
+        wavenumbers, size = self._wavenumbers[self._chosen], len(self._chosen)
+        edge = wavenumbers.max() + math.pi / (max(self.grid.shape) * self.grid.spacing)
+        ring = float(np.linalg.norm(rows[:, wavenumbers >= 0.85 * wavenumbers.max()])) ** 2
+        if size < self._most_modes and ring * self._outer.max() > tolerable:
+            self.widen(1.05 * edge)
+        return len(self._chosen) > size
+
+    @property
+    def _most_modes(self) -> int:
+        return math.isqrt(LARGEST_ROOT // self.root.itemsize)
+
+    def widen(self, band: float) -> None:
+        """Take in the modes up to that wavenumber."""
+        wavenumbers = self._wavenumbers
         outer = self._outer.ravel()
-        inner = np.linalg.norm(self.root, axis=1) ** 2
-        worthwhile = outer > 1e-12 * max(outer.max(), inner.max(initial=0))
+        inner = float(np.linalg.norm(self.root[0])) ** 2 if len(self.root) else 0
+        worthwhile = outer > 1e-12 * max(outer.max(), inner)
         new = np.flatnonzero(worthwhile & (wavenumbers <= band))
         new = new[np.argsort(wavenumbers[new], kind="stable")]
-        old, most = len(self._chosen), math.isqrt(LARGEST_ROOT // self.root.itemsize)
+        old, most = len(self._chosen), self._most_modes
         if old + len(new) > most:
             warn(
                 f"the data inform {old + len(new)} modes, but the covariance holds at most {most}: "
@@ -103,8 +138,7 @@ class Covariance:
         self.root, self._chosen = root, np.concatenate([self._chosen, new])
         self._outer = self._outer.copy()
         self._outer.flat[new] = 0
-        self._on_solver = {}
-        self.__dict__.pop("_modes", None)
+        self._forget_modes()
 
     def _modes_through(self, maps: tuple[RealArray, RealArray] | None) -> _core.Modes:
         indices = np.divmod(self._chosen, self.grid.shape[1])
@@ -174,21 +208,3 @@ class Covariance:
         if shapes != [*((n, n) for n in grid.shape), grid.shape, grid.shape, (len(chosen),) * 2]:
             raise ValueError("the covariance does not fit its grid")
         return cls(grid, axes, state["free"] != 0, state["outer"], chosen, root)
-
-
-def _cosines(cells: int) -> RealArray:
-    phases = np.outer(np.arange(cells) + 0.5, np.arange(cells)) * math.pi / cells
-    modes = np.cos(phases) * math.sqrt(2 / cells)
-    modes[:, 0] /= math.sqrt(2)
-    if T("EDGE",0) and cells>8:
-        t = (np.arange(cells)+.5)/cells*2-1
-        modes = np.linalg.qr(np.column_stack([modes[:,0], t, t*t, modes[:,1:-2]]))[0]
-    return np.asarray(modes)
-
-
-def _eigenvectors(covariance: RealArray) -> RealArray:
-    """From smooth to rough. Where eigenvalues tie, a faint Laplacian makes them cosines."""
-    differences = np.diff(np.eye(len(covariance)), axis=0)
-    roughness = differences.T @ differences
-    scaled = covariance / covariance.sum(axis=0).max()
-    return np.ascontiguousarray(scipy.linalg.eigh(1e-9 * roughness - scaled, driver="evd")[1])

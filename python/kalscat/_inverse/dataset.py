@@ -33,9 +33,9 @@ class Dataset:
         self.k = measurement.setup.k
         self.measured = ~np.isnan(measurement.values)
         self.count = int(self.measured.sum())
-        self._values = np.where(self.measured, measurement.values, 0)
-        self.norm = float(np.linalg.norm(self._values))
-        self.residual: ComplexArray = self._values
+        self.values = np.where(self.measured, measurement.values, 0)
+        self.norm = float(np.linalg.norm(self.values))
+        self.residual: ComplexArray = self.values
         self.level = 1.0
         """What stands in for the noise where that is unknown."""
         self.solves = 0
@@ -125,7 +125,9 @@ class Dataset:
     def start_solving(self, q: ComplexArray) -> Callable[[], None]:
         """Set off the solves at q. Calling what it returns waits for `fields`."""
         tol = self._fixed_tol
-        accuracy = Accuracy(self._margin * min(self._aim, 0.5), False) if tol is None else Accuracy(tol)
+        accuracy = (
+            Accuracy(self._margin * min(self._aim, 0.5), False) if tol is None else Accuracy(tol)
+        )
         wait = self.scatterer.start_fields(q, accuracy, self._guess)
 
         def finish() -> None:
@@ -138,7 +140,7 @@ class Dataset:
     def residual_of(self, sources: slice = slice(None)) -> ComplexArray:
         """Data minus model at the present fields, with zero for pairs that were not measured."""
         modelled = self.scatterer.values(self.fields, sources)
-        return np.where(self.measured[sources], self._values[sources] - modelled, 0)
+        return np.where(self.measured[sources], self.values[sources] - modelled, 0)
 
     def state(self) -> Tree:
         grid = self.scatterer.grids.grid
@@ -158,5 +160,5 @@ class Dataset:
         self._build(SolverGrid(medium, solver))
         # The fields are only a guess, since another machine may pick another basis.
         fields = state.get("fields")
-        if np.shape(fields) == (len(self.scatterer.basis.emitters), solver.size):
+        if fields is not None and fields.shape == (len(self.scatterer.basis.emitters), solver.size):
             self._guess = fields

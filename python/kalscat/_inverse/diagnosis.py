@@ -15,15 +15,20 @@ from .settings import Settings, checked_settings
 
 Trial = Callable[[list[Measurement], Settings], float]
 
-_POOR_MISFIT = 0.35  # The best calibrated measurements that we know of stay below it.
-_CONJUGATED = "the data may be conjugated, in exp(+iωt): try calibrate(conjugate=True) or --conjugate"
+_POOR_MISFIT = 0.4  # Calibrated microwave measurements can be fitted to 10-35 %.
+_CONJUGATED = (
+    "the data may be conjugated, in exp(+iωt): try calibrate(conjugate=True) or --conjugate"
+)
 _EDGE = "the target may reach beyond the edge of the grid: widen or move the grid"
 
 
 def review(fit: Fit, q: ComplexArray, trial: Trial) -> tuple[bool, list[str]]:
-    """Whether the fit is good, and what the user should know. `trial` gives a short run's misfit."""
+    """Whether the fit is good, and what to tell the user. `trial` gives a short run's misfit."""
     excess = fit.size / math.sqrt(fit.count)
-    poor = excess > 2 and fit.misfit > 0.05 if fit.noise_known else fit.misfit > _POOR_MISFIT
+    if fit.noise_known:
+        poor = excess > 2 and fit.misfit > 0.05
+    else:  # Instruments often have a bad wavenumber or two, which the weights have allowed for.
+        poor = bool(np.median([dataset.misfit for dataset in fit.datasets]) > _POOR_MISFIT)
     if not poor:
         return True, _oddities(q - fit.settings.q0)
     verdict = f"the fit is poor, with a misfit of {fit.misfit:.0%}"
@@ -39,11 +44,9 @@ def review(fit: Fit, q: ComplexArray, trial: Trial) -> tuple[bool, list[str]]:
 
 def _oddities(change: ComplexArray) -> list[str]:
     """Signs of trouble that a good fit does not rule out."""
-    notes = []
-    power = np.abs(change) ** 2
-    if np.sum(np.minimum(change.imag, 0) ** 2) > 0.5 * power.sum():
-        notes.append(f"the medium mostly amplifies (Im q < 0), so {_CONJUGATED}")
-    return notes
+    if np.sum(np.minimum(change.imag, 0) ** 2) > 0.5 * np.sum(np.abs(change) ** 2):
+        return [f"the medium mostly amplifies (Im q < 0), so {_CONJUGATED}"]
+    return []
 
 
 def _total_fields(fit: Fit) -> list[str]:

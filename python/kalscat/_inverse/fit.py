@@ -36,6 +36,11 @@ class Fit:
         return float(np.linalg.norm(self.residual))
 
     @property
+    def data_size(self) -> float:
+        """The size that the residual has for an empty medium."""
+        return math.hypot(*(float(np.linalg.norm(d.weights * d.values)) for d in self.datasets))
+
+    @property
     def solves(self) -> int:
         return sum(dataset.solves for dataset in self.datasets)
 
@@ -56,7 +61,9 @@ class Fit:
             self._evaluate(changed, q)
 
     def _require_room(self) -> None:
-        fields = sum(len(d.scatterer.basis.emitters) * d.scatterer.grids.grid.size for d in self.datasets)
+        fields = sum(
+            len(d.scatterer.basis.emitters) * d.scatterer.grids.grid.size for d in self.datasets
+        )
         require_memory(
             48 * fields,
             f"Keeping the fields of {len(self.datasets)} measurement(s)",

@@ -6,9 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from .._errors import ConvergenceError
+from .._types import ComplexArray
+from .dataset import relative
 from .fit import Fit
 from .state import Proposal, State, Stop, Unsolvable
-from .covariance import T
 
 Method = Callable[[Fit, State], Proposal]
 
@@ -58,12 +59,13 @@ def safeguarded_iteration(method: Method, fit: Fit, state: State) -> float | Non
     change = length * (proposal.q - state.q)
     state.q = settings.admissible(state.q + change)
     _adapt_damping(state, proposal, before, fit.size, length)
+    moved = relative(float(np.linalg.norm(change)), float(np.linalg.norm(state.q - settings.q0)))
     if penalised and not sweeping:
-        least = (T("TVE",1e-2) if settings.tv or settings.bounded else 1e-3) * np.linalg.norm(state.q - settings.q0)
-        if proposal.undamped and np.linalg.norm(change) <= least:
+        if proposal.undamped and moved <= (0.015 if settings.tv or settings.bounded else 1e-3):
             state.stop = Stop.CONVERGED
         return proposal.alpha
-    slow = fit.size > (T("SF",0.98) if state.final else T("SI",0.9)) * before
+    # A hard start gains little too, but there the medium is still taking shape.
+    slow = fit.size > (0.98 if state.final else 0.8) * before and moved < 0.2
     state.slow_steps = state.slow_steps + 1 if slow else 0
     stop = Stop.NOISE_LEVEL if _at_noise_level(fit) else None
     if stop is None and state.slow_steps >= (1 if proposal.undamped and length == 1 else 3):
@@ -76,7 +78,7 @@ def safeguarded_iteration(method: Method, fit: Fit, state: State) -> float | Non
 
 
 def _at_noise_level(fit: Fit) -> bool:
-    return fit.noise_known and fit.size**2 <= T("TAU",1) * fit.count
+    return fit.noise_known and fit.size**2 <= fit.count
 
 
 def _search(fit: Fit, state: State, proposal: Proposal) -> float:
@@ -100,17 +102,19 @@ def _search(fit: Fit, state: State, proposal: Proposal) -> float:
     return 0
 
 
-def _put_back(fit: Fit, residuals: list[np.ndarray]) -> None:
+def _put_back(fit: Fit, residuals: list[ComplexArray]) -> None:
     for dataset, residual in zip(fit.datasets, residuals, strict=True):
         dataset.residual = residual
 
 
-def _adapt_damping(state: State, proposal: Proposal, before: float, after: float, length: float) -> None:
+def _adapt_damping(
+    state: State, proposal: Proposal, before: float, after: float, length: float
+) -> None:
     """Ask for more where the linearisation held, and for less where it did not."""
-    if proposal.undamped and length == 1:
+    if length == 1 and (proposal.undamped or math.isnan(proposal.predicted)):
         return
     surprise = math.sqrt(max(0.0, after**2 - proposal.predicted**2)) / before
-    if length < 1 or surprise > T("S1",0.8) * proposal.predicted / before:
+    if length < 1 or surprise > 0.8 * proposal.predicted / before:
         state.rho = min(0.9, (1 + 2 * state.rho) / 3)
-    elif surprise < T("S2",0.5) * proposal.predicted / before:
-        state.rho = max(0.1, state.rho * T("SH",0.6))
+    elif surprise < 0.5 * proposal.predicted / before:
+        state.rho = max(0.1, state.rho * 0.6)

@@ -1,7 +1,7 @@
 """The Kalman update by one source, which KFL, the EKF and the error bars share."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +9,15 @@ import scipy.linalg
 
 from .. import _core
 from .._types import Array, ComplexArray, RealArray
-from .covariance import Covariance, T
+from .covariance import Covariance
 from .dataset import Dataset, strength
 from .fit import Fit
 from .settings import Settings
 
 # Grids up to these sizes keep every mode, so that nothing is approximated.
 _EXACT_CELLS_LITERAL, _EXACT_CELLS_BAYESIAN = 2500, 1024
+# On larger ones, the most signal variance to leave out of a source, over one datum's noise.
+_NEGLECTED_SHARE = 0.1
 
 
 class Equations(NamedTuple):
@@ -27,7 +29,9 @@ class Equations(NamedTuple):
     def update(self, covariance: Covariance, variance: float, threads: int) -> ComplexArray:
         """The change of the coefficients if the noise has that variance instead."""
         scale = 1 / math.sqrt(variance)
-        return _core.kalman_update(covariance.root, scale * self.rows, scale * self.innovation, threads)
+        return _core.kalman_update(
+            covariance.root, scale * self.rows, scale * self.innovation, threads
+        )
 
     def signal_variances(self, covariance: Covariance) -> RealArray:
         """The eigenvalues of the innovation's covariance without its noise."""
@@ -46,20 +50,22 @@ def keeps_all_modes(settings: Settings, bayesian: bool) -> bool:
 def zero_covariance(settings: Settings, free: Array, bayesian: bool) -> Covariance:
     """Error bars need double precision, and so do exact equations. Other steps do not."""
     single = not bayesian and not keeps_all_modes(settings, bayesian)
-    return Covariance.zero(settings.grid, free, settings.real, single, settings.prior if bayesian else None)
+    return Covariance.zero(
+        settings.grid, free, settings.real, single, settings.prior if bayesian else None
+    )
 
 
-def widen(covariance: Covariance, k: float, q: ComplexArray, settings: Settings, bayesian: bool) -> None:
+def widen(
+    covariance: Covariance, k: float, q: ComplexArray, settings: Settings, bayesian: bool
+) -> None:
     """Rows of the Jacobian are products of two waves, so they reach twice the wavenumber."""
-    if keeps_all_modes(settings, bayesian):
-        covariance.widen(math.inf, 0)
-    elif bayesian or not settings.safeguards:
-        covariance.widen(T("BF",2) * k * math.sqrt(1 + min(strength(q), 8)), margin=T("BM",4))
-    else:
-        covariance.widen(2 * k * (1 + min(strength(q), 8)) ** T("SP",0.25), margin=T("SM",2))
+    index = (1 + min(strength(q), 8)) ** 0.25  # between the background's and the medium's
+    covariance.widen(math.inf if keeps_all_modes(settings, bayesian) else 2 * k * index)
 
 
-def equations(dataset: Dataset, source: int, data: ComplexArray, covariance: Covariance) -> Equations:
+def equations(
+    dataset: Dataset, source: int, data: ComplexArray, covariance: Covariance
+) -> Equations:
     """The linearised equations at the dataset's fields, for one source's weighted data."""
     scatterer, measured = dataset.scatterer, dataset.measured[source]
     weights = dataset.weights[source, measured]
@@ -77,6 +83,22 @@ def equations(dataset: Dataset, source: int, data: ComplexArray, covariance: Cov
     return Equations(covariance.rows(field, fields, mixing, scatterer.grids, threads), innovation)
 
 
+def accurate_equations(
+    dataset: Dataset,
+    source: int,
+    data: ComplexArray,
+    covariance: Covariance,
+    variance_of: Callable[[Equations], float],
+    exact: bool,
+) -> tuple[Equations, float]:
+    """The equations and their noise variance. If they must be `exact`, the band grows to suit."""
+    while True:
+        found = equations(dataset, source, data, covariance)
+        variance = variance_of(found)
+        if not exact or not covariance.widen_for(found.rows, _NEGLECTED_SHARE * variance):
+            return found, variance
+
+
 def sources_of(fit: Fit, data: ComplexArray) -> Iterator[tuple[Dataset, int, ComplexArray]]:
     """Each source that has data, with its part of a vector like `fit.residual`."""
     edges = np.cumsum([dataset.measured.size for dataset in fit.datasets])
@@ -86,12 +108,17 @@ def sources_of(fit: Fit, data: ComplexArray) -> Iterator[tuple[Dataset, int, Com
                 yield dataset, source, row
 
 
-def linear_pass(fit: Fit, data: ComplexArray, covariance: Covariance, variance: float) -> ComplexArray:
+def linear_pass(
+    fit: Fit, data: ComplexArray, covariance: Covariance, variance: float, exact: bool
+) -> ComplexArray:
     """The Kalman recursion over all sources at one linearisation. Returns the medium's change."""
     threads = fit.settings.threads
     coefficients = np.zeros(len(covariance.root), dtype=np.complex128)
     for dataset, source, row in sources_of(fit, data):
-        rows, innovation = equations(dataset, source, row, covariance)
+        (rows, innovation), _ = accurate_equations(
+            dataset, source, row, covariance, lambda _: variance, exact
+        )
+        coefficients = np.pad(coefficients, (0, rows.shape[1] - len(coefficients)))
         remaining = Equations(rows, innovation - rows @ coefficients)
         coefficients += remaining.update(covariance, variance, threads)
     return covariance.synthesise(coefficients, threads)

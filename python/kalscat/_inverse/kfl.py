@@ -20,5 +20,7 @@ def propose(fit: Fit, state: State) -> Proposal:
     covariance.add(step.prior or settings.grid.spacing**-2, settings.threads)
     kalman.widen(covariance, fit.k, state.q, settings, bayesian)
     # Noise of this variance gives the same gains as the covariance divided by it.
-    change = kalman.linear_pass(fit, step.data, covariance, alpha / settings.prior_alpha)
+    change = kalman.linear_pass(
+        fit, step.data, covariance, alpha / settings.prior_alpha, step.exact
+    )
     return step.proposal(settings.admissible(step.base + change), alpha, solution)

@@ -35,12 +35,6 @@ class Spectrum:
         """The norm of the step's coefficients."""
         return float(np.linalg.norm(self.parts * np.sqrt(self.values) / (self.values + alpha)))
 
-    def steepest_descent(self) -> float:
-        """The norm of the best step along the gradient."""
-        slope = float(np.sum(self.values / self.largest * self.parts**2))
-        curvature = float(np.sum((self.values / self.largest * self.parts) ** 2))
-        return slope / curvature * math.sqrt(slope / self.largest)
-
     def alpha_for(self, residual: float, least: float) -> float:
         """The root of Morozov's equation, or `least` if it is lower than that."""
         most = max(least, 1e8 * self.largest)

@@ -10,13 +10,13 @@ from .._prior import GaussianPrior
 from .._types import Array, ComplexArray
 from .fit import Fit
 from .lanczos import Solution, Spectrum, solve_shifted
+from .settings import Settings
 from .state import Proposal, State, Unsolvable
 
-# No step is damped less than by FLOOR |residual|² / |medium|². The weight then falls
-# with the misfit, and cannot collapse when only noise is left.
-import os
-def T(n,v): return float(os.environ.get(n,v))
-_FLOOR = T("FLOOR",0.3)
+# No step is damped less than by share |residual|² / |medium|². The weight then falls with
+# the misfit, and cannot collapse when only noise is left. Early stages need only lead
+# into the right valley, and total variation does part of the work itself.
+_EARLY_SHARE, _FINAL_SHARE, _PENALISED_SHARE = 50, 12, 3
 
 
 class LinearStep:
@@ -26,15 +26,19 @@ class LinearStep:
     Otherwise base is the present medium and |c| the L2 norm of its change.
     """
 
-    def __init__(self, fit: Fit, state: State) -> None:
-        settings = fit.settings
+    def __init__(self, fit: Fit, state: State, settings: Settings | None = None) -> None:
+        settings = settings or fit.settings
         self.fit, self.state, self.settings = fit, state, settings
         self.prior = settings.prior if state.final or not settings.safeguards else None
         self.anchored = self.prior is not None and settings.safeguards
         self.base = settings.q0 if self.anchored else state.q
         self.exact = self.prior is not None or not settings.safeguards
         self._single = not self.exact and settings.tol is None and fit.misfit > 1e-3
-        self._blocks = [d.scatterer.jacobian(d.fields, d.weights, self._single) for d in fit.datasets]
+        self._rounding = 1e-6 if self._single else 1e-13
+        self._found = settings.grid.spacing * float(np.linalg.norm(state.q - settings.q0))
+        self._blocks = [
+            d.scatterer.jacobian(d.fields, d.weights, self._single) for d in fit.datasets
+        ]
         self._factor, self.factor_norm = None, 1 / settings.grid.spacing
         if self.prior is not None:
             self._factor, self.factor_norm = _square_root(self.prior, fit)
@@ -81,7 +85,9 @@ class LinearStep:
             raise Unsolvable
         return solution
 
-    def _lanczos(self, choose_alpha: Callable[[Spectrum], float], tolerance: float) -> Solution | None:
+    def _lanczos(
+        self, choose_alpha: Callable[[Spectrum], float], tolerance: float
+    ) -> Solution | None:
         problem, threads = self._problem(self.free), self.settings.threads
 
         def gram(dual: ComplexArray) -> ComplexArray:
@@ -89,31 +95,34 @@ class LinearStep:
 
         return solve_shifted(gram, self.data, self.settings.real, choose_alpha, tolerance)
 
-    def medium_size(self, spectrum: Spectrum) -> float:
-        """The L2 norm of the medium, or at the start a low estimate of it."""
-        change = float(np.linalg.norm(self.state.q - self.settings.q0))
-        return max(change * self.settings.grid.spacing, spectrum.steepest_descent())
-
-    def medium_size_now(self) -> float:
-        """The same from the first two Lanczos steps, which are all that it depends on."""
-        solution = self._lanczos(lambda spectrum: spectrum.largest, math.inf)
-        return 0.0 if solution is None else self.medium_size(solution.spectrum)
-
-    def _least_alpha(self, spectrum: Spectrum) -> float:
-        rounding = (1e-6 if self._single else 1e-13) * spectrum.largest
-        if self.anchored:
-            return max(rounding, self.settings.prior_alpha)
-        if not self.settings.safeguards:
-            return rounding
-        return max(rounding, _FLOOR * (self.size / self.medium_size(spectrum)) ** 2)
+    def _morozov_alpha(self, spectrum: Spectrum) -> float:
+        """The root of Morozov's equation, or zero if rounding hides it or there is none."""
+        target = (self.settings.rho or self.state.rho) * self.size
+        if self.settings.safeguards and self.fit.noise_known and not self.penalised:
+            target = max(target, 0.8 * min(self.size, math.sqrt(self.fit.count)))
+        least = self._rounding * spectrum.largest
+        alpha = spectrum.alpha_for(target, least)
+        return alpha if alpha > least else 0
 
     def _choose_alpha(self, spectrum: Spectrum) -> float:
         if self.fixed_alpha is not None:
             return self.fixed_alpha
-        target = (self.settings.rho or self.state.rho) * self.size
-        if self.settings.safeguards and self.fit.noise_known and not self.penalised:
-            target = max(target, T("TGT",0.9) * min(self.size, math.sqrt(self.fit.count)))
-        return spectrum.alpha_for(target, self._least_alpha(spectrum))
+        alpha = self._morozov_alpha(spectrum) or self._rounding * spectrum.largest
+        if self.anchored:
+            return max(alpha, self.settings.prior_alpha)
+        if not self.settings.safeguards:
+            return alpha
+        # From the most that the floor can be, down to where it agrees with its own step.
+        floor = 0.1 * spectrum.largest
+        share = _FINAL_SHARE if self.state.final else _EARLY_SHARE
+        share = _PENALISED_SHARE if self.penalised else share
+        for _ in range(30):
+            medium = self._found**2 + spectrum.step_size(floor) ** 2
+            lower = share * spectrum.residual(floor) ** 2 / medium
+            if floor <= alpha or lower > 0.99 * floor:
+                break
+            floor = lower
+        return max(alpha, floor)
 
     @property
     def penalised(self) -> bool:
@@ -121,7 +130,7 @@ class LinearStep:
 
     def damped(self, solution: Solution) -> bool:
         """Whether Morozov's equation set the weight, and not its floor."""
-        return self.fixed_alpha is None and solution.alpha > self._least_alpha(solution.spectrum)
+        return self.fixed_alpha is None and solution.alpha <= self._morozov_alpha(solution.spectrum)
 
     def proposal(self, q: ComplexArray, alpha: float, solution: Solution | None) -> Proposal:
         predicted = float(np.linalg.norm(self.data - self.image(q - self.base)))

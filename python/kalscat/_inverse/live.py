@@ -19,7 +19,6 @@ from . import ekf, kalman
 from .covariance import Covariance
 from .fit import Fit
 from .settings import Bounds, checked_settings
-from .state import State
 
 
 class _Belief(NamedTuple):
@@ -129,13 +128,13 @@ class ExtendedKalmanFilter:
         if settings.prior is None and k > 1.2 * belief.prior_k:
             if fit.size == 0:
                 return belief  # There is nothing to scale a prior by, or to learn.
-            variance = ekf.cell_variance(fit, State(belief.q))
+            variance, _ = ekf.cell_variance(ekf.damped_step(fit, belief.q, rho=0.2))
             # This length reaches to 2k, and this std gives its modes that variance.
             std = k * self.grid.spacing * math.sqrt(variance / math.pi)
             covariance.add(GaussianPrior(std, 1 / k), settings.threads)
             belief = belief._replace(prior_k=k)
         kalman.widen(covariance, k, belief.q, settings, bayesian=True)
-        q = ekf.sweep(fit, belief.q, covariance)
+        q = ekf.sweep(fit, belief.q, covariance, exact=True)
         dataset = fit.datasets[0]
         noise = np.abs(dataset.residual) if measurement.noise is None else measurement.noise
         level = np.linalg.norm(np.where(dataset.measured, noise, 0)) / math.sqrt(dataset.count)
@@ -165,7 +164,7 @@ class ExtendedKalmanFilter:
         if noise is None:
             expected = settings.prior_alpha * sum(map(np.sum, signals)) / math.prod(shape)
             variance = belief.noise**2 or 0.03**2 * expected
-        return settings.prior_alpha * np.array([np.log1p(s / variance).sum() for s in signals])
+        return np.array([settings.prior_alpha * np.log1p(s / variance).sum() for s in signals])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._from_tree, (self._tree(),)

@@ -22,7 +22,7 @@ def posterior(fit: Fit, state: State) -> tuple[GaussianPrior, Covariance]:
     covariance = kalman.zero_covariance(settings, settings.support, bayesian=True)
     covariance.add(prior, settings.threads)
     kalman.widen(covariance, fit.k, state.q, settings, bayesian=True)
-    kalman.linear_pass(fit, fit.residual, covariance, 1)
+    kalman.linear_pass(fit, fit.residual, covariance, 1, exact=True)
     return prior, covariance
 
 

@@ -60,7 +60,9 @@ class _Run:
     def __init__(self, method: str, measurements: list[Measurement], settings: Settings) -> None:
         self.method, self.measurements, self.settings = method, measurements, settings
         # Low wavenumbers first, since they have no local minima near the start.
-        self.stages = [list(group) for _, group in itertools.groupby(measurements, lambda m: m.setup.k)]
+        self.stages = [
+            list(group) for _, group in itertools.groupby(measurements, lambda m: m.setup.k)
+        ]
         if settings.safeguards:
             self.stages[-1] = measurements
         self.state = State(settings.admissible(settings.q0))
@@ -83,7 +85,9 @@ class _Run:
                 if (alpha := self._iterate()) is None:
                     continue
                 seconds = time.perf_counter() - clock
-                state.history.append(Iteration(fit.misfit, alpha, fit.solves - solves, seconds, fit.k))
+                state.history.append(
+                    Iteration(fit.misfit, alpha, fit.solves - solves, seconds, fit.k)
+                )
                 if store is not None:
                     store.save(self.interim(fit), state, fit)
                 yield fit
@@ -147,7 +151,9 @@ def _trial_misfit(measurements: list[Measurement], settings: Settings) -> float:
 
 
 @contextlib.contextmanager
-def _progress_bar(progress: bool | None, method: str, stages: int) -> Iterator[Callable[[State], Any]]:
+def _progress_bar(
+    progress: bool | None, method: str, stages: int
+) -> Iterator[Callable[[State], Any]]:
     if progress is None:
         progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not progress:

@@ -82,7 +82,9 @@ def checked_settings(
     executor: Executor | None = None,
 ) -> Settings:
     _checks.instance("grid", grid, Grid)
-    require_memory(_BYTES_PER_CELL * grid.size, f"Inverting on {grid._cells_text}", "use fewer cells")
+    require_memory(
+        _BYTES_PER_CELL * grid.size, f"Inverting on {grid._cells_text}", "use fewer cells"
+    )
     if max_iter is None:
         max_iter = 40 if safeguards else 10
     settings = Settings(
@@ -115,13 +117,17 @@ def checked_settings(
 
 def _start(q0: ArrayLike | None, grid: Grid) -> ComplexArray:
     start = _checks.numeric("q0", 0 if q0 is None else q0)
-    return _checks.medium("q0", np.full(grid.shape, start) if start.ndim == 0 else start, grid.shape)
+    return _checks.medium(
+        "q0", np.full(grid.shape, start) if start.ndim == 0 else start, grid.shape
+    )
 
 
 def _bounds(bounds: Bounds | None) -> tuple[float, float]:
     given = (None, None) if bounds is None else _checks.pair("bounds", bounds, "(low, high)")
     low, high = (
-        endless if value is None or np.array_equal(value, endless) else _checks.finite("bounds", value)
+        endless
+        if value is None or np.array_equal(value, endless)
+        else _checks.finite("bounds", value)
         for value, endless in zip(given, (-math.inf, math.inf), strict=True)
     )
     if low >= high:

@@ -18,7 +18,9 @@ def check_writable(path: PathLike) -> Path:
         raise ValueError(f"cannot write {path}: it is a folder or a device, not a file")
     if not target.parent.is_dir():
         raise ValueError(f"cannot write {path}: the folder {target.parent} does not exist")
-    if not os.access(target.parent, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)):
+    if not os.access(target.parent, os.W_OK) or (
+        target.exists() and not os.access(target, os.W_OK)
+    ):
         raise ValueError(f"cannot write {path}: permission denied")
     return target
 

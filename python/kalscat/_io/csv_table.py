@@ -67,7 +67,9 @@ def parse_csv(file: TextFile, header: Header, wave_speed: float | None) -> list[
         by_angle = ~np.isnan(rows[f"{side}_angle"])
         by_position = ~np.isnan(rows[f"{side}_x"] + rows[f"{side}_y"])
         rows.require(by_angle | by_position, f"the {side} has no angle and no position")
-        rows.require(by_angle != by_position, f"the {side} is ambiguous: it has an angle and a position")
+        rows.require(
+            by_angle != by_position, f"the {side} is ambiguous: it has an angle and a position"
+        )
         keys.append(by_angle.astype(np.float64))
     groups, group_of = np.unique(np.column_stack(keys), axis=0, return_inverse=True)
     order = np.argsort(group_of.ravel(), kind="stable")
@@ -97,7 +99,9 @@ def _read_rows(file: TextFile, header: Header) -> _Rows:
     if not table:
         raise file.error("no data found: there are no rows under the header", header.line)
     file.check_last_number(last_column, lines[-1])
-    return _Rows(file, np.array(lines), dict(zip(columns, (np.array(table) * factors).T, strict=True)))
+    return _Rows(
+        file, np.array(lines), dict(zip(columns, (np.array(table) * factors).T, strict=True))
+    )
 
 
 def _wavenumbers(rows: _Rows, wave_speed: float | None) -> RealArray:
@@ -107,7 +111,9 @@ def _wavenumbers(rows: _Rows, wave_speed: float | None) -> RealArray:
     speed = rows["speed"]
     if wave_speed is not None:
         given = _checks.positive("wave_speed", wave_speed)
-        rows.require(np.isnan(speed) | (speed == given), f"the wave speed is not the given {given:g}")
+        rows.require(
+            np.isnan(speed) | (speed == given), f"the wave speed is not the given {given:g}"
+        )
         speed = np.full_like(speed, given)
     rows.require(
         speed > 0,
@@ -133,7 +139,9 @@ def _measurement(rows: _Rows, k: float) -> Measurement:
     first, second = (rows["magnitude"], rows["phase"]) if polar else (rows["re"], rows["im"])
     missing = np.isnan(first)
     rows.require(missing == np.isnan(second), "half of the value is missing: the row is cut off")
-    rows.require(~(first < 0) | (not polar), "the magnitude is negative; it must be linear, not in dB")
+    rows.require(
+        ~(first < 0) | (not polar), "the magnitude is negative; it must be linear, not in dB"
+    )
     (sources, n), (receivers, j) = (_antennas(rows, side) for side in _SIDES)
     what = "wavenumber, source and receiver"
     rows.file.refuse_duplicates(np.column_stack([n, j]), list(rows.lines), what)
@@ -188,7 +196,9 @@ def _columns(measurement: Measurement) -> dict[str, Array]:
     setup, values = measurement.setup, measurement.values
     columns = {"k": np.full(values.size, setup.k)}
     indices = np.indices(values.shape).reshape(2, -1)
-    for side, antennas, index in zip(_SIDES, (setup.sources, setup.receivers), indices, strict=True):
+    for side, antennas, index in zip(
+        _SIDES, (setup.sources, setup.receivers), indices, strict=True
+    ):
         columns[side] = index + 1
         if isinstance(antennas, PlaneWaves | FarField):
             columns[f"{side}_angle_rad"] = antennas.angles[index]

@@ -31,16 +31,20 @@ class _Geometry:
     receiver_radius: float
 
     def steps_from_source(self, sources: Array, receivers: Array) -> Array:
-        return (receivers - sources * (self.positions // self.views)) % self.positions
+        return np.asarray((receivers - sources * (self.positions // self.views)) % self.positions)
 
     def measures(self, sources: Array, receivers: Array) -> Array:
         """Receivers stand from 60° to 300° away from the source."""
         steps = self.steps_from_source(sources, receivers)
         exist = (sources < self.views) & (receivers < self.positions)
-        return np.logical_and(exist, np.abs(2 * steps - self.positions) <= 2 * self.positions // 3)
+        return np.asarray(exist & (np.abs(2 * steps - self.positions) <= 2 * self.positions // 3))
 
 
-_GEOMETRIES = (_Geometry(36, 72, 0.72, 0.76), _Geometry(8, 360, 1.67, 1.67), _Geometry(18, 360, 1.67, 1.67))
+_GEOMETRIES = (
+    _Geometry(36, 72, 0.72, 0.76),
+    _Geometry(8, 360, 1.67, 1.67),
+    _Geometry(18, 360, 1.67, 1.67),
+)
 
 
 def read_fresnel(path: PathLike) -> list[Measurement]:
@@ -108,7 +112,8 @@ def _table(file: TextFile) -> tuple[RealArray, list[int]]:
             "no data found: the file has neither the seven numbers a row of an Institut Fresnel "
             "file nor the named columns of a CSV table, or it is cut off before its first row"
         )
-    rows, lines, last_column = [], [], []
+    rows: list[list[float]] = []
+    lines, last_column = [], []
     for line, padded in file.rows(separator):
         fields = [field for field in padded if field]
         if sum(number(field) is not None for field in fields) <= len(fields) / 2:
@@ -116,7 +121,9 @@ def _table(file: TextFile) -> tuple[RealArray, list[int]]:
         if len(fields) != len(_COLUMNS):
             if not rows:
                 continue
-            raise file.error(f"the row has {len(fields)} fields, not 7: it is cut off or damaged", line)
+            raise file.error(
+                f"the row has {len(fields)} fields, not 7: it is cut off or damaged", line
+            )
         row = file.numbers(fields, _COLUMNS, line)
         if not all(1 <= n <= 360 and n.is_integer() for n in row[:2]) or not 0 < row[2] < 1000:
             raise file.error(
@@ -134,7 +141,7 @@ def _table(file: TextFile) -> tuple[RealArray, list[int]]:
 
 def _ring(count: int, radius: float) -> RealArray:
     angles = 2 * np.pi * np.arange(count) / count
-    return radius * np.column_stack([np.cos(angles), np.sin(angles)])
+    return np.column_stack([radius * np.cos(angles), radius * np.sin(angles)])
 
 
 def _calibrated(

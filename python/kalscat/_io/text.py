@@ -94,7 +94,9 @@ class TextFile:
             value = number(field) if field else math.nan
             if value is None or math.isinf(value):
                 cut = "; the file looks cut off" if line == len(self.lines) else ""
-                raise self.error(f"{name} is {field[:40]!r}, which is not a finite number{cut}", line)
+                raise self.error(
+                    f"{name} is {field[:40]!r}, which is not a finite number{cut}", line
+                )
             values.append(value)
         return values
 
@@ -123,7 +125,9 @@ class TextFile:
 def split(line: str, separator: str) -> list[str]:
     if '"' in line:
         line = line.strip() if separator == " " else line
-        fields = next(csv.reader([line[:_LONGEST_LINE]], delimiter=separator, skipinitialspace=True))
+        fields = next(
+            csv.reader([line[:_LONGEST_LINE]], delimiter=separator, skipinitialspace=True)
+        )
     else:
         fields = line.split(None if separator == " " else separator)
     return [field.strip() for field in fields]

@@ -1,0 +1,117 @@
+"""What a careful user would write without kalscat: NumPy, planned pyFFTW, SciPy and regpy."""
+
+import logging
+
+import numpy as np
+import pyfftw
+import scipy.fft
+import scipy.sparse.linalg
+from regpy.hilbert import L2
+from regpy.operators import Operator
+from regpy.solvers import Setting
+from regpy.solvers.nonlinear.irgnm import LevenbergMarquardt
+from regpy.stoprules import CountIterations, Discrepancy
+from regpy.vecsps import NumPyVectorSpace, UniformGridFcts
+
+from references.dense import far_field_factor, plane_waves, potential_weights
+
+
+class FftSolver:
+    """Vainikko's method on a circulant of twice the box. Making it plans the transforms."""
+
+    def __init__(self, grid, threads):
+        self.grid, self.cells = grid, grid.shape[0]
+        self.padded, self.spectrum, self.convolved = (
+            pyfftw.empty_aligned((2 * self.cells,) * 2, complex) for _ in range(3)
+        )
+        options = {"axes": (0, 1), "flags": ["FFTW_MEASURE"], "threads": threads}
+        self.forward = pyfftw.FFTW(self.padded, self.spectrum, **options)
+        self.backward = pyfftw.FFTW(
+            self.spectrum, self.convolved, direction="FFTW_BACKWARD", **options
+        )
+        self.padded[:] = 0
+
+    def prepare(self, setup, tol):
+        n, k = self.cells, setup.k
+        period = scipy.fft.next_fast_len(int((1 + np.sqrt(2)) * n) + 5)
+        weights = np.pad(potential_weights(k * self.grid.spacing, n, period), (0, 1))
+        offsets = np.minimum(np.arange(2 * n), 2 * n - np.arange(2 * n))
+        self.symbol = scipy.fft.fft2(weights[np.ix_(offsets, offsets)]) / (2 * n) ** 2
+        self.incident = plane_waves(k, setup.sources.angles, self.grid)
+        self.mirrored = plane_waves(k, setup.receivers.angles, self.grid).conj()
+        self.factor, self.tol = far_field_factor(k, self.grid), tol
+
+    def potential(self, density):
+        n = self.cells
+        self.padded[:n, :n] = density.reshape(n, n)
+        self.forward.execute()
+        self.spectrum *= self.symbol
+        self.backward.execute()
+        return self.convolved[:n, :n].flatten()
+
+    def solve(self, q, right_sides, guesses=None):
+        equation = scipy.sparse.linalg.LinearOperator(
+            (q.size, q.size), lambda u: u - self.potential(q * u), dtype=complex
+        )
+        fields = np.empty_like(right_sides)
+        for n, side in enumerate(right_sides):
+            guess = None if guesses is None else guesses[n]
+            fields[n], failed = scipy.sparse.linalg.bicgstab(equation, side, guess, rtol=self.tol)
+            assert not failed
+        return fields
+
+    def read(self, densities):
+        return self.factor * densities @ self.mirrored.T
+
+    def simulate(self, q, setup, tol):
+        self.prepare(setup, tol)
+        return self.read(q.ravel() * self.solve(q.ravel(), self.incident))
+
+
+class WarmLinearisation:
+    """One source's data and Jacobian by reciprocity, for receivers that mirror the sources."""
+
+    def __init__(self, solver):
+        self.solver, self.fields = solver, None
+        self.mirror = abs(solver.mirrored.conj() @ solver.incident.T).argmax(axis=1)
+
+    def __call__(self, q, source):
+        self.fields = self.solver.solve(q, self.solver.incident, self.fields)
+        field = self.fields[source]
+        return self.solver.read(q * field)[0], self.solver.factor * field * self.fields[self.mirror]
+
+
+class FarFieldOperator(Operator):
+    """Its derivative and the adjoint each take one solve per source, as in regpy's own examples."""
+
+    def __init__(self, solver, shape):
+        self.solver, self.fields = solver, None
+        domain = UniformGridFcts(solver.grid.x, solver.grid.y, dtype=complex)
+        super().__init__(domain, NumPyVectorSpace(shape, dtype=complex))
+
+    def _eval(self, x, differentiate=False):
+        self.q = x.flatten()
+        self.fields = self.solver.solve(self.q, self.solver.incident, self.fields)
+        return self.solver.read(self.q * self.fields)
+
+    def _derivative(self, h):
+        densities = h.ravel() * self.fields
+        sides = np.array([self.solver.potential(density) for density in densities])
+        return self.solver.read(densities + self.q * self.solver.solve(self.q, sides))
+
+    def _adjoint(self, y):
+        adjoint_fields = self.solver.solve(self.q, y.conj() @ self.solver.mirrored)
+        gradient = self.solver.factor * (adjoint_fields * self.fields).sum(axis=0)
+        return gradient.conj().reshape(self.domain.shape)
+
+
+def regpy_levenberg_marquardt(solver, data):
+    logging.disable(logging.WARNING)
+    solver.prepare(data.setup, tol=1e-4)  # Two digits below the noise are enough.
+    operator = FarFieldOperator(solver, data.values.shape)
+    setting = Setting(operator, L2, L2, data=np.array(data.values))
+    method = LevenbergMarquardt(
+        setting, regpar=1000.0, regpar_step=0.25, init=operator.domain.zeros()
+    )
+    noise = float(data.noise * np.sqrt(data.values.size))
+    return method.run(CountIterations(30) + Discrepancy(noise, setting=setting, tau=1.1))[0]

@@ -1,0 +1,90 @@
+"""The command line's grammar and help."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from .. import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **options)
+        self._negative_number_matcher = re.compile(r"^-\.?\d")  # Takes -1e-3 and -1+2j as values.
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"kalscat: error: {message} (see {self.prog} --help)\n")
+
+
+def _amplitude(text: str) -> complex | str:
+    try:
+        return text if text == "fit" else complex(text.replace("i", "j").replace(" ", ""))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither fit nor like 2-0.5j") from None
+
+
+def _add_data_file(command: argparse.ArgumentParser, what: str) -> None:
+    command.add_argument("file", metavar="FILE", help=f"{what}; recognised by its content")
+    command.add_argument(
+        "--wave-speed",
+        type=float,
+        metavar="C",
+        help="in the background, for a CSV with frequencies",
+    )
+
+
+def _add_invert(command: argparse.ArgumentParser) -> None:
+    _add_data_file(command, "measurements: Institut Fresnel text, a CSV table or kalscat HDF5")
+    add = command.add_argument_group("grid").add_argument
+    add("--width", type=float, required=True, metavar="W", help="of the square, in the data's unit")
+    add("--cells", type=int, metavar="N", help="along a side (default: 8 per shortest wavelength)")
+    add("--center", type=float, nargs=2, default=(0, 0), metavar=("X", "Y"), help="(default: 0 0)")
+    add = command.add_argument_group("method, and what is known about the medium").add_argument
+    add(
+        "--method", choices=("ekf", "kfl", "flm"), default="flm", help="(default: flm, the fastest)"
+    )
+    add("--real", action="store_true", help="q is real: the medium does not absorb")
+    add("--min", type=float, metavar="A", help="lower bound of Re q")
+    add("--max", type=float, metavar="B", help="upper bound of Re q")
+    add("--tv", action="store_true", help="favour sharp edges by total variation (flm only)")
+    add("--uncertainty", action="store_true", help="compute error bars")
+    add("--max-iter", type=int, metavar="N", help="most iterations per wavenumber (default: 40)")
+    add = command.add_argument_group("calibration").add_argument
+    add("--conjugate", action="store_true", help="the data are in exp(+i omega t)")
+    add("--empty", metavar="F", help="the scene without the object; FILE then holds total fields")
+    add(
+        "--amplitude",
+        type=_amplitude,
+        default=1,
+        metavar="A",
+        help="of the sources, such as 2-0.5j; 'fit' finds it from --empty",
+    )
+    add = command.add_argument_group("running").add_argument
+    add("--checkpoint", metavar="F", help="save the run there as it goes, and continue from it")
+    add("--scheduler", metavar="ADDRESS", help="solve on the workers of this Dask scheduler")
+    add("--threads", type=int, metavar="N", help="(default: all cores)")
+    add("-o", "--output", metavar="RESULT.h5", help="write the result")
+    add("--plot", metavar="RESULT.png", help="write a picture")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="kalscat", description="Recover an object from the waves that it scatters.")
+    top.add_argument("--version", action="version", version=f"kalscat {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
+
+    demo = command("demo", "simulate data, invert them, print the error and write a picture")
+    demo.add_argument(
+        "-o", "--output", "--plot", default="kalscat-demo.png", help="(default: %(default)s)"
+    )
+    _add_invert(command("invert", "reconstruct the contrast q from measurements"))
+    info = command("info", "say what is in a file, and what it can resolve")
+    _add_data_file(info, "measurements, a result or a filter")
+    plot = command("plot", "draw a saved result or filter")
+    plot.add_argument("file", metavar="RESULT.h5")
+    plot.add_argument("-o", "--output", metavar="RESULT.png", help="(default: beside the file)")
+    plot.add_argument("--unit", help="the unit of length to write on the axes")
+    return top

@@ -1,0 +1,81 @@
+"""kalscat info"""
+
+import argparse
+import math
+
+import numpy as np
+
+from .._experiment import Measurement, Receivers, Sources
+from .._forward.solver_grid import ADVISED_CELLS_PER_WAVELENGTH
+from .._grid import Grid
+from .._inverse.result import Result
+from .._types import Array
+from .files import open_any
+
+_NAMES = {
+    "PlaneWaves": "plane waves",
+    "PointSources": "point sources",
+    "FarField": "far-field receivers",
+    "PointReceivers": "point receivers",
+}
+
+
+def info(arguments: argparse.Namespace) -> None:
+    content, file_format, unit = open_any(arguments.file, arguments.wave_speed)
+    print(f"{arguments.file}: {file_format}")
+    if isinstance(content, list):
+        print(_describe_data(content, f" {unit}" if unit else ""))
+    elif isinstance(content, Result):
+        print(describe_result(content))
+    else:
+        print(f"a filter after {content.updates} updates")
+        print(_describe_medium(content.q, content.grid, content.std))
+
+
+def describe_result(result: Result) -> str:
+    return (
+        f"{result.method}, {result.nit} iterations: {result.message}\n"
+        f"misfit {result.misfit:.3g}\n" + _describe_medium(result.q, result.grid, result.std)
+    )
+
+
+def _describe_medium(q: Array, grid: Grid, std: Array | None) -> str:
+    parts = {"Re q": q.real, "Im q": q.imag if np.iscomplexobj(q) else None, "std": std}
+    ranges = [f"{n} from {p.min():.3g} to {p.max():.3g}" for n, p in parts.items() if p is not None]
+    return f"{grid._cells_text} of side {grid.spacing:.4g}: {', '.join(ranges)}"
+
+
+def _describe_data(data: list[Measurement], unit: str) -> str:
+    lines = [
+        f"{len(data)} measurement(s)",
+        f"{'k':>10} {'wavelength':>11} {'values':>7} {'noise':>9}",
+    ]
+    for m in data:
+        measured = ~np.isnan(m.values)
+        noise = "unknown"
+        if m.noise is not None and measured.any():
+            noise = f"{np.broadcast_to(m.noise, measured.shape)[measured].mean():.3g}"
+        sides = ", ".join(
+            f"{len(s)} {_NAMES[type(s).__name__]}" for s in (m.setup.sources, m.setup.receivers)
+        )
+        k = m.setup.k
+        lines.append(f"{k:10.5g} {2 * math.pi / k:11.4g} {measured.sum():7d} {noise:>9}  {sides}")
+    setup = max((m.setup for m in data), key=lambda setup: setup.k)
+    wavelength = 2 * math.pi / setup.k
+    gap = math.sqrt(_angular_step(setup.sources) * _angular_step(setup.receivers))
+    return "\n".join(
+        [
+            *lines,
+            f"resolves detail down to about {wavelength / 2:.3g}{unit}, half a wavelength",
+            f"use cells of at most {wavelength / ADVISED_CELLS_PER_WAVELENGTH:.3g}{unit}",
+            f"the antennas sample a target up to about {wavelength / gap:.2g}{unit} "
+            "wide at that wavelength; a wider one needs more, or bounds or a prior",
+        ]
+    )
+
+
+def _angular_step(antennas: Sources | Receivers) -> float:
+    """The usual angle between neighbours, seen from the origin."""
+    x, y = antennas._emitters()[:, 1:].T
+    angles = np.unique(np.round(np.arctan2(y, x), 9))
+    return float(np.median(np.diff(angles))) if len(angles) > 1 else 2 * math.pi

@@ -1,0 +1,99 @@
+"""kalscat invert"""
+
+import argparse
+import contextlib
+import importlib
+import time
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from pathlib import Path
+
+import numpy as np
+
+from .. import _checks
+from .._calibration import calibrate
+from .._errors import warn
+from .._forward.solver_grid import cells_for
+from .._grid import Grid
+from .._inverse import drivers
+from .._inverse.result import Result
+from .._io.atomic import check_writable
+from .._io.store import save
+from .files import open_measurements
+from .info import describe_result
+
+_FEWEST_CELLS = 32
+
+
+def invert(arguments: argparse.Namespace) -> None:
+    _check_outputs(arguments)
+    if arguments.tv and arguments.method != "flm":
+        raise ValueError("--tv works with --method flm only")
+    data, _, unit = open_measurements(arguments.file, arguments.wave_speed)
+    empty = arguments.empty and open_measurements(arguments.empty, arguments.wave_speed).content
+    data = calibrate(
+        data, conjugate=arguments.conjugate, empty=empty, amplitude=arguments.amplitude
+    )
+    width, cells = _checks.positive("--width", arguments.width), arguments.cells
+    if cells is None:
+        cells = max(_FEWEST_CELLS, cells_for(width, max(m.setup.k for m in data)))
+    grid = Grid.square(width, _checks.count("--cells", cells), arguments.center)
+    start = time.perf_counter()
+    with _cluster(arguments.scheduler) as executor:
+        result: Result = getattr(drivers, arguments.method)(
+            data,
+            grid,
+            real=arguments.real,
+            bounds=(arguments.min, arguments.max),
+            uncertainty=arguments.uncertainty,
+            max_iter=arguments.max_iter,
+            checkpoint=arguments.checkpoint,
+            threads=arguments.threads,
+            executor=executor,
+            **({"tv": True} if arguments.tv else {}),
+        )
+    seconds = time.perf_counter() - start
+    if arguments.output:
+        save(arguments.output, result)
+    if arguments.plot:
+        result.plot(arguments.plot, unit=unit)
+    print(describe_result(result))
+    print(f"took {seconds:.2f} s and {np.sum(result.history.solves)} solves")
+    written = [path for path in (arguments.output, arguments.plot) if path]
+    print(f"wrote {' and '.join(written)}" if written else "wrote nothing: add -o or --plot")
+    if not result.success:
+        warn("the run did not end with a good fit: see the summary", UserWarning)
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    """A long run must not end in a file that cannot be written, or that is still needed."""
+    taken = {Path(path).resolve() for path in (arguments.file, arguments.empty) if path}
+    for path in filter(None, (arguments.output, arguments.plot, arguments.checkpoint)):
+        if check_writable(path) in taken:
+            raise ValueError(
+                f"{path} is named twice, and would be overwritten; choose another name"
+            )
+        taken.add(Path(path).resolve())
+    if arguments.plot:
+        from .._plot import picture_format
+
+        picture_format(arguments.plot)
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[Executor | None]:
+    if address is None:
+        yield None
+        return
+    try:
+        distributed = importlib.import_module("distributed")
+    except ImportError:
+        raise ValueError("--scheduler needs Dask: pip install 'kalscat[dask]'") from None
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        if not client.nthreads():
+            warn(f"the scheduler at {address} has no workers yet; waiting for one", UserWarning)
+        yield client.get_executor()

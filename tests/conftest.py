@@ -1,0 +1,33 @@
+import os
+from pathlib import Path
+
+import hypothesis
+import matplotlib
+import pytest
+
+import kalscat as ks
+from cases import b1, far_setup, measure
+
+matplotlib.use("agg")
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def fresnel():
+    if "KALSCAT_FRESNEL_DIR" not in os.environ:
+        pytest.skip("KALSCAT_FRESNEL_DIR does not name a folder with the Institut Fresnel files")
+    return Path(os.environ["KALSCAT_FRESNEL_DIR"]).resolve()
+
+
+@pytest.fixture(params=[ks.flm, ks.kfl, ks.ekf], ids=["flm", "kfl", "ekf"])
+def driver(request):
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def small():
+    """Data at two wavenumbers, and a grid to invert them on."""
+    return [measure(b1, far_setup(k, 10, 14), 0.02, cells=70) for k in (2, 3)], ks.Grid.square(
+        6, 24
+    )

@@ -1,0 +1,110 @@
+"""Solves on other processes: a pool, and a Dask cluster on this machine."""
+
+import multiprocessing
+import os
+import signal
+from concurrent.futures import ProcessPoolExecutor
+
+import distributed
+import pytest
+
+import kalscat as ks
+from cases import b1, error
+from kalscat._cli.main import main
+
+
+def start_cluster():
+    return distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )
+
+
+@pytest.fixture(scope="module")
+def client():
+    with start_cluster() as cluster, distributed.Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def tasks_done(client):
+    return client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+
+def test_each_driver_gives_the_local_answer_from_both_workers(driver, small, client):
+    before = tasks_done(client)
+    remote = driver(*small, tol=1e-8, executor=client.get_executor())
+    assert error(remote.q, driver(*small, tol=1e-8).q) < 1e-6
+    assert all(count > before[worker] for worker, count in tasks_done(client).items())
+
+
+def test_the_default_tolerance_changes_little_too(driver, small, client):
+    assert error(driver(*small, executor=client.get_executor()).q, driver(*small).q) < 5e-3
+
+
+def test_a_process_pool_simulates(small):
+    (data, _), grid = small
+    q = grid.sample(b1)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        remote = ks.simulate(q, grid, data.setup, executor=pool)
+        fields = ks.Model(grid, data.setup, executor=pool).fields(q)
+        with pytest.raises(ks.ConvergenceError):
+            ks.simulate(q, grid, data.setup, tol=1e-25, executor=pool)
+    assert error(remote, ks.simulate(q, grid, data.setup)) < 1e-12
+    assert error(fields, ks.Model(grid, data.setup).fields(q)) < 1e-12
+
+
+def test_the_command_line_joins_a_scheduler(small, client, tmp_path):
+    ks.save(tmp_path / "data.h5", small[0])
+    before = sum(tasks_done(client).values())
+    flags = ["--width", "6", "--scheduler", client.scheduler.address]
+    assert main(["invert", str(tmp_path / "data.h5"), *flags]) == 0
+    assert sum(tasks_done(client).values()) > before
+
+
+def test_a_worker_of_another_version_is_refused_by_name(small, client):
+    def pretend(version):
+        import kalscat
+
+        kalscat.__version__ = version
+
+    address = min(tasks_done(client))
+    client.run(pretend, "0.0.1", workers=[address])
+    try:
+        with pytest.raises(ks.ClusterError, match=f"{address}.* has kalscat 0.0.1"):
+            ks.flm(*small, executor=client.get_executor())
+    finally:
+        client.run(pretend, ks.__version__, workers=[address])
+
+
+def test_a_killed_worker_changes_nothing(small, client):
+    expected, victims = (
+        ks.ekf(*small, executor=client.get_executor()),
+        [min(client.run(os.getpid).values())],
+    )
+
+    def kill_once(_):
+        if victims:
+            os.kill(victims.pop(), signal.SIGKILL)
+
+    result = ks.ekf(*small, executor=client.get_executor(), callback=kill_once)
+    assert not victims
+    assert error(result.q, expected.q) < 1e-12
+
+
+def test_a_lost_scheduler_is_named_and_the_checkpoint_goes_on(small, tmp_path):
+    options = {"tol": 1e-8, "checkpoint": tmp_path / "run.h5"}
+    with start_cluster() as cluster:
+        client = distributed.Client(cluster.scheduler_address, timeout=3, set_as_default=False)
+        with client, pytest.raises(ks.ClusterError, match="lost its scheduler"):
+            ks.flm(
+                *small,
+                executor=client.get_executor(),
+                callback=lambda _: cluster.close(),
+                **options,
+            )
+    assert ks.load(tmp_path / "run.h5").nit == 1
+    assert error(ks.flm(*small, **options).q, ks.flm(*small, tol=1e-8).q) < 1e-6
