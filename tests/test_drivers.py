@@ -80,6 +80,7 @@ def test_a_large_grid_needs_no_large_covariance():
     assert error(result.q, grid.sample(b2)) < 0.40
 
 
+@pytest.mark.filterwarnings("ignore::kalscat.FitWarning")  # The truth breaks these bounds.
 def test_bounds_support_and_q0_hold(driver, small):
     data, grid = small
     support = at_centres(np.hypot, grid) < 2

@@ -27,7 +27,7 @@ def test_dielectric_targets(fresnel, tmp_path, name, flags, limit):
 def test_the_metal_bar_absorbs_near_the_centre(fresnel):
     grid = ks.Grid.square(0.1, 48)
     absorption = ks.flm(ks.read_fresnel(fresnel / "rectTM_cent.exp"), grid).q.imag
-    ix, iy = np.nonzero(absorption > absorption.max() / 3)
+    ix, iy = np.nonzero(absorption > absorption.max() / 2)
     assert np.hypot(grid.x[ix].mean(), grid.y[iy].mean()) < 0.01
     assert np.ptp(grid.x[ix]) == pytest.approx(0.0127, abs=0.005)
     assert np.ptp(grid.y[iy]) == pytest.approx(0.025, abs=0.005)

@@ -45,7 +45,7 @@ def test_error_bars_cover_media_drawn_from_the_prior(driver, known):
 
 def test_a_prior_gives_the_same_result_on_a_finer_grid(driver, small):
     options = {"prior": ks.GaussianPrior(0.05, 0.4), "real": True, "uncertainty": True}
-    coarse, fine = (driver(small[0], ks.Grid.square(6, n), **options) for n in (40, 120))
+    coarse, fine = (driver(small[0], ks.Grid.square(6, n), **options) for n in (56, 168))
     assert error(fine.q[1::3, 1::3], coarse.q) < 0.01
     assert error(fine.std[1::3, 1::3], coarse.std) < 0.01
 

@@ -63,7 +63,7 @@ void repeat_product(const Potential<Real>& potential, bool transforms_only, Inde
     }
 }
 
-void bind_kernel(py::module_& module) {
+void bind_kernel(const py::module_& module) {
     py::class_<Kernel>(module, "Kernel")
         .def(py::init([](double kh, std::pair<Index, Index> shape, Index threads) {
             return run(threads, [&](const Team& team) {
@@ -112,15 +112,15 @@ void bind_antennas(py::module_& module) {
                   const Array<double>& places, Index threads) {
                    const std::vector<Point> planes = points_of(directions);
                    const std::vector<Point> sources = points_of(points);
-                   const std::vector<Point> where = points_of(places);
+                   const std::vector<Point> probe_places = points_of(places);
                    return filled({directions.shape(0) + points.shape(0), places.shape(0)}, threads,
                                  [&](Complex* out, const Team& team) {
-                                     sample_fields(k, planes, sources, where, out, team);
+                                     sample_fields(k, planes, sources, probe_places, out, team);
                                  });
                });
 }
 
-void bind_map(py::module_& module) {
+void bind_map(const py::module_& module) {
     using Map = SeparableMap<double>;
     py::class_<Map, std::shared_ptr<Map>>(module, "SeparableMap")
         .def(py::init([](const Array<double>& x, const Array<double>& y) {

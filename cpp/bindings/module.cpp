@@ -29,7 +29,8 @@ void* scipy_routine(const std::string& name, int arguments) {
 
 PYBIND11_MODULE(_core, module) {
     using namespace kalscat;
-    process_lock(); // Registers the fork handlers before any thread exists.
+    static std::once_flag once;
+    std::call_once(once, prepare_for_forks);
     blas::load(bindings::scipy_routine);
     bindings::bind_forward(module);
     bindings::bind_steps(module);

@@ -124,10 +124,10 @@ void sample_fields(double k, const std::vector<Point>& directions, const std::ve
     const auto planes = static_cast<Index>(directions.size());
     team.for_each(planes + static_cast<Index>(points.size()), [&](Index a) {
         const Point p = a < planes ? directions[a] : points[a - planes];
-        Complex* row = out + (a * static_cast<Index>(places.size()));
+        Index i = a * static_cast<Index>(places.size());
         for (const Point& place : places) {
-            *row++ = a < planes ? std::polar(1.0, k * ((p.x * place.x) + (p.y * place.y)))
-                                : green(k, std::hypot(place.x - p.x, place.y - p.y));
+            out[i++] = a < planes ? std::polar(1.0, k * ((p.x * place.x) + (p.y * place.y)))
+                                  : green(k, std::hypot(place.x - p.x, place.y - p.y));
         }
     });
 }

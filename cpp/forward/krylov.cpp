@@ -76,7 +76,7 @@ void bicgstab(const Operator<ComplexF>& a, Index n, const ComplexF* b, ComplexF*
 
 void gmres(const Operator<Complex>& a, Index n, const Complex* b, Complex* x, double reduction,
            const Team& team) {
-    constexpr Index most_values = Index{1} << 25U; // 512 MiB of basis vectors
+    constexpr Index most_values = Index{32} * 1024 * 1024; // 512 MiB of basis vectors
     const Index most_steps = std::min(n, std::clamp<Index>(most_values / n, 10, 1000));
     const double start = norm(n, b, team);
     std::vector<Buffer<Complex>> basis;

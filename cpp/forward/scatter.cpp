@@ -148,7 +148,7 @@ Work scatter(const Kernel& kernel, const Complex* q, const Batch& batch, Accurac
     const Index separate = batch.count - (large && 2 * rest <= team.size() ? rest : 0);
     // The waves of point receivers are costly to compute or read, so sources share them.
     const bool shared = batch.receivers != nullptr && batch.receivers->has_points();
-    const Index room = (Index{1} << 23U) / kernel.shape.cells();
+    const Index room = Index{8} * 1024 * 1024 / kernel.shape.cells();
     const Index size =
         std::clamp<Index>(std::min(separate / (2 * team.size()), room), 1, shared ? 16 : 1);
     team.for_each(ceil_div(separate, size), [&](Index i) {

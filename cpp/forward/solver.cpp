@@ -147,7 +147,7 @@ void Solver::solve(const Complex* incident, Complex* u, bool warm, Accuracy accu
         if (method == Method::gmres && !(size < 0.7 * before)) {
             give_up(size / scale, accuracy.tolerance);
         }
-        if (!(size < std::max(0.03, 2 * reduction) * before && size < 0.9 * before)) {
+        if (!(size < std::clamp(2 * reduction, 0.03, 0.9) * before)) {
             method = method == Method::two_grid ? Method::bicgstab : Method::gmres;
         }
     }

@@ -135,15 +135,16 @@ class FirstFailure {
 } // namespace
 
 std::mutex& process_lock() {
-    static std::mutex* const lock = [] {
-        pthread_atfork([] { process_lock().lock(); }, [] { process_lock().unlock(); },
-                       [] {
-                           idle_workers().clear(); // Their threads do not exist in the child.
-                           process_lock().unlock();
-                       });
-        return new std::mutex;
-    }();
+    static auto* const lock = new std::mutex;
     return *lock;
+}
+
+void prepare_for_forks() {
+    pthread_atfork([] { process_lock().lock(); }, [] { process_lock().unlock(); },
+                   [] {
+                       idle_workers().clear(); // Their threads do not exist in the child.
+                       process_lock().unlock();
+                   });
 }
 
 void Interrupt::check() {

@@ -12,8 +12,11 @@
 
 namespace kalscat {
 
-// Guards all process-wide state. It is held across fork, so a child never finds it taken.
+// Guards all process-wide state.
 std::mutex& process_lock();
+
+// Has that lock held across fork, so that a child never finds it taken. Call it once.
+void prepare_for_forks();
 
 // Lets the thread that started a job end it, by an exception from `poll`.
 class Interrupt {

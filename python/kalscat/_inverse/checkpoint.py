@@ -17,7 +17,7 @@ from .result import Result
 from .settings import Settings
 from .state import Iteration, State, Stop
 
-_SCALARS = ("stage", "steps", "slow_steps", "rho", "freedom", "swept")
+_SCALARS = ("stage", "steps", "slow_steps", "exposure", "rho", "freedom", "swept")
 # These do not change the iterations, so a run may go on with other values.
 _FREE_TO_CHANGE = ("uncertainty", "threads", "executor")
 

@@ -68,7 +68,7 @@ class Dataset:
 
     def adapt(self, contrast: float, aim: float) -> bool:
         """Prepare for misfits down to `aim`. Says whether the solver grid changed."""
-        self._aim = min(1.0, max(aim, self._noise_floor if self.noise_known else 1e-5))
+        self._aim_for(aim)
         needed = self._spacing_for(contrast)
         if self._spacing < math.inf and self.scatterer.grids.grid.spacing <= needed:
             return False
@@ -78,6 +78,16 @@ class Dataset:
         if grids != before:
             self._build(grids)
         return grids != before
+
+    def follow(self, source: int, residual: ComplexArray) -> None:
+        """Tighten the solves as one source's residual shows the misfit falling in a sweep."""
+        misfit = relative(
+            float(np.linalg.norm(residual)), float(np.linalg.norm(self.values[source]))
+        )
+        self._aim_for(min(self._aim, misfit / 2))
+
+    def _aim_for(self, misfit: float) -> None:
+        self._aim = min(1.0, max(misfit, self._noise_floor if self.noise_known else 1e-5))
 
     def _spacing_for(self, contrast: float) -> float:
         # On a grid of p cells per wavelength the data are off by about 1.5 q^1.5 / p³.

@@ -12,7 +12,7 @@ from .covariance import Covariance
 from .dataset import Dataset
 from .fit import Fit
 from .linear_step import LinearStep
-from .state import Proposal, State
+from .state import Damping, Proposal, State
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -26,35 +26,35 @@ def propose(fit: Fit, state: State) -> Proposal:
     covariance = state.covariance or kalman.zero_covariance(settings, settings.support, bool(prior))
     state.covariance = covariance
     alpha = state.history[-1].alpha if state.history else settings.alpha or settings.prior_alpha
-    undamped = True
+    damping = Damping()
     if first and (prior or settings.alpha):
         covariance.add(prior or settings.prior_alpha / (alpha * area), threads)
     elif first or settings.safeguards:
-        step = damped_step(fit, state.q, state.rho)
+        step = damped_step(fit, state.q, state.rho, state.exposure)
         if settings.bounded:
             covariance.free_only(step.free)
-        variance, undamped = cell_variance(step)
+        variance, damping = cell_variance(step)
         alpha = settings.prior_alpha / (variance * area)
         # Earlier sweeps were linearised at a poorer medium, so they are trusted less.
         renewed = 1 if first else 0.7
         covariance.add(renewed * variance, threads, keep=1 - renewed)
     kalman.widen(covariance, fit.k, state.q, settings, bool(prior))
     return Proposal(
-        sweep(fit, state.q, covariance, not settings.safeguards), alpha, math.nan, undamped
+        sweep(fit, state.q, covariance, not settings.safeguards), alpha, math.nan, damping
     )
 
 
-def damped_step(fit: Fit, q: ComplexArray, rho: float) -> LinearStep:
+def damped_step(fit: Fit, q: ComplexArray, rho: float, exposure: float = 0) -> LinearStep:
     plain = dataclasses.replace(fit.settings, alpha=None, prior=None, safeguards=True, tol=None)
-    return LinearStep(fit, State(q, rho=rho, final=True), plain)
+    return LinearStep(fit, State(q, rho=rho, exposure=exposure, final=True), plain)
 
 
-def cell_variance(step: LinearStep) -> tuple[float, bool]:
-    """The variance that damps a sweep like that step, and whether the step is undamped."""
+def cell_variance(step: LinearStep) -> tuple[float, Damping]:
+    """The variance that damps a sweep like that step."""
     settings = step.settings
     solution = step.solve(tolerance=0.3)
     if solution is None:
-        return 1e-20, True
+        return 1e-20, Damping()
     # The sweep takes the error of a datum from the residual, spread over the independent values.
     values = sum(
         int(d.measured.any(axis=1).sum())
@@ -62,7 +62,11 @@ def cell_variance(step: LinearStep) -> tuple[float, bool]:
         for d in step.fit.datasets
     )
     weight = solution.alpha * settings.grid.spacing**2 / settings.prior_alpha
-    return 0.6 * step.size**2 / values / weight, not step.damped(solution)
+    # With a known noise that error drops fast during an early sweep, so it starts lower.
+    damping = step.damping(solution)
+    return (
+        0.25 if step.fit.noise_known and not damping.least else 0.6
+    ) * step.size**2 / values / weight, damping
 
 
 def sweep(fit: Fit, q: ComplexArray, covariance: Covariance, exact: bool) -> ComplexArray:
@@ -75,10 +79,11 @@ def sweep(fit: Fit, q: ComplexArray, covariance: Covariance, exact: bool) -> Com
     for turn, (dataset, source) in enumerate(sources):
         if turn > 0:
             dataset.start_solving(q)()
-        residual = dataset.weights[source] * dataset.residual_of(slice(source, source + 1))[0]
+        residual = dataset.residual_of(slice(source, source + 1))[0]
+        dataset.follow(source, residual)
         variance_of = functools.partial(_error_variance, dataset)
         equations, variance = kalman.accurate_equations(
-            dataset, source, residual, covariance, variance_of, exact
+            dataset, source, dataset.weights[source] * residual, covariance, variance_of, exact
         )
         change = equations.update(covariance, variance, settings.threads)
         q = settings.admissible(q + covariance.synthesise(change, settings.threads))
@@ -94,7 +99,7 @@ def _error_variance(dataset: Dataset, equations: kalman.Equations) -> float:
     mean_square = power / len(innovation)
     if not dataset.noise_known:
         before = np.linalg.norm(dataset.weights * dataset.residual) ** 2 / dataset.count
-        return max(mean_square, 0.02 * float(before), 1e-200)
+        return max(mean_square, 0.02 * float(before)) or math.inf
     # The second-order term is the first times the phase that the medium's error adds.
     gain = np.linalg.eigvalsh(rows @ rows.conj().T)[-1] / dataset.settings.grid.spacing**2
     phase_squared = dataset.k**2 * power / gain if gain > 0 else 0

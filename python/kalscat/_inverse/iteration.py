@@ -34,7 +34,7 @@ def literal_iteration(method: Method, fit: Fit, state: State) -> float | None:
 def safeguarded_iteration(method: Method, fit: Fit, state: State) -> float | None:
     """A step that is shortened until it helps. Returns its weight, or None if there was none."""
     settings = fit.settings
-    penalised = state.final and bool(settings.tv or settings.prior)
+    penalised = state.final and settings.penalised
     try:
         fit.adapt(state.q)
         if settings.alpha is None:
@@ -61,14 +61,17 @@ def safeguarded_iteration(method: Method, fit: Fit, state: State) -> float | Non
     _adapt_damping(state, proposal, before, fit.size, length)
     moved = relative(float(np.linalg.norm(change)), float(np.linalg.norm(state.q - settings.q0)))
     if penalised and not sweeping:
-        if proposal.undamped and moved <= (0.015 if settings.tv or settings.bounded else 1e-3):
+        if proposal.damping.least and moved <= (0.015 if settings.tv or settings.bounded else 1e-3):
             state.stop = Stop.CONVERGED
         return proposal.alpha
     # A hard start gains little too, but there the medium is still taking shape.
-    slow = fit.size > (0.98 if state.final else 0.8) * before and moved < 0.2
+    slow = (
+        fit.size > (0.98 if state.final else 0.8) * proposal.damping.idle * before and moved < 0.2
+    )
+    state.exposure += length * proposal.damping.exposure
     state.slow_steps = state.slow_steps + 1 if slow else 0
     stop = Stop.NOISE_LEVEL if _at_noise_level(fit) else None
-    if stop is None and state.slow_steps >= (1 if proposal.undamped and length == 1 else 3):
+    if stop is None and state.slow_steps >= (1 if proposal.damping.least and length == 1 else 3):
         stop = Stop.STALLED
     if sweeping:
         state.swept = stop is not None or state.steps + 2 >= settings.max_iter
@@ -111,7 +114,7 @@ def _adapt_damping(
     state: State, proposal: Proposal, before: float, after: float, length: float
 ) -> None:
     """Ask for more where the linearisation held, and for less where it did not."""
-    if length == 1 and (proposal.undamped or math.isnan(proposal.predicted)):
+    if length == 1 and (proposal.damping.least or math.isnan(proposal.predicted)):
         return
     surprise = math.sqrt(max(0.0, after**2 - proposal.predicted**2)) / before
     if length < 1 or surprise > 0.8 * proposal.predicted / before:

@@ -1,4 +1,4 @@
-"""The linearised problem of a Levenberg-Marquardt step, and the choice of its weight."""
+"""The linearised problem of a Levenberg-Marquardt step."""
 
 import math
 from collections.abc import Callable
@@ -8,15 +8,12 @@ import numpy as np
 from .. import _core
 from .._prior import GaussianPrior
 from .._types import Array, ComplexArray
+from . import weight_rule
+from .dataset import relative
 from .fit import Fit
 from .lanczos import Solution, Spectrum, solve_shifted
 from .settings import Settings
-from .state import Proposal, State, Unsolvable
-
-# No step is damped less than by share |residual|² / |medium|². The weight then falls with
-# the misfit, and cannot collapse when only noise is left. Early stages need only lead
-# into the right valley, and total variation does part of the work itself.
-_EARLY_SHARE, _FINAL_SHARE, _PENALISED_SHARE = 50, 12, 3
+from .state import Damping, Proposal, State, Unsolvable
 
 
 class LinearStep:
@@ -33,12 +30,8 @@ class LinearStep:
         self.anchored = self.prior is not None and settings.safeguards
         self.base = settings.q0 if self.anchored else state.q
         self.exact = self.prior is not None or not settings.safeguards
-        self._single = not self.exact and settings.tol is None and fit.misfit > 1e-3
-        self._rounding = 1e-6 if self._single else 1e-13
-        self._found = settings.grid.spacing * float(np.linalg.norm(state.q - settings.q0))
-        self._blocks = [
-            d.scatterer.jacobian(d.fields, d.weights, self._single) for d in fit.datasets
-        ]
+        single = not self.exact and settings.tol is None and fit.misfit > 1e-3
+        self._blocks = [d.scatterer.jacobian(d.fields, d.weights, single) for d in fit.datasets]
         self._factor, self.factor_norm = None, 1 / settings.grid.spacing
         if self.prior is not None:
             self._factor, self.factor_norm = _square_root(self.prior, fit)
@@ -50,6 +43,7 @@ class LinearStep:
         self.free = settings.support
         if settings.bounded and not self.anchored:
             self.free = self.free & ~self._held_by_bounds()
+        self._rule = self._weight_rule(rounding=1e-6 if single else 1e-13)
 
     def _problem(self, free: Array) -> _core.LinearProblem:
         scale = self.factor_norm if self._factor is None else 1.0
@@ -75,68 +69,78 @@ class LinearStep:
             return self.settings.prior_alpha
         return self.settings.alpha
 
+    def _weight_rule(self, rounding: float) -> weight_rule.WeightRule:
+        settings, state = self.settings, self.state
+        rule = weight_rule.WeightRule((settings.rho or state.rho) * self.size, rounding)
+        if self.anchored:
+            rule.least = settings.prior_alpha
+        elif settings.safeguards:
+            rule.medium = settings.grid.spacing * float(np.linalg.norm(state.q - settings.q0))
+            rule.exposure = state.exposure
+            rule.share = weight_rule.FINAL_SHARE if state.final else weight_rule.EARLY_SHARE
+            if settings.tv and state.final:
+                rule.share = weight_rule.PENALISED_SHARE
+            elif self.fit.noise_known:
+                noise = min(self.size, math.sqrt(self.fit.count))
+                rule.target = max(rule.target, 0.8 * noise)
+                # What lies above the noise may be signal or the model's error: go half way.
+                rule.share *= math.sqrt(relative(noise, self.size))
+        return rule
+
     def solve(self, tolerance: float) -> Solution | None:
         """The weight, and the step that has no bounds. `tolerance` is for safeguarded steps."""
         if self.exact or self.settings.tol is not None:
             tolerance = 1e-4 if self.settings.safeguards else 1e-11
-        solution = self._lanczos(self._choose_alpha, tolerance)
-        morozov = not self.settings.safeguards and self.fixed_alpha is None
-        if morozov and (solution is None or not self.damped(solution) or not solution.converged):
-            raise Unsolvable
+        if (fixed := self.fixed_alpha) is not None:
+            return self._lanczos(self.data, lambda _: fixed, tolerance)
+        solution = self._lanczos(self.data, self._rule.choose, tolerance)
+        if not self.settings.safeguards:
+            if solution is None or not self.damped(solution) or not solution.converged:
+                raise Unsolvable
+        elif solution is not None and self._may_overfit():
+            self._rule.noise = self._noise_spectrum(solution.alpha)
+            if self._rule.choose(solution.spectrum) > 1.01 * solution.alpha:
+                return self._lanczos(self.data, self._rule.choose, tolerance)
         return solution
 
+    def _may_overfit(self) -> bool:
+        """Whether no noise level will stop the run, and the band holds about a mode a datum."""
+        area = self.free.sum() * self.settings.grid.spacing**2
+        modes = self.settings.prior_alpha * area * self.fit.k**2 / math.pi
+        plain = self._rule.share in (weight_rule.EARLY_SHARE, weight_rule.FINAL_SHARE)
+        return plain and not self.fit.noise_known and bool(self.fit.count < 4 * modes + 200)
+
+    def _noise_spectrum(self, alpha: float) -> Spectrum | None:
+        measured = np.concatenate([dataset.measured.ravel() for dataset in self.fit.datasets])
+        phases = np.random.default_rng(0).random(len(measured))
+        solution = self._lanczos(measured * np.exp(2j * np.pi * phases), lambda _: alpha, 0.3)
+        return None if solution is None else solution.spectrum
+
     def _lanczos(
-        self, choose_alpha: Callable[[Spectrum], float], tolerance: float
+        self, data: ComplexArray, choose_alpha: Callable[[Spectrum], float], tolerance: float
     ) -> Solution | None:
         problem, threads = self._problem(self.free), self.settings.threads
 
         def gram(dual: ComplexArray) -> ComplexArray:
             return problem.apply(problem.pull_back(dual, threads), threads)
 
-        return solve_shifted(gram, self.data, self.settings.real, choose_alpha, tolerance)
-
-    def _morozov_alpha(self, spectrum: Spectrum) -> float:
-        """The root of Morozov's equation, or zero if rounding hides it or there is none."""
-        target = (self.settings.rho or self.state.rho) * self.size
-        if self.settings.safeguards and self.fit.noise_known and not self.penalised:
-            target = max(target, 0.8 * min(self.size, math.sqrt(self.fit.count)))
-        least = self._rounding * spectrum.largest
-        alpha = spectrum.alpha_for(target, least)
-        return alpha if alpha > least else 0
-
-    def _choose_alpha(self, spectrum: Spectrum) -> float:
-        if self.fixed_alpha is not None:
-            return self.fixed_alpha
-        alpha = self._morozov_alpha(spectrum) or self._rounding * spectrum.largest
-        if self.anchored:
-            return max(alpha, self.settings.prior_alpha)
-        if not self.settings.safeguards:
-            return alpha
-        # From the most that the floor can be, down to where it agrees with its own step.
-        floor = 0.1 * spectrum.largest
-        share = _FINAL_SHARE if self.state.final else _EARLY_SHARE
-        share = _PENALISED_SHARE if self.penalised else share
-        for _ in range(30):
-            medium = self._found**2 + spectrum.step_size(floor) ** 2
-            lower = share * spectrum.residual(floor) ** 2 / medium
-            if floor <= alpha or lower > 0.99 * floor:
-                break
-            floor = lower
-        return max(alpha, floor)
-
-    @property
-    def penalised(self) -> bool:
-        return self.anchored or bool(self.settings.tv and self.state.final)
+        return solve_shifted(gram, data, self.settings.real, choose_alpha, tolerance)
 
     def damped(self, solution: Solution) -> bool:
         """Whether Morozov's equation set the weight, and not its floor."""
-        return self.fixed_alpha is None and solution.alpha <= self._morozov_alpha(solution.spectrum)
+        return self.fixed_alpha is None and solution.alpha <= self._rule.morozov(solution.spectrum)
+
+    def damping(self, solution: Solution | None) -> Damping:
+        if solution is None:
+            return Damping()
+        idle = self._rule.unfitted(solution.alpha) / self._rule.unfitted()
+        return Damping(not self.damped(solution), 1 / solution.alpha, idle)
 
     def proposal(self, q: ComplexArray, alpha: float, solution: Solution | None) -> Proposal:
         predicted = float(np.linalg.norm(self.data - self.image(q - self.base)))
         if self.anchored and solution is not None:
             self.state.freedom = self.settings.prior_alpha * solution.spectrum.step_size(alpha) ** 2
-        return Proposal(q, alpha, predicted, solution is None or not self.damped(solution))
+        return Proposal(q, alpha, predicted, self.damping(solution))
 
     def standstill(self) -> Proposal:
         return Proposal(self.state.q, self.fixed_alpha or math.inf, self.size)

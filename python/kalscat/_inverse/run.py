@@ -77,7 +77,7 @@ class _Run:
         for stage in range(state.stage, len(self.stages)):
             clock, solves = time.perf_counter(), 0
             if resumed is None:
-                state.stage, state.steps, state.slow_steps, state.stop = stage, 0, 0, None
+                state.enter(stage)
                 self._begin(self.stages[stage])
             resumed, fit = None, self.fit
             state.final = stage == len(self.stages) - 1

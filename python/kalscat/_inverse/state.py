@@ -39,10 +39,20 @@ class State:
     slow_steps: int = 0  # in a row
     stop: Stop | None = None
     failure: str = ""
+    exposure: float = 0.0  # the sum of 1 / alpha over this stage
     rho: float = 0.5
     freedom: float = 0.0  # complex values that the medium has been fitted to
     swept: bool = False  # whether the EKF has handed over to steps anchored at the prior
     covariance: Covariance | None = None  # the EKF's
+
+    def enter(self, stage: int) -> None:
+        self.stage, self.steps, self.slow_steps, self.exposure, self.stop = stage, 0, 0, 0.0, None
+
+
+class Damping(NamedTuple):
+    least: bool = True  # whether only the noise or the prior limited the step
+    exposure: float = 0  # 1 / alpha
+    idle: float = 1  # what fitting noise alone would multiply the residual by
 
 
 class Proposal(NamedTuple):
@@ -50,8 +60,8 @@ class Proposal(NamedTuple):
 
     q: ComplexArray
     alpha: float
-    predicted: float  # the weighted residual, if the model were linear
-    undamped: bool = True  # whether only the noise or the prior limited the step
+    predicted: float  # the weighted residual, if the model were linear; NaN for a sweep
+    damping: Damping = Damping()
 
 
 class Unsolvable(Exception):

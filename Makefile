@@ -1,0 +1,91 @@
+# Every target sets up what it needs in .venv. It takes Python 3.10+ and a C++17 compiler.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
+# Building in the venv and in one folder lets a change recompile only its own files.
+INSTALL := PATH="$(CURDIR)/$(BIN):$$PATH" $(PIP) install --no-build-isolation
+WERROR ?= OFF
+RELEASE := $(INSTALL) -Cbuild-dir=build/release -Ccmake.define.KALSCAT_WERROR=$(WERROR)
+CPP := $(shell find cpp -name '*.?pp')
+SOURCES := $(CPP) $(shell find python cmake -name '*.py*' ! -name '*.pyc' -o -name '*.cmake') \
+	CMakeLists.txt pyproject.toml
+CORE_TESTS := tests/test_forward.py tests/test_bindings.py tests/test_literal.py
+SANITIZERS_address := address,undefined
+SANITIZERS_thread := thread
+RUNTIME_address := libasan.so
+RUNTIME_thread := libtsan.so
+
+.PHONY: demo test lint bench paper wheel check-installs sanitize clean
+
+demo: .venv/.kalscat
+	$(BIN)/kalscat demo
+
+test: .venv/.test
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(CPP)
+	mkdir -p build/tidy
+	@# clang-tidy does not know these flags of GCC's.
+	sed -E 's/ -f(cx-limited-range|no-fat-lto-objects)//g' build/release/compile_commands.json \
+		> build/tidy/compile_commands.json
+	echo $(filter %.cpp,$(CPP)) | xargs -n 1 -P "$$(getconf _NPROCESSORS_ONLN)" \
+		$(BIN)/clang-tidy --quiet -p build/tidy
+
+bench: .venv/.bench
+	$(BIN)/python -m pytest bench $(ARGS)
+
+paper: .venv/.kalscat
+	PYTHONPATH=tests $(BIN)/python bench/paper_experiment.py $(ARGS)
+
+wheel: .venv/.wheel
+	rm -rf dist build/unrepaired
+	$(BIN)/python -m build --outdir build/unrepaired
+	PATH="$(CURDIR)/$(BIN):$$PATH" auditwheel repair --wheel-dir dist build/unrepaired/*.whl
+	mv build/unrepaired/*.tar.gz dist
+
+check-installs: wheel
+	set -e; for source in "$(CURDIR)"/dist/* "git+file://$(CURDIR)"; do \
+		place=$$(mktemp -d); $(PYTHON) -m venv "$$place"; \
+		(cd "$$place"; bin/pip --quiet install "$$source"; bin/kalscat demo); rm -rf "$$place"; \
+	done
+
+sanitize: sanitize-address sanitize-thread
+
+# Python itself is not instrumented, so the runtime is preloaded and leaks are not tracked.
+sanitize-%: .venv/.test
+	$(INSTALL) --no-deps --upgrade --target build/site-$* \
+		-Cbuild-dir=build/$* -Ccmake.define.KALSCAT_SANITIZE=$(SANITIZERS_$*) .
+	PYTHONPATH=build/site-$* OPENBLAS_NUM_THREADS=1 \
+		LD_PRELOAD="$$($(CXX) -print-file-name=$(RUNTIME_$*)) \
+		$$($(CXX) -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 TSAN_OPTIONS=halt_on_error=1:die_after_fork=0 \
+		$(BIN)/python -m pytest --capture=sys $(CORE_TESTS)
+
+clean:
+	rm -rf .venv build dist
+
+.venv/.tools: Makefile
+	$(PYTHON) -m venv .venv
+	$(PIP) install scikit-build-core pybind11 cmake ninja "pyfftw; sys_platform == 'linux'"
+	touch $@
+
+.venv/.kalscat: .venv/.tools $(SOURCES)
+	$(RELEASE) .
+	touch $@
+
+.venv/.test .venv/.bench: .venv/.%: .venv/.tools $(SOURCES)
+	$(RELEASE) ".[$*,dask]"
+	touch $@ .venv/.kalscat
+
+.venv/.lint: .venv/.test
+	$(PIP) install ruff==0.17.8 mypy==2.5.0 clang-format==23.1.5 clang-tidy==23.1.7 \
+		scipy-stubs types-tqdm
+	touch $@
+
+.venv/.wheel: .venv/.tools
+	$(PIP) install build auditwheel patchelf
+	touch $@
