@@ -25,7 +25,7 @@ def test_far_fields(timed, case, contender, threads):
     (q, setup), name = CASES[case], f"{contender}, {threads} thread(s)"
     if contender == "NumPy":
         solver = FftSolver(GRID, threads)
-        with threadpool_limits(1):  # BLAS's threads would only spin beside FFTW's.
+        with threadpool_limits(1, "blas"):  # BLAS's threads would only spin beside FFTW's.
             timed(case, name, lambda: solver.simulate(q, setup, 1e-6), rounds=2, baseline=True)
         return
     values = timed(case, name, lambda: ks.simulate(q, GRID, setup, tol=1e-6, threads=threads), 9)

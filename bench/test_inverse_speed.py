@@ -26,7 +26,7 @@ def test_disk(timed, baseline_threads):
     data = with_noise(SETUP, LayeredDisk([np.sqrt(1.5)], [0.1]).values(SETUP), 0.01)
     if baseline_threads:
         solver, name = FftSolver(GRID, baseline_threads), f"regpy, {baseline_threads} thread(s)"
-        with threadpool_limits(1):
+        with threadpool_limits(1, "blas"):
             q = timed("disk", name, lambda: regpy_levenberg_marquardt(solver, data), 2, True)
     else:
         q = timed("disk", "kalscat", lambda: ks.flm(data, GRID).q, rounds=20)

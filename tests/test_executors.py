@@ -11,17 +11,7 @@ import pytest
 import kalscat as ks
 from cases import b1, error
 from kalscat._cli.main import main
-
-
-def start_cluster():
-    return distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        worker_dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    )
+from local_cluster import start_cluster
 
 
 @pytest.fixture(scope="module")

@@ -32,7 +32,7 @@ class Rotation {
 
 } // namespace
 
-void bicgstab(const Operator<ComplexF>& a, Index n, const ComplexF* b, ComplexF* x,
+bool bicgstab(const Operator<ComplexF>& a, Index n, const ComplexF* b, ComplexF* x,
               double reduction, const Team& team) {
     constexpr Index patience = 150; // iterations allowed without halving the residual
     Buffer<ComplexF> r(b, n);
@@ -43,9 +43,10 @@ void bicgstab(const Operator<ComplexF>& a, Index n, const ComplexF* b, ComplexF*
     Complex rho = dot(n, b, b, team);
     double milestone = std::sqrt(rho.real());
     const double target = reduction * milestone;
+    double residual = milestone;
     Index waited = 0;
     const auto finished = [&] {
-        const double residual = norm(n, r.data(), team);
+        residual = norm(n, r.data(), team);
         if (residual < milestone / 2) {
             milestone = residual;
             waited = 0;
@@ -59,19 +60,20 @@ void bicgstab(const Operator<ComplexF>& a, Index n, const ComplexF* b, ComplexF*
         combine(n, x, alpha, p.data(), x, team);
         combine(n, r.data(), -alpha, v.data(), r.data(), team);
         if (finished()) {
-            return;
+            return residual <= target;
         }
         a(r.data(), t.data());
         const Complex omega = dot(n, t.data(), r.data(), team) / dot(n, t.data(), t.data(), team);
         combine(n, x, omega, r.data(), x, team);
         combine(n, r.data(), -omega, t.data(), r.data(), team);
         if (finished()) {
-            return;
+            return residual <= target;
         }
         const Complex previous = std::exchange(rho, dot(n, b, r.data(), team));
         combine(n, p.data(), -omega, v.data(), p.data(), team);
         combine(n, r.data(), (rho / previous) * (alpha / omega), p.data(), p.data(), team);
     }
+    return residual <= target;
 }
 
 void gmres(const Operator<Complex>& a, Index n, const Complex* b, Complex* x, double reduction,

@@ -11,7 +11,8 @@ namespace kalscat {
 template <class Value> using Operator = std::function<void(const Value* in, Value* out)>;
 
 // Fast and lean, but it can stall or break down on resonant media.
-void bicgstab(const Operator<ComplexF>& a, Index n, const ComplexF* b, ComplexF* x,
+// Says whether its recurrence saw the reduction reached.
+bool bicgstab(const Operator<ComplexF>& a, Index n, const ComplexF* b, ComplexF* x,
               double reduction, const Team& team);
 
 // One cycle of GMRES, as long as memory allows. Its residual never grows.

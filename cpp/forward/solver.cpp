@@ -60,7 +60,7 @@ double Solver::residual(const Complex* incident, const Complex* u, Complex* r, b
     return norm(cells_, r, team);
 }
 
-void Solver::two_grid(const ComplexF* b, ComplexF* x, double reduction, const Team& team) const {
+bool Solver::two_grid(const ComplexF* b, ComplexF* x, double reduction, const Team& team) const {
     Buffer<ComplexF> r(b, cells_);
     Buffer<ComplexF> step(cells_);
     Buffer<ComplexF> image(cells_);
@@ -70,8 +70,13 @@ void Solver::two_grid(const ComplexF* b, ComplexF* x, double reduction, const Te
     // A coarse solve need be no better than the coarse grid, which is best on the first,
     // smooth residual.
     double expected = 1e-3;
+    double rate = 0.02;
     while (size > target) {
         coarse_->solve(r.data(), step.data(), std::max(expected, 0.5 * target / size), team);
+        if (rate * size <= target) { // The caller's check takes the place of the last product.
+            combine(cells_, x, 1.0, step.data(), x, team);
+            return false;
+        }
         apply(step.data(), image.data(), team);
         // The step length that minimises the residual keeps a poor coarse grid from doing harm.
         const Complex length = dot(cells_, image.data(), r.data(), team) /
@@ -80,31 +85,32 @@ void Solver::two_grid(const ComplexF* b, ComplexF* x, double reduction, const Te
         combine(cells_, r.data(), -length, image.data(), r.data(), team);
         const double before = std::exchange(size, norm(cells_, r.data(), team));
         if (!(size < 0.6 * before)) {
-            return;
+            return false;
         }
         expected = 1e-2;
+        rate = std::max(expected, size / before);
     }
+    return true;
 }
 
-void Solver::correct(Method method, const Complex* r, double size, Complex* correction,
+bool Solver::correct(Method method, const Complex* r, double size, Complex* correction,
                      double reduction, const Team& team) const {
     if (method == Method::gmres) {
         gmres([&](const Complex* in, Complex* out) { apply(in, out, team); }, cells_, r, correction,
               std::max(reduction, 1e-12), team);
-        return;
+        return false;
     }
     // If two solves are needed anyway, the first stops before rounding makes it wander.
     const double asked = reduction < single_reach ? 10 * single_reach : reduction;
     Buffer<ComplexF> b(cells_);
     Buffer<ComplexF> x(cells_);
     scaled_copy(cells_, 1 / size, r, b.data());
-    if (method == Method::two_grid) {
-        two_grid(b.data(), x.data(), asked, team);
-    } else {
-        bicgstab([&](const ComplexF* in, ComplexF* out) { apply(in, out, team); }, cells_, b.data(),
-                 x.data(), asked, team);
-    }
+    const auto equation = [&](const ComplexF* in, ComplexF* out) { apply(in, out, team); };
+    const bool reached = method == Method::two_grid
+                             ? two_grid(b.data(), x.data(), asked, team)
+                             : bicgstab(equation, cells_, b.data(), x.data(), asked, team);
     scaled_copy(cells_, size, x.data(), correction);
+    return reached;
 }
 
 void Solver::solve(const Complex* incident, Complex* u, bool warm, Accuracy accuracy,
@@ -131,7 +137,10 @@ void Solver::solve(const Complex* incident, Complex* u, bool warm, Accuracy accu
     Buffer<Complex> trial(cells_);
     while (size > target) {
         const double reduction = 0.8 * target / size;
-        correct(method, r.data(), size, trial.data(), reduction, team);
+        if (correct(method, r.data(), size, trial.data(), reduction, team) && !in_double) {
+            combine(cells_, u, 1.0, trial.data(), u, team);
+            return;
+        }
         combine(cells_, u, 1.0, trial.data(), trial.data(), team);
         const bool exact = in_double || method == Method::gmres;
         const double before = size;

@@ -37,9 +37,10 @@ class Solver {
 
     double residual(const Complex* incident, const Complex* u, Complex* r, bool in_double,
                     const Team& team) const;
-    void correct(Method method, const Complex* r, double size, Complex* correction,
+    // These two say whether their own recurrence saw the reduction reached.
+    bool correct(Method method, const Complex* r, double size, Complex* correction,
                  double reduction, const Team& team) const;
-    void two_grid(const ComplexF* b, ComplexF* x, double reduction, const Team& team) const;
+    bool two_grid(const ComplexF* b, ComplexF* x, double reduction, const Team& team) const;
     void apply(const ComplexF* u, ComplexF* out, const Team& team) const;
     void apply(const Complex* u, Complex* out, const Team& team) const;
 

@@ -66,13 +66,15 @@ void kalman_update(blas::Matrix<Scalar> root, blas::Matrix<const Complex> rows,
     const Owned<Scalar> x(p, m);
     const Owned<Scalar> y(p, m);
     const Owned<T> z(p, m);
-    const Index parts = ceil_div(m, grain);
+    // BLAS is fastest on wide blocks. Very large ones would keep Ctrl-C waiting.
+    const Index share = std::min<Index>(round_up(ceil_div(m, team.size()), 8), 8 * grain);
+    const Index parts = ceil_div(m, share);
     const Owned<T> grams(parts * p, p);
-    team.for_ranges(m, grain, [&](Index begin, Index end) {
+    team.for_ranges(m, share, [&](Index begin, Index end) {
         blas::multiply(plain(blas::Matrix<const Scalar>{equations.data(), p, m}),
                        plain(root.column_range(begin, end)), x.matrix.column_range(begin, end));
         convert(x.matrix.column_range(begin, end), z.matrix.column_range(begin, end));
-        const Index top = begin / grain * p;
+        const Index top = begin / share * p;
         blas::add_gram(z.matrix.column_range(begin, end), grams.matrix.row_range(top, top + p));
     });
 
@@ -99,7 +101,7 @@ void kalman_update(blas::Matrix<Scalar> root, blas::Matrix<const Complex> rows,
             convert(part.matrix, out.column_range(begin, end));
         }
     });
-    team.for_ranges(m, grain, [&](Index begin, Index end) {
+    team.for_ranges(m, ceil_div(share, 2), [&](Index begin, Index end) {
         const Owned<Scalar> gain(end - begin, p);
         blas::multiply(plain(root.row_range(begin, end)), adjoint(x.matrix), gain.matrix);
         blas::multiply(plain(gain.matrix), plain(y.matrix), root.row_range(begin, end), -1, 1);

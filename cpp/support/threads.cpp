@@ -13,7 +13,7 @@ namespace {
 using Clock = std::chrono::steady_clock;
 constexpr std::chrono::milliseconds poll_interval{50};
 // Loops follow each other within microseconds, and waking a sleeping thread takes longer.
-constexpr std::chrono::microseconds spin_time{200};
+constexpr std::chrono::microseconds spin_time{1000};
 
 struct Cancelled : std::exception {};
 

@@ -5,11 +5,12 @@
 #include <cstddef>
 #include <type_traits>
 
-// Compiles a loop twice and picks the AVX2/FMA copy at load time. Sanitizers
+// Compiles a loop for AVX-512, AVX2 and neither, and picks at load time. Sanitizers
 // cannot run code in the loader's resolver, so they get the portable copy.
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12 &&          \
     !defined(__SANITIZE_THREAD__) && !defined(__SANITIZE_ADDRESS__)
-#define KALSCAT_VECTORISED __attribute__((target_clones("arch=x86-64-v3", "default")))
+#define KALSCAT_VECTORISED                                                                         \
+    __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
 #else
 #define KALSCAT_VECTORISED
 #endif

@@ -17,7 +17,7 @@ from .settings import Settings
 # Grids up to these sizes keep every mode, so that nothing is approximated.
 _EXACT_CELLS_LITERAL, _EXACT_CELLS_BAYESIAN = 2500, 1024
 # On larger ones, the most signal variance to leave out of a source, over one datum's noise.
-_NEGLECTED_SHARE = 0.1
+_NEGLECTED_SHARE = 3
 
 
 class Equations(NamedTuple):
@@ -95,7 +95,11 @@ def accurate_equations(
     while True:
         found = equations(dataset, source, data, covariance)
         variance = variance_of(found)
-        if not exact or not covariance.widen_for(found.rows, _NEGLECTED_SHARE * variance):
+        # The further the data are from the model, the more a neglected mode would be driven.
+        surprise = math.sqrt(1 + float(np.mean(np.abs(found.innovation) ** 2)) / variance)
+        if not exact or not covariance.widen_for(
+            found.rows, _NEGLECTED_SHARE * variance / surprise
+        ):
             return found, variance
 
 
