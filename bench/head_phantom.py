@@ -1,4 +1,4 @@
-"""A large multi-frequency inversion of a head-like phantom. It takes minutes, so CI leaves it out."""
+"""A large multi-frequency inversion of a head-like phantom. It takes minutes."""
 
 import argparse
 import resource

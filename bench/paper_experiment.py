@@ -1,4 +1,4 @@
-"""Furuya and Potthast's 32 cases, run to the letter: their figures, and a table over noise draws."""
+"""Furuya and Potthast's 32 cases, to the letter: their figures, and a table over noise draws."""
 
 import argparse
 import itertools
@@ -58,7 +58,7 @@ def summary(draws):
     """Medians of e after the first and the last iteration, and the draws that went wrong."""
     first = np.median([errors[min(1, len(errors) - 1)] for _, errors in draws])
     last = np.median([errors[-1] for _, errors in draws])
-    worse = sum(errors[-1] > errors[0] for _, errors in draws)
+    worse = sum(bool(errors[-1] > errors[0]) for _, errors in draws)
     stopped = sum(len(errors) <= ITERATIONS for _, errors in draws)
     return (
         f"{first:.2g} → {last:.2g}"

@@ -52,7 +52,7 @@ def damped_step(fit: Fit, q: ComplexArray, rho: float, exposure: float = 0) -> L
 def cell_variance(step: LinearStep) -> tuple[float, Damping]:
     """The variance that damps a sweep like that step."""
     settings = step.settings
-    solution = step.solve(tolerance=0.3)
+    solution = step.solve()
     if solution is None:
         return 1e-20, Damping()
     # The sweep takes the error of a datum from the residual, spread over the independent values.

@@ -17,7 +17,7 @@ def propose(fit: Fit, state: State) -> Proposal:
     step = LinearStep(fit, state)
     settings = fit.settings
     constrained = settings.bounded or bool(settings.tv and state.final)
-    solution = step.solve(tolerance=0.2 if constrained else 0.05)
+    solution = step.solve()
     if solution is None:
         return step.standstill()
     q = _constrained(step, solution) if constrained else step.base + step.pull_back(solution.dual)

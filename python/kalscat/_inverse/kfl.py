@@ -11,7 +11,7 @@ def propose(fit: Fit, state: State) -> Proposal:
     settings = fit.settings
     solution, alpha = None, step.fixed_alpha
     if alpha is None:
-        solution = step.solve(tolerance=0.2)  # Only for the weight, which needs all the data.
+        solution = step.solve()  # Only for the weight, which needs all the data.
         if solution is None:
             return step.standstill()
         alpha = solution.alpha

@@ -7,6 +7,7 @@ space, so their memory does not grow with the grid.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -14,6 +15,7 @@ import scipy.optimize
 
 from .._types import Array, ComplexArray, RealArray
 
+ROUGH = 1e-3
 _MOST_VALUES = 2**26  # 1 GiB of basis vectors
 
 
@@ -29,7 +31,11 @@ class Spectrum:
         return float(self.values[-1])
 
     def residual(self, alpha: float) -> float:
-        return float(np.linalg.norm(self.parts * alpha / (self.values + alpha)))
+        return float(np.linalg.norm(self.parts / (self.values / alpha + 1)))
+
+    def gain(self, alpha: float) -> float:
+        """By how much the step lowers the squared residual plus its own penalty."""
+        return float(np.sum(self.parts**2 * self.values / (self.values + alpha)))
 
     def step_size(self, alpha: float) -> float:
         """The norm of the step's coefficients."""
@@ -51,6 +57,9 @@ class Spectrum:
         return least * math.exp(root)
 
 
+ChooseAlpha = Callable[[Spectrum], float]
+
+
 @dataclass(frozen=True)
 class Solution:
     alpha: float
@@ -59,16 +68,66 @@ class Solution:
     converged: bool
 
 
+class _Projection(NamedTuple):
+    """G on the Krylov space, as a tridiagonal matrix that has been diagonalised."""
+
+    spectrum: Spectrum
+    vectors: RealArray
+
+    @classmethod
+    def of(cls, diagonal: list[float], beside: list[float], size: float) -> "_Projection":
+        values, vectors = scipy.linalg.eigh_tridiagonal(np.array(diagonal), np.array(beside))
+        return cls(Spectrum(np.maximum(values, 0), size * vectors[0]), vectors)
+
+    def solve(self, alpha: float) -> RealArray:
+        return self.vectors @ (self.spectrum.parts / (self.spectrum.values + alpha))
+
+
+class _Estimate(NamedTuple):
+    alpha: float
+    combination: RealArray  # of the basis vectors, which gives y
+    spectrum: Spectrum
+    error: float
+
+
+def _converging(gauss: _Projection, length: float, choose_alpha: ChooseAlpha) -> _Estimate:
+    """The Galerkin solution, with a bound on the step's relative error."""
+    alpha = choose_alpha(gauss.spectrum)
+    combination = gauss.solve(alpha)
+    bound = length * abs(combination[-1]) / (2 * math.sqrt(alpha))
+    return _Estimate(alpha, combination, gauss.spectrum, bound / gauss.spectrum.step_size(alpha))
+
+
+def _descending(
+    gauss: _Projection, diagonal: list[float], beside: list[float], choose_alpha: ChooseAlpha
+) -> _Estimate:
+    """The best step in the Krylov space, as LSQR finds it, and the most of the gain that it misses.
+
+    It is safe to stop at early. Bordering the matrix so that it has the eigenvalue zero gives
+    its spectrum, and the two matrices bound the minimum from either side (Gauss and Radau).
+    """
+    shift = 1e-7 * gauss.spectrum.largest  # keeps the border finite under rounding
+    border = beside[-1] * gauss.vectors @ (gauss.vectors[-1] / (gauss.spectrum.values + shift))
+    size = gauss.spectrum.residual(math.inf)
+    radau = _Projection.of([*diagonal, beside[-1] * border[-1] - shift], beside, size)
+    alpha = choose_alpha(radau.spectrum)
+    longer = radau.solve(alpha)
+    missed = 1 - radau.spectrum.gain(alpha) / gauss.spectrum.gain(alpha)
+    return _Estimate(alpha, longer[:-1] + longer[-1] * border, radau.spectrum, missed)
+
+
 def solve_shifted(
     operator: Callable[[ComplexArray], ComplexArray],
     data: ComplexArray,
     real: bool,
-    choose_alpha: Callable[[Spectrum], float],
+    choose_alpha: ChooseAlpha,
     tolerance: float,
 ) -> Solution | None:
-    """Iterate until the step for the chosen alpha has that relative accuracy.
+    """Iterate until the step for the chosen alpha is within `tolerance`.
 
-    For a real medium G is only real-linear. Returns None if no step can change the residual.
+    A tolerance of `ROUGH` or more is the share of the step's gain that may be missed, and a
+    lower one its relative error. For a real medium G is only real-linear. Returns None if no
+    step can change the residual.
     """
     size = float(np.linalg.norm(data))
     if size == 0:
@@ -77,8 +136,8 @@ def solve_shifted(
     def as_vector(values: ComplexArray) -> Array:
         return values.view(np.float64) if real else values
 
-    first = as_vector(data / size)
-    most = min(len(first), max(50, _MOST_VALUES // len(data)), 3000 if tolerance < 1e-3 else 400)
+    first, rough = as_vector(data / size), tolerance >= ROUGH
+    most = min(len(first), max(50, _MOST_VALUES // len(data)), 400 if rough else 3000)
     basis = np.empty((min(most, 32), len(first)), dtype=first.dtype)
     basis[0] = first
     diagonal: list[float] = []
@@ -88,23 +147,23 @@ def solve_shifted(
         steps = len(diagonal) + 1
         image = as_vector(operator(basis[steps - 1].view(np.complex128)))
         diagonal.append(float(np.vdot(basis[steps - 1], image).real))
-        for _ in range(2):  # Twice is enough to keep the basis orthogonal.
-            image -= (basis[:steps] @ image.conj()).conj() @ basis[:steps]
-        length = float(np.linalg.norm(image))
         if not max(diagonal) > 0:
             return None
+        for known in (basis[max(0, steps - 2) : steps], basis[:steps]):  # twice is enough
+            image -= (known @ image.conj()).conj() @ known
+        length = float(np.linalg.norm(image))
         exhausted = length <= 1e-15 * max(diagonal) or steps == len(first)
         if exhausted or steps in (next_check, most):
-            next_check = steps + 1 + steps // 8
-            values, vectors = scipy.linalg.eigh_tridiagonal(np.array(diagonal), np.array(beside))
-            spectrum = Spectrum(np.maximum(values, 0), size * vectors[0])
-            alpha = choose_alpha(spectrum)
-            combination = vectors @ (spectrum.parts / (spectrum.values + alpha))
-            error = length * abs(combination[-1]) / (2 * math.sqrt(alpha))
-            converged = exhausted or error <= tolerance * spectrum.step_size(alpha)
+            next_check = steps + 1 + steps // 6
+            gauss = _Projection.of(diagonal, beside, size)
+            if rough and not exhausted:
+                found = _descending(gauss, diagonal, [*beside, length], choose_alpha)
+            else:
+                found = _converging(gauss, length, choose_alpha)
+            converged = exhausted or found.error <= tolerance
             if converged or steps == most:
-                dual = (combination @ basis[:steps]).view(np.complex128)
-                return Solution(alpha, dual, spectrum, converged)
+                dual = (found.combination @ basis[:steps]).view(np.complex128)
+                return Solution(found.alpha, dual, found.spectrum, converged)
         if steps == len(basis):
             basis = np.concatenate([basis, np.empty_like(basis[: most - steps])])
         beside.append(length)

@@ -1,7 +1,6 @@
 """The linearised problem of a Levenberg-Marquardt step."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -11,9 +10,11 @@ from .._types import Array, ComplexArray
 from . import weight_rule
 from .dataset import relative
 from .fit import Fit
-from .lanczos import Solution, Spectrum, solve_shifted
+from .lanczos import ChooseAlpha, Solution, Spectrum, solve_shifted
 from .settings import Settings
 from .state import Damping, Proposal, State, Unsolvable
+
+_ROUGH_TOLERANCE = 0.03  # the share of a step's gain that the next step may be left to make
 
 
 class LinearStep:
@@ -30,7 +31,8 @@ class LinearStep:
         self.anchored = self.prior is not None and settings.safeguards
         self.base = settings.q0 if self.anchored else state.q
         self.exact = self.prior is not None or not settings.safeguards
-        single = not self.exact and settings.tol is None and fit.misfit > 1e-3
+        self._rough = not self.exact and settings.alpha is None
+        single = self._rough and settings.tol is None and fit.misfit > 1e-3
         self._blocks = [d.scatterer.jacobian(d.fields, d.weights, single) for d in fit.datasets]
         self._factor, self.factor_norm = None, 1 / settings.grid.spacing
         if self.prior is not None:
@@ -87,9 +89,10 @@ class LinearStep:
                 rule.share *= math.sqrt(relative(noise, self.size))
         return rule
 
-    def solve(self, tolerance: float) -> Solution | None:
-        """The weight, and the step that has no bounds. `tolerance` is for safeguarded steps."""
-        if self.exact or self.settings.tol is not None:
+    def solve(self) -> Solution | None:
+        """The weight, and the step that has no bounds."""
+        tolerance = _ROUGH_TOLERANCE
+        if not self._rough:
             tolerance = 1e-4 if self.settings.safeguards else 1e-11
         if (fixed := self.fixed_alpha) is not None:
             return self._lanczos(self.data, lambda _: fixed, tolerance)
@@ -113,11 +116,11 @@ class LinearStep:
     def _noise_spectrum(self, alpha: float) -> Spectrum | None:
         measured = np.concatenate([dataset.measured.ravel() for dataset in self.fit.datasets])
         phases = np.random.default_rng(0).random(len(measured))
-        solution = self._lanczos(measured * np.exp(2j * np.pi * phases), lambda _: alpha, 0.3)
+        solution = self._lanczos(measured * np.exp(2j * np.pi * phases), lambda _: alpha, 0.003)
         return None if solution is None else solution.spectrum
 
     def _lanczos(
-        self, data: ComplexArray, choose_alpha: Callable[[Spectrum], float], tolerance: float
+        self, data: ComplexArray, choose_alpha: ChooseAlpha, tolerance: float
     ) -> Solution | None:
         problem, threads = self._problem(self.free), self.settings.threads
 
