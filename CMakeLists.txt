@@ -19,7 +19,7 @@ include(cmake/fftw.cmake)
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS cpp/*.cpp)
 pybind11_add_module(_core NO_EXTRAS ${sources})
 target_include_directories(_core PRIVATE cpp)
-target_link_libraries(_core PRIVATE ${KALSCAT_FFTW_LIBRARIES} Threads::Threads)
+target_link_libraries(_core PRIVATE ${KALSCAT_FFTW_LIBRARY} Threads::Threads)
 
 # Not -ffast-math, which changes the whole process, nor -march=native, which breaks wheels.
 target_compile_options(_core PRIVATE -Wall -Wextra -Wshadow -fopenmp-simd -fno-math-errno

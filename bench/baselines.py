@@ -68,6 +68,21 @@ class FftSolver:
         return self.read(q.ravel() * self.solve(q.ravel(), self.incident))
 
 
+def pruned_transforms(cells, dtype):
+    """The row transforms of one pruned product and nothing else, all in cache."""
+    rows, spectra = (pyfftw.empty_aligned((32, 2 * cells), dtype) for _ in range(2))
+    forward = pyfftw.FFTW(rows, spectra, flags=["FFTW_MEASURE"])
+    backward = pyfftw.FFTW(spectra, rows, flags=["FFTW_MEASURE"], direction="FFTW_BACKWARD")
+    rows[:] = 0
+
+    def run(times):
+        for _ in range(times * 3 * cells // len(rows)):
+            forward.execute()
+            backward.execute()
+
+    return run
+
+
 class WarmLinearisation:
     """One source's data and Jacobian by reciprocity, for receivers that mirror the sources."""
 

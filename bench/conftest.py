@@ -58,5 +58,5 @@ def pytest_terminal_summary(terminalreporter):
     for row in sorted(ROWS, key=lambda row: row["case"]):
         notes = ", ".join(f"{name} {value:.4g}" for name, value in row["notes"].items())
         terminalreporter.line(
-            f"{row['case']:22}{row['contender']:26}{row['seconds']:9.4f} s  {notes}"
+            f"{row['case']:30}{row['contender']:28}{row['seconds']:9.4f} s  {notes}"
         )

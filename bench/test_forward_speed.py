@@ -5,7 +5,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import kalscat as ks
-from baselines import FftSolver
+from baselines import FftSolver, pruned_transforms
 from cases import at_centres, error, far_setup, lens
 from kalscat import _core
 from references.series import LayeredDisk
@@ -33,16 +33,23 @@ def test_far_fields(timed, case, contender, threads):
     assert timed.notes["difference"] < 1e-4
 
 
-@pytest.mark.parametrize("transforms_only", [True, False])
-@pytest.mark.parametrize("precision", ["single", "double"])
-def test_operator_against_its_transforms(timed, precision, transforms_only):
-    kernel = _core.Kernel(0.3, GRID.shape, 1)
-    timed(
-        f"operator, {precision}",
-        "100 x transforms alone" if transforms_only else "100 x whole product",
-        lambda: kernel.repeat_product(precision == "single", transforms_only, 100),
-        baseline=transforms_only,
-    )
+@pytest.mark.parametrize(
+    ("dtype", "contender"),
+    [(complex, "FFTW"), (complex, "product"), (np.complex64, "FFTW")]
+    + [(np.complex64, lanes) for lanes in (8, 16) if lanes <= _core.widest_lanes()],
+)
+@pytest.mark.parametrize("cells", [64, 256])
+def test_operator_against_its_transforms(timed, cells, dtype, contender):
+    kernel, ones = _core.Kernel(0.3, (cells, cells), 1), np.ones((cells, cells), dtype)
+    case, times = f"operator, {cells}², {ones.dtype}", 2**23 // cells**2
+    if contender == "FFTW":
+        transforms = pruned_transforms(cells, dtype)
+        timed(case, f"{times} x FFTW alone", lambda: transforms(times), 9, baseline=True)
+    elif contender == "product":
+        timed(case, f"{times} x product", lambda: kernel.double_product(ones, ones, times), 9)
+    else:
+        name = f"{times} x product, {contender} lanes"
+        timed(case, name, lambda: kernel.single_product(ones, ones, times, contender), 9)
 
 
 @pytest.mark.parametrize("threads", [1, 2])

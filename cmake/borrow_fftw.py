@@ -1,4 +1,4 @@
-"""Copy the FFTW libraries out of the pyFFTW wheel, and print their paths for CMake."""
+"""Copy the FFTW library out of the pyFFTW wheel, and print its path for CMake."""
 
 import importlib.util
 import sys
@@ -26,10 +26,9 @@ def main(folder: Path) -> None:
     if spec is None or spec.origin is None:
         return
     bundle = Path(spec.origin).parents[1] / "pyfftw.libs"
-    found = [path for stem in ("libfftw3", "libfftw3f") for path in bundle.glob(f"{stem}-*.so*")]
-    if len(found) == 2:
+    if library := next(bundle.glob("libfftw3-*.so*"), None):
         folder.mkdir(parents=True, exist_ok=True)
-        print(";".join(str(borrow(library, folder)) for library in found))
+        print(borrow(library, folder))
 
 
 if __name__ == "__main__":

@@ -76,7 +76,7 @@ def test_any_size_can_be_inverted(shape, antennas, method, options, tv, layout):
 @pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16"])
 def test_the_covariance_update_is_the_textbook_one(dtype):
     rng, real = np.random.default_rng(0), dtype[0] == "f"
-    root = complex_normal(rng, (301, 301))
+    root = np.tril(complex_normal(rng, (301, 301)))
     root = (root.real if real else root).astype(dtype, order="C")
     rows, innovation = complex_normal(rng, (7, 301)), complex_normal(rng, 7)
     a, d = (np.sqrt(2) * np.r_[v.real, v.imag] if real else v for v in (rows, innovation))
@@ -93,6 +93,17 @@ def test_the_covariance_update_is_the_textbook_one(dtype):
 @pytest.fixture(scope="module")
 def model():
     return ks.Model(ks.Grid.square(6, 48), far_setup(3, 6), threads=2)
+
+
+@pytest.mark.parametrize("lanes", [4, 8, 16])
+@pytest.mark.parametrize("shape", [(1, 1), (2, 9), (13, 17), (21, 33), (73, 47), (5, 199)])
+def test_each_vector_width_convolves_as_fftw_does(shape, lanes):
+    if lanes > _core.widest_lanes():
+        pytest.skip("the processor has no such registers")
+    q, u = complex_normal(np.random.default_rng(0), (2, *shape))
+    kernel = _core.Kernel(1.0, shape, 1)
+    single = kernel.single_product(q.astype(np.complex64), u.astype(np.complex64), 1, lanes)
+    assert error(u - single, u - kernel.double_product(q, u, 1)) < 1e-6
 
 
 def test_one_model_serves_several_threads(model):

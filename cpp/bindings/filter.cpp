@@ -5,8 +5,6 @@
 namespace kalscat::bindings {
 namespace {
 
-using SharedMap = std::shared_ptr<SeparableMap<double>>;
-
 const Index* indices_below(const Array<Index>& array, Index count, Index limit) {
     const Index* first = values(array, count);
     require(std::all_of(first, first + count, [&](Index i) { return 0 <= i && i < limit; }));
@@ -54,7 +52,7 @@ template <class Scalar> void bind_root_type(py::module_& module, py::class_<Mode
 
 Array<Complex> project_rows(const Modes& modes, const Array<Complex>& source_field,
                             const Array<Complex>& fields, const Array<Complex>& mixing,
-                            const SharedMap& to_solver, Index threads) {
+                            const SharedMap& to_solver, bool single, Index threads) {
     const FieldSet receivers{matrix(fields), matrix(mixing)};
     const Index cells = receivers.fields.columns;
     require(receivers.expansion.columns == receivers.fields.rows);
@@ -64,7 +62,9 @@ Array<Complex> project_rows(const Modes& modes, const Array<Complex>& source_fie
     const Complex* source = values(source_field, cells);
     const Index count = receivers.expansion.rows;
     return filled({count, modes.size()}, threads, [&](Complex* out, const Team& team) {
-        modes.project_rows(source, receivers, to_solver, {out, count, modes.size()}, team);
+        const auto project =
+            single ? &Modes::project_rows<ComplexF> : &Modes::project_rows<Complex>;
+        (modes.*project)(source, receivers, to_solver, {out, count, modes.size()}, team);
     });
 }
 

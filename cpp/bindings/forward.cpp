@@ -49,18 +49,26 @@ py::tuple scatter_batch(const Kernel& kernel, const Array<Complex>& q, const Ant
     return py::make_tuple(measured, work.products, work.coarse_products);
 }
 
-template <class Real>
-void repeat_product(const Potential<Real>& potential, bool transforms_only, Index times,
-                    const Team& team) {
-    const Buffer<std::complex<Real>> ones(potential.shape().cells(), Real{1});
-    Buffer<std::complex<Real>> out(ones.size());
-    for (Index i = 0; i < times; ++i) {
-        if (transforms_only) {
-            potential.transforms_only();
-        } else {
-            potential.lippmann_schwinger(ones.data(), ones.data(), out.data(), team);
+// For tests and benchmarks: u - K (q u), computed that many times.
+template <class Value, class Operator>
+Array<Value> repeat_product(const Operator& potential, Shape shape, const Array<Value>& q,
+                            const Array<Value>& u, Index times) {
+    const Value* medium = values(q, shape.cells());
+    const Value* field = values(u, shape.cells());
+    return filled<Value>({shape.nx, shape.ny}, 1, [&](Value* out, const Team& team) {
+        for (Index i = 0; i < times; ++i) {
+            potential.lippmann_schwinger(medium, field, out, team);
         }
-    }
+    });
+}
+
+Array<ComplexF> single_product(const Kernel& kernel, const Array<ComplexF>& q,
+                               const Array<ComplexF>& u, Index times, Index lanes) {
+    require((lanes == 4 || lanes == 8 || lanes == 16) && lanes <= widest_lanes());
+    const Quadrant symbol = run(1, [&](const Team& team) {
+        return circulant_symbol(kernel.weights, kernel.shape, circulant_period(kernel.shape), team);
+    });
+    return repeat_product(SinglePotential(symbol, kernel.shape, lanes), kernel.shape, q, u, times);
 }
 
 void bind_kernel(const py::module_& module) {
@@ -70,12 +78,11 @@ void bind_kernel(const py::module_& module) {
                 return std::make_unique<Kernel>(kh, shape_of(shape), team);
             });
         }))
-        .def("repeat_product",
-             [](const Kernel& kernel, bool single, bool transforms_only, Index times) {
-                 run(1, [&](const Team& team) {
-                     single ? repeat_product(kernel.potentials.single, transforms_only, times, team)
-                            : repeat_product(kernel.potentials.exact, transforms_only, times, team);
-                 });
+        .def("single_product", single_product)
+        .def("double_product",
+             [](const Kernel& kernel, const Array<Complex>& q, const Array<Complex>& u,
+                Index times) {
+                 return repeat_product(kernel.potentials.exact, kernel.shape, q, u, times);
              })
         .def("scatter", scatter_batch, exact("q"), exact("sources"), exact("first"), exact("count"),
              exact("fields"), exact("warm"), py::arg("receivers"), py::arg("tolerance"),
@@ -121,15 +128,14 @@ void bind_antennas(py::module_& module) {
 }
 
 void bind_map(const py::module_& module) {
-    using Map = SeparableMap<double>;
-    py::class_<Map, std::shared_ptr<Map>>(module, "SeparableMap")
+    py::class_<SeparableMap, SharedMap>(module, "SeparableMap")
         .def(py::init([](const Array<double>& x, const Array<double>& y) {
             require(x.size() > 0 && y.size() > 0);
-            return std::make_shared<Map>(matrix(x), matrix(y));
+            return std::make_shared<SeparableMap>(matrix(x), matrix(y));
         }))
         .def(
             "apply",
-            [](const Map& self, const Array<Complex>& array, Index threads) {
+            [](const SeparableMap& self, const Array<Complex>& array, Index threads) {
                 const Complex* in = values(array, self.input_shape().cells());
                 return filled({self.output_shape().nx, self.output_shape().ny}, threads,
                               [&](Complex* out, const Team& team) { self.apply(in, out, team); });
@@ -142,6 +148,7 @@ void bind_map(const py::module_& module) {
 void bind_forward(py::module_& module) {
     py::register_exception<ConvergenceError>(module, "ConvergenceError", PyExc_RuntimeError);
     module.def("circulant_length", [](Index cells) { return circulant_period({cells, 1}).nx; });
+    module.def("widest_lanes", widest_lanes);
     bind_antennas(module);
     bind_kernel(module);
     bind_map(module);

@@ -4,8 +4,6 @@
 namespace kalscat::bindings {
 namespace {
 
-using SharedMap = std::shared_ptr<SeparableMap<double>>;
-
 FieldSet field_set(const Array<Complex>& fields, const Array<Complex>& expansion) {
     const FieldSet set{matrix(fields), matrix(expansion)};
     require(set.expansion.columns == set.fields.rows);

@@ -1,7 +1,7 @@
 // What all bindings share: checked views of NumPy arrays, and running without the GIL.
 #pragma once
 
-#include "support/blas.hpp"
+#include "support/separable.hpp"
 #include "support/threads.hpp"
 
 #include <pybind11/complex.h>
@@ -17,6 +17,7 @@ namespace kalscat::bindings {
 namespace py = pybind11;
 
 template <class T> using Array = py::array_t<T, py::array::c_style>;
+using SharedMap = std::shared_ptr<SeparableMap>;
 
 // Arrays are never converted: a silent copy would lose updates made in place.
 inline py::arg exact(const char* name) { return py::arg(name).noconvert(); }

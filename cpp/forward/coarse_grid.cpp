@@ -31,13 +31,13 @@ std::vector<double> interpolation_matrix(Index fine, Index coarse, double ratio)
     return matrix;
 }
 
-SeparableMap<float> interpolation(Shape fine, Shape coarse, double ratio) {
+SeparableMap interpolation(Shape fine, Shape coarse, double ratio) {
     const std::vector<double> x = interpolation_matrix(fine.nx, coarse.nx, ratio);
     const std::vector<double> y = interpolation_matrix(fine.ny, coarse.ny, ratio);
     return {{x.data(), fine.nx, coarse.nx}, {y.data(), fine.ny, coarse.ny}};
 }
 
-Potential<float> single_potential(double kh, Shape shape, const Team& team) {
+SinglePotential single_potential(double kh, Shape shape, const Team& team) {
     const Quadrant weights = potential_weights(kh, shape, team);
     return {circulant_symbol(weights, shape, circulant_period(shape), team), shape};
 }

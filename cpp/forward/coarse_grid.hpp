@@ -28,8 +28,8 @@ class CoarseGrid {
   private:
     const ComplexF* fine_q_;
     double ratio_; // coarse spacing over fine spacing
-    SeparableMap<float> interpolation_;
-    Potential<float> potential_;
+    SeparableMap interpolation_;
+    SinglePotential potential_;
     Buffer<ComplexF> q_;
     Buffer<ComplexF> cell_ratio_; // 1 / ratio^2 in every coarse cell
     mutable std::atomic<Index> products_{0};

@@ -12,6 +12,28 @@ constexpr Complex imaginary{0, 1};
 Complex hankel0(double x) { return {::j0(x), ::y0(x)}; }
 Complex hankel1(double x) { return {::j1(x), ::y1(x)}; }
 
+// Hankel's expansion has the terms c[m] (-i / x)^m. These reach rounding from x = 25 on.
+constexpr std::array<double, 18> far_coefficients = [] {
+    std::array<double, 18> c{1};
+    for (std::size_t m = 1; m < c.size(); ++m) {
+        const auto odd = static_cast<double>((2 * m) - 1);
+        c[m] = c[m - 1] * odd * odd / static_cast<double>(8 * m);
+    }
+    return c;
+}();
+
+// It takes one sine and cosine, where j0 and y0 take six.
+Complex far_hankel0(double x) {
+    const double inverse = 1 / x;
+    double even = 0;
+    double odd = 0;
+    for (std::size_t m = far_coefficients.size(); m > 0; m -= 2) {
+        even = far_coefficients[m - 2] - (even * (inverse * inverse));
+        odd = far_coefficients[m - 1] - (odd * (inverse * inverse));
+    }
+    return std::polar(std::sqrt(inverse / pi), x) * Complex(1, -1) * Complex(even, -odd * inverse);
+}
+
 // The mean of f between a and b, by three-point Gauss-Legendre rules on equal panels.
 template <class Function> Complex mean_value(const Function& f, double a, double b, int panels) {
     const double width = (b - a) / panels;
@@ -52,7 +74,10 @@ Complex triangle_integral(double k, double height, double from, double to) {
 
 } // namespace
 
-Complex green(double k, double distance) { return 0.25 * imaginary * hankel0(k * distance); }
+Complex green(double k, double distance) {
+    const double x = k * distance;
+    return 0.25 * imaginary * (x < 25 ? hankel0(x) : far_hankel0(x));
+}
 
 Complex green_cell_average(double k, Point offset, double spacing) {
     const double half = spacing / 2;

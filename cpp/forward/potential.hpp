@@ -1,7 +1,7 @@
-// The volume potential K as a pruned, cache-blocked FFT convolution.
+// The volume potential K in double precision, as a pruned, cache-blocked convolution on FFTW.
 #pragma once
 
-#include "forward/weights.hpp"
+#include "forward/single_potential.hpp"
 #include "support/fft.hpp"
 
 namespace kalscat {
@@ -11,34 +11,32 @@ inline Shape circulant_period(Shape box) {
     return {fast_fft_length((2 * box.nx) - 2), fast_fft_length((2 * box.ny) - 2)};
 }
 
-template <class Real> class Potential {
+class Potential {
   public:
-    using Value = std::complex<Real>;
-
     // `symbol` is the circulant_symbol for this box and its circulant_period.
     Potential(const Quadrant& symbol, Shape box);
 
     [[nodiscard]] Shape shape() const { return shape_; }
 
     // out = K (q u)
-    void scatter(const Value* q, const Value* u, Value* out, const Team& team) const {
+    void scatter(const Complex* q, const Complex* u, Complex* out, const Team& team) const {
         apply(q, u, false, out, team);
     }
     // out = u - K (q u)
-    void lippmann_schwinger(const Value* q, const Value* u, Value* out, const Team& team) const {
+    void lippmann_schwinger(const Complex* q, const Complex* u, Complex* out,
+                            const Team& team) const {
         apply(q, u, true, out, team);
     }
-    // The FFTW calls of one product and nothing else: the limit that benchmarks compare with.
-    void transforms_only() const;
 
   private:
-    void apply(const Value* q, const Value* u, bool subtract, Value* out, const Team& team) const;
-    void convolve_columns(Value* spectra, Index begin, Index end) const;
+    void apply(const Complex* q, const Complex* u, bool subtract, Complex* out,
+               const Team& team) const;
+    void convolve_columns(Complex* spectra, Index begin, Index end) const;
 
     Shape shape_;
-    RowTransform<Real> along_x_;
-    RowTransform<Real> along_y_;
-    Buffer<Value> symbol_; // [y frequency up to half the period, x frequency]
+    RowTransform along_x_;
+    RowTransform along_y_;
+    Buffer<Complex> symbol_; // [y frequency up to half the period, x frequency]
 };
 
 // The potential of one box in both precisions.
@@ -47,8 +45,8 @@ struct Potentials {
     Potentials(const Quadrant& weights, Shape box, const Team& team)
         : Potentials(circulant_symbol(weights, box, circulant_period(box), team), box) {}
 
-    Potential<float> single;
-    Potential<double> exact;
+    SinglePotential single;
+    Potential exact;
 };
 
 // All that depends on the wavenumber and the grid but not on the medium.

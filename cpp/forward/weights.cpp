@@ -12,8 +12,8 @@ namespace {
 // Returns the first `kept` frequencies, transposed and divided by the period.
 Quadrant transform_even_rows(const Quadrant& in, Shape used, Index period, Index kept,
                              const Team& team) {
-    const RowTransform<double> fft(period);
-    constexpr Index block = RowTransform<double>::rows;
+    const RowTransform fft(period);
+    constexpr Index block = RowTransform::rows;
     Quadrant out{{kept, used.nx}, Buffer<Complex>(kept * used.nx)};
     team.for_ranges(used.nx, block, [&](Index begin, Index end) {
         Buffer<Complex> rows(block * fft.stride(), Complex{});

@@ -7,6 +7,9 @@
 
 namespace kalscat {
 
+// S is lower triangular in square blocks of this size, which nearly halves the work.
+inline constexpr Index root_block = 128;
+
 // The Kalman update for innovation = rows c + noise, with E|noise|^2 = 1 in each
 // complex value. `change` receives the gain times the innovation.
 template <class Scalar>

@@ -18,7 +18,7 @@ struct FieldSet {
 void superpose(const FieldSet& set, blas::Matrix<Complex> out, const Team& team);
 
 // Takes a medium from its own grid to the solver's. Null where they are the same.
-using GridMap = std::shared_ptr<const SeparableMap<double>>;
+using GridMap = std::shared_ptr<const SeparableMap>;
 
 class Jacobian {
   public:

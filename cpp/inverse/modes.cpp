@@ -15,9 +15,9 @@ Modes::Modes(GridMap to_block, std::vector<Index> chosen, std::vector<double> fr
     }
 }
 
-void Modes::restrict_to_free(Complex* cells) const {
+template <class Value> void Modes::restrict_to_free(Value* cells) const {
     for (const double factor : free_) {
-        *cells++ *= factor;
+        *cells++ *= static_cast<RealOf<Value>>(factor);
     }
 }
 
@@ -30,22 +30,25 @@ void Modes::synthesise(const Complex* coefficients, Complex* cells, const Team& 
     restrict_to_free(cells);
 }
 
+template <class Value>
 void Modes::project_rows(const Complex* source_field, const FieldSet& receivers,
                          const GridMap& to_solver, blas::Matrix<Complex> rows,
                          const Team& team) const {
     const Index count = receivers.fields.rows;
     Buffer<Complex> storage(count * size());
     const blas::Matrix<const Complex> basis_rows{storage.data(), count, size()};
+    const Buffer<Value> source(source_field, receivers.fields.columns);
     team.for_each(count, [&](Index l) {
-        Buffer<Complex> row(receivers.fields.columns);
-        product(row.size(), source_field, receivers.fields.row(l), row.data());
+        Buffer<Value> row(source.size());
+        scaled_copy(row.size(), 1, receivers.fields.row(l), row.data());
+        product(row.size(), source.data(), row.data(), row.data());
         if (to_solver) {
-            Buffer<Complex> mapped(shape().cells());
+            Buffer<Value> mapped(shape().cells());
             to_solver->apply_transposed(row.data(), mapped.data(), team.alone());
             row = std::move(mapped);
         }
         restrict_to_free(row.data());
-        Buffer<Complex> block(to_block_->output_shape().cells());
+        Buffer<Value> block(to_block_->output_shape().cells());
         to_block_->apply(row.data(), block.data(), team.alone());
         for (Index i = 0; i < size(); ++i) {
             storage[(l * size()) + i] = block[chosen_[i]];
@@ -83,6 +86,10 @@ void Modes::variance(const Scalar* root, double* cells, const Team& team) const 
     }
 }
 
+template void Modes::project_rows<ComplexF>(const Complex*, const FieldSet&, const GridMap&,
+                                            blas::Matrix<Complex>, const Team&) const;
+template void Modes::project_rows<Complex>(const Complex*, const FieldSet&, const GridMap&,
+                                           blas::Matrix<Complex>, const Team&) const;
 template void Modes::variance(const float*, double*, const Team&) const;
 template void Modes::variance(const double*, double*, const Team&) const;
 template void Modes::variance(const ComplexF*, double*, const Team&) const;

@@ -20,7 +20,8 @@ class Modes {
     void synthesise(const Complex* coefficients, Complex* cells, const Team& team) const;
 
     // rows = mixing [source_field receiver_fields[l]]_l, as rows that act on coefficients.
-    // `to_solver` may be null.
+    // `to_solver` may be null. The maps run in the precision of Value.
+    template <class Value>
     void project_rows(const Complex* source_field, const FieldSet& receivers,
                       const GridMap& to_solver, blas::Matrix<Complex> rows, const Team& team) const;
 
@@ -29,7 +30,7 @@ class Modes {
     void variance(const Scalar* root, double* cells, const Team& team) const;
 
   private:
-    void restrict_to_free(Complex* cells) const;
+    template <class Value> void restrict_to_free(Value* cells) const;
 
     GridMap to_block_;
     std::vector<Index> chosen_;

@@ -5,12 +5,12 @@
 
 namespace kalscat {
 
-// The least length >= n that FFTW transforms fast. It is a multiple of 8.
+// The least length >= n that is transformed fast. It is 8 times a product of 2, 3 and 5.
 Index fast_fft_length(Index n);
 
 // Unnormalised transforms of `rows` contiguous rows, from one Buffer into another.
 // The input is preserved. Plans are made once per process and shared by all threads.
-template <class Real> class RowTransform {
+class RowTransform {
   public:
     static constexpr Index rows = 8;
 
@@ -20,8 +20,8 @@ template <class Real> class RowTransform {
     // Rows are kept off powers of two, where they would share cache sets.
     [[nodiscard]] Index stride() const { return length_ + 8; }
 
-    void forward(std::complex<Real>* in, std::complex<Real>* out) const;
-    void backward(std::complex<Real>* in, std::complex<Real>* out) const;
+    void forward(Complex* in, Complex* out) const;
+    void backward(Complex* in, Complex* out) const;
 
   private:
     Index length_;

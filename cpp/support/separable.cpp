@@ -6,7 +6,7 @@ namespace kalscat {
 namespace {
 
 template <class Real>
-void apply_both(const AxisMap<Real>& x, const AxisMap<Real>& y, const std::complex<Real>* in,
+void apply_both(const AxisMap& x, const AxisMap& y, const std::complex<Real>* in,
                 std::complex<Real>* out, const Team& team) {
     // The y axis needs two transpositions. They are done where the array is smallest.
     const bool x_first = x.outputs() < x.inputs();
@@ -27,9 +27,7 @@ void apply_both(const AxisMap<Real>& x, const AxisMap<Real>& y, const std::compl
 
 } // namespace
 
-template <class Real>
-AxisMap<Real>::AxisMap(blas::Factor<double> matrix)
-    : outputs_(matrix.rows), inputs_(matrix.columns) {
+AxisMap::AxisMap(blas::Factor<double> matrix) : outputs_(matrix.rows), inputs_(matrix.columns) {
     constexpr Index strip_rows = 16;
     const auto entry = [&](Index i, Index j) {
         return matrix
@@ -49,23 +47,25 @@ AxisMap<Real>::AxisMap(blas::Factor<double> matrix)
         }
         left = std::min(left, right);
         const Index columns = right - left + 1;
-        Buffer<Real> entries(rows * columns);
+        Buffer<double> entries(rows * columns);
         for (Index i = 0; i < rows * columns; ++i) {
-            entries[i] = static_cast<Real>(entry(top + (i / columns), left + (i % columns)));
+            entries[i] = entry(top + (i / columns), left + (i % columns));
         }
-        strips_.push_back({top, rows, left, columns, std::move(entries)});
+        Buffer<float> single(entries.data(), entries.size());
+        strips_.push_back({top, rows, left, columns, {std::move(single), std::move(entries)}});
     }
 }
 
 template <class Real>
-void AxisMap<Real>::apply(const std::complex<Real>* in, Index width, std::complex<Real>* out,
-                          const Team& team) const {
+void AxisMap::apply(const std::complex<Real>* in, Index width, std::complex<Real>* out,
+                    const Team& team) const {
     const blas::Matrix<const Real> from{reinterpret_cast<const Real*>(in), inputs_, 2 * width};
     const blas::Matrix<Real> to{reinterpret_cast<Real*>(out), outputs_, 2 * width};
     const bool large = std::max(inputs_, outputs_) * width >= 16384;
     team.alone_unless(large).for_each(static_cast<Index>(strips_.size()), [&](Index i) {
         const Strip& strip = strips_[i];
-        const blas::Matrix<const Real> entries{strip.entries.data(), strip.rows, strip.columns};
+        const blas::Matrix<const Real> entries{std::get<Buffer<Real>>(strip.entries).data(),
+                                               strip.rows, strip.columns};
         blas::multiply(
             plain(entries),
             plain(from.row_range(strip.first_column, strip.first_column + strip.columns)),
@@ -73,23 +73,22 @@ void AxisMap<Real>::apply(const std::complex<Real>* in, Index width, std::comple
     });
 }
 
-template <class Real>
-SeparableMap<Real>::SeparableMap(blas::Matrix<const double> x, blas::Matrix<const double> y)
+SeparableMap::SeparableMap(blas::Matrix<const double> x, blas::Matrix<const double> y)
     : x_(plain(x)), y_(plain(y)), x_transposed_(transposed(x)), y_transposed_(transposed(y)) {}
 
-template <class Real>
-void SeparableMap<Real>::apply(const Value* in, Value* out, const Team& team) const {
+template <class Value>
+void SeparableMap::apply(const Value* in, Value* out, const Team& team) const {
     apply_both(x_, y_, in, out, team);
 }
 
-template <class Real>
-void SeparableMap<Real>::apply_transposed(const Value* in, Value* out, const Team& team) const {
+template <class Value>
+void SeparableMap::apply_transposed(const Value* in, Value* out, const Team& team) const {
     apply_both(x_transposed_, y_transposed_, in, out, team);
 }
 
-template class AxisMap<float>;
-template class AxisMap<double>;
-template class SeparableMap<float>;
-template class SeparableMap<double>;
+template void SeparableMap::apply(const ComplexF*, ComplexF*, const Team&) const;
+template void SeparableMap::apply(const Complex*, Complex*, const Team&) const;
+template void SeparableMap::apply_transposed(const ComplexF*, ComplexF*, const Team&) const;
+template void SeparableMap::apply_transposed(const Complex*, Complex*, const Team&) const;
 
 } // namespace kalscat

@@ -5,13 +5,14 @@
 #include "support/buffer.hpp"
 #include "support/threads.hpp"
 
+#include <tuple>
 #include <vector>
 
 namespace kalscat {
 
 // A real matrix, stored in strips of rows without the zero columns at either
 // end, so that banded and dense ones both multiply at the speed of BLAS.
-template <class Real> class AxisMap {
+class AxisMap {
   public:
     explicit AxisMap(blas::Factor<double> matrix);
 
@@ -19,6 +20,7 @@ template <class Real> class AxisMap {
     [[nodiscard]] Index inputs() const { return inputs_; }
 
     // out (outputs x width) = matrix in (inputs x width)
+    template <class Real>
     void apply(const std::complex<Real>* in, Index width, std::complex<Real>* out,
                const Team& team) const;
 
@@ -28,7 +30,7 @@ template <class Real> class AxisMap {
         Index rows;
         Index first_column;
         Index columns;
-        Buffer<Real> entries;
+        std::tuple<Buffer<float>, Buffer<double>> entries;
     };
 
     Index outputs_;
@@ -36,24 +38,23 @@ template <class Real> class AxisMap {
     std::vector<Strip> strips_;
 };
 
-// out = X in Y^T, and its transpose.
-template <class Real> class SeparableMap {
+// out = X in Y^T, and its transpose, in the precision of the values.
+class SeparableMap {
   public:
-    using Value = std::complex<Real>;
-
     SeparableMap(blas::Matrix<const double> x, blas::Matrix<const double> y);
 
     [[nodiscard]] Shape input_shape() const { return {x_.inputs(), y_.inputs()}; }
     [[nodiscard]] Shape output_shape() const { return {x_.outputs(), y_.outputs()}; }
 
-    void apply(const Value* in, Value* out, const Team& team) const;
+    template <class Value> void apply(const Value* in, Value* out, const Team& team) const;
+    template <class Value>
     void apply_transposed(const Value* in, Value* out, const Team& team) const;
 
   private:
-    AxisMap<Real> x_;
-    AxisMap<Real> y_;
-    AxisMap<Real> x_transposed_;
-    AxisMap<Real> y_transposed_;
+    AxisMap x_;
+    AxisMap y_;
+    AxisMap x_transposed_;
+    AxisMap y_transposed_;
 };
 
 } // namespace kalscat

@@ -5,7 +5,7 @@
 #include <cstddef>
 #include <type_traits>
 
-// Compiles a loop for AVX-512, AVX2 and neither, and picks at load time. Sanitizers
+// Compiles a loop for AVX-512, for AVX2 and for neither, and picks at load time. Sanitizers
 // cannot run code in the loader's resolver, so they get the portable copy.
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12 &&          \
     !defined(__SANITIZE_THREAD__) && !defined(__SANITIZE_ADDRESS__)

@@ -1,7 +1,7 @@
 """A covariance whose size follows the band that the data can inform, not the grid.
 
 The medium is expanded in orthonormal modes, products of an x and a y function. The modes
-within the band have a dense covariance, kept as a square root. Each other mode has just
+within the band have a dense covariance, kept as a triangular square root. Each other mode has just
 its variance, which data do not change.
 """
 
@@ -163,11 +163,13 @@ class Covariance:
     ) -> ComplexArray:
         """The sums over solver cells of source_field (mixing @ fields) times each mode."""
         if grids.map is None or not self._free.all():
-            return self._modes.project_rows(source_field, fields, mixing, grids.map, threads)
-        # With no mask between them the two maps merge, and the medium's grid drops out.
-        if grids not in self._on_solver:
-            self._on_solver[grids] = self._modes_through(grids.axes)
-        return self._on_solver[grids].project_rows(source_field, fields, mixing, None, threads)
+            modes, to_solver = self._modes, grids.map
+        else:  # With no mask between them the two maps merge, and the medium's grid drops out.
+            if grids not in self._on_solver:
+                self._on_solver[grids] = self._modes_through(grids.axes)
+            modes, to_solver = self._on_solver[grids], None
+        single = self.root.real.dtype == np.float32
+        return modes.project_rows(source_field, fields, mixing, to_solver, single, threads)
 
     def synthesise(self, coefficients: ComplexArray, threads: int) -> ComplexArray:
         return self._modes.synthesise(coefficients, threads)

@@ -16,8 +16,10 @@ from .settings import Settings
 
 # Grids up to these sizes keep every mode, so that nothing is approximated.
 _EXACT_CELLS_LITERAL, _EXACT_CELLS_BAYESIAN = 2500, 1024
-# On larger ones, the most signal variance to leave out of a source, over one datum's noise.
-_NEGLECTED_SHARE = 3
+# On larger ones, the most signal variance to leave out of a source, over one datum's noise. A
+# literal step has no error bar to keep right, so its share falls with the innovation that would
+# drive the modes left out.
+_NEGLECTED_SHARE, _LITERAL_SHARE = 0.1, 3
 
 
 class Equations(NamedTuple):
@@ -95,11 +97,10 @@ def accurate_equations(
     while True:
         found = equations(dataset, source, data, covariance)
         variance = variance_of(found)
-        # The further the data are from the model, the more a neglected mode would be driven.
-        surprise = math.sqrt(1 + float(np.mean(np.abs(found.innovation) ** 2)) / variance)
-        if not exact or not covariance.widen_for(
-            found.rows, _NEGLECTED_SHARE * variance / surprise
-        ):
+        share = _NEGLECTED_SHARE
+        if not dataset.settings.safeguards and dataset.settings.prior is None:
+            share = _LITERAL_SHARE / (1 + float(np.mean(np.abs(found.innovation) ** 2)) / variance)
+        if not exact or not covariance.widen_for(found.rows, share * variance):
             return found, variance
 
 

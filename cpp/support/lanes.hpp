@@ -1,0 +1,73 @@
+// Complex numbers side by side in SIMD registers, with real and imaginary parts apart.
+#pragma once
+
+#include "support/types.hpp"
+
+#include <array>
+#include <utility>
+
+// For code that must take on the instruction set of the function that calls it.
+#define KALSCAT_INLINE [[gnu::always_inline]] inline
+
+namespace kalscat {
+
+template <int Width> struct alignas(Width * sizeof(float)) Lanes {
+    using Vector [[gnu::vector_size(Width * sizeof(float))]] = float;
+
+    Vector re;
+    Vector im;
+
+    KALSCAT_INLINE Lanes operator+(const Lanes& b) const { return {re + b.re, im + b.im}; }
+    KALSCAT_INLINE Lanes operator-(const Lanes& b) const { return {re - b.re, im - b.im}; }
+    KALSCAT_INLINE Lanes operator*(float b) const { return {re * b, im * b}; }
+    KALSCAT_INLINE Lanes operator*(const Lanes& b) const { return times(b.re, b.im); }
+    KALSCAT_INLINE Lanes operator*(ComplexF b) const { return times(b.real(), b.imag()); }
+    [[nodiscard]] KALSCAT_INLINE Lanes over_i() const { return {im, -re}; }
+    [[nodiscard]] KALSCAT_INLINE Lanes swapped() const { return {im, re}; }
+
+    template <class T> [[nodiscard]] KALSCAT_INLINE Lanes times(const T& x, const T& y) const {
+        return {(re * x) - (im * y), (re * y) + (im * x)};
+    }
+};
+
+// Takes a and b as two rows, and transposes each 2 x 2 matrix of runs of that size in them.
+template <int Run, class Vector, int... I>
+KALSCAT_INLINE void transpose_runs(Vector& a, Vector& b, std::integer_sequence<int, I...> /*all*/) {
+    constexpr int width = sizeof...(I);
+#ifdef __clang__
+    const Vector top = __builtin_shufflevector(a, b, ((I & Run) != 0 ? width + I - Run : I)...);
+    b = __builtin_shufflevector(a, b, ((I & Run) != 0 ? width + I : I + Run)...);
+#else
+    using Mask = decltype(a < b);
+    const Vector top = __builtin_shuffle(a, b, Mask{((I & Run) != 0 ? width + I - Run : I)...});
+    b = __builtin_shuffle(a, b, Mask{((I & Run) != 0 ? width + I : I + Run)...});
+#endif
+    a = top;
+}
+
+// Turns Width complex numbers as memory holds them into lanes, or lanes back.
+template <int Width> KALSCAT_INLINE void swap_layout(Lanes<Width>& x) {
+    transpose_runs<1>(x.re, x.im, std::make_integer_sequence<int, Width>{});
+}
+
+// Which of those numbers swap_layout puts in a lane.
+template <int Width> constexpr Index number_in(Index lane) {
+    return (lane / 2) + (lane % 2 * (Width / 2));
+}
+
+// Exchanges the index in the array with the lane. The registers hold only one part at a time.
+template <int Width, int Run = 1>
+KALSCAT_INLINE void transpose_real_parts(std::array<Lanes<Width>, Width>& rows) {
+#pragma GCC unroll 16
+    for (int i = 0; i < Width; ++i) {
+        if ((i & Run) == 0) {
+            transpose_runs<Run>(rows[i].re, rows[i + Run].re,
+                                std::make_integer_sequence<int, Width>{});
+        }
+    }
+    if constexpr (2 * Run < Width) {
+        transpose_real_parts<Width, 2 * Run>(rows);
+    }
+}
+
+} // namespace kalscat
