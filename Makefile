@@ -21,7 +21,7 @@ demo: .venv/.kalscat
 	$(BIN)/kalscat demo
 
 test: .venv/.test
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

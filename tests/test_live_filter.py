@@ -45,6 +45,15 @@ def test_any_order_and_no_prior_still_find_the_medium(known):
     assert np.isfinite(live.std).all()
 
 
+def test_a_prior_chosen_from_one_view_of_a_large_target_suits_the_rest():
+    grid = ks.Grid.square(6, 48)
+    live = ks.ExtendedKalmanFilter(grid, real=True)
+    for view in views([measure(b1, far_setup(7), 0.03)]):
+        live.update(view)
+    assert error(live.q, grid.sample(b1)) < 0.3
+    assert 0.5 < np.linalg.norm(live.std) / np.linalg.norm(live.q - grid.sample(b1)) < 2
+
+
 @pytest.mark.parametrize("drift", [DRIFT, None])
 def test_two_thousand_updates_stay_positive_in_the_same_memory(drift):
     grid, data = ks.Grid.square(6, 10), measure(b1, far_setup(1.4, 5, 8), 0, known=False)

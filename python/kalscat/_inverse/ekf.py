@@ -30,10 +30,12 @@ def propose(fit: Fit, state: State) -> Proposal:
     if first and (prior or settings.alpha):
         covariance.add(prior or settings.prior_alpha / (alpha * area), threads)
     elif first or settings.safeguards:
-        step = damped_step(fit, state.q, state.rho, state.exposure)
+        plain = dataclasses.replace(settings, alpha=None, prior=None, safeguards=True, tol=None)
+        fresh = State(state.q, rho=state.rho, exposure=state.exposure, final=True)
+        step = LinearStep(fit, fresh, plain)
         if settings.bounded:
             covariance.free_only(step.free)
-        variance, damping = cell_variance(step)
+        variance, damping = _cell_variance(step)
         alpha = settings.prior_alpha / (variance * area)
         # Earlier sweeps were linearised at a poorer medium, so they are trusted less.
         renewed = 1 if first else 0.7
@@ -44,12 +46,7 @@ def propose(fit: Fit, state: State) -> Proposal:
     )
 
 
-def damped_step(fit: Fit, q: ComplexArray, rho: float, exposure: float = 0) -> LinearStep:
-    plain = dataclasses.replace(fit.settings, alpha=None, prior=None, safeguards=True, tol=None)
-    return LinearStep(fit, State(q, rho=rho, exposure=exposure, final=True), plain)
-
-
-def cell_variance(step: LinearStep) -> tuple[float, Damping]:
+def _cell_variance(step: LinearStep) -> tuple[float, Damping]:
     """The variance that damps a sweep like that step."""
     settings = step.settings
     solution = step.solve()

@@ -99,7 +99,7 @@ def accurate_equations(
         variance = variance_of(found)
         share = _NEGLECTED_SHARE
         if not dataset.settings.safeguards and dataset.settings.prior is None:
-            share = _LITERAL_SHARE / (1 + float(np.mean(np.abs(found.innovation) ** 2)) / variance)
+            share = _LITERAL_SHARE / math.sqrt(1 + float(np.mean(np.abs(found.innovation) ** 2)))
         if not exact or not covariance.widen_for(found.rows, share * variance):
             return found, variance
 

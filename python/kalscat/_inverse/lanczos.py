@@ -77,7 +77,7 @@ class _Projection(NamedTuple):
     @classmethod
     def of(cls, diagonal: list[float], beside: list[float], size: float) -> "_Projection":
         values, vectors = scipy.linalg.eigh_tridiagonal(np.array(diagonal), np.array(beside))
-        return cls(Spectrum(np.maximum(values, 0), size * vectors[0]), vectors)
+        return cls(Spectrum(np.maximum(values, 0), size * vectors[0]), np.asarray(vectors, float))
 
     def solve(self, alpha: float) -> RealArray:
         return self.vectors @ (self.spectrum.parts / (self.spectrum.values + alpha))

@@ -17,6 +17,7 @@ from .._prior import GaussianPrior
 from .._types import Array, ComplexArray, RealArray, Tree
 from . import ekf, kalman
 from .covariance import Covariance
+from .evidence import missing_priors
 from .fit import Fit
 from .settings import Bounds, checked_settings
 
@@ -28,6 +29,7 @@ class _Belief(NamedTuple):
     covariance: Covariance
     updates: int = 0
     prior_k: float = 0.0  # the wavenumber that a prior was last chosen for
+    beyond: float = 0.0  # the variance that this prior leaves for higher wavenumbers
     noise: float = 0.0  # of the last update
 
 
@@ -128,17 +130,21 @@ class ExtendedKalmanFilter:
         if settings.prior is None and k > 1.2 * belief.prior_k:
             if fit.size == 0:
                 return belief  # There is nothing to scale a prior by, or to learn.
-            variance, _ = ekf.cell_variance(ekf.damped_step(fit, belief.q, rho=0.2))
-            # This length reaches to 2k, and this std gives its modes that variance.
-            std = k * self.grid.spacing * math.sqrt(variance / math.pi)
-            covariance.add(GaussianPrior(std, 1 / k), settings.threads)
-            belief = belief._replace(prior_k=k)
+            belief = self._with_finer_prior(fit, belief)
         kalman.widen(covariance, k, belief.q, settings, bayesian=True)
         q = ekf.sweep(fit, belief.q, covariance, exact=True)
         dataset = fit.datasets[0]
         noise = np.abs(dataset.residual) if measurement.noise is None else measurement.noise
         level = np.linalg.norm(np.where(dataset.measured, noise, 0)) / math.sqrt(dataset.count)
         return belief._replace(q=q, noise=float(level))
+
+    def _with_finer_prior(self, fit: Fit, belief: _Belief) -> _Belief:
+        share = belief.prior_k / fit.k  # The variance of edges beyond a band falls as 1 / k.
+        priors = missing_priors(fit, belief.q, belief.covariance, (1 - share) * belief.beyond)
+        for prior in priors:
+            belief.covariance.add(prior, self._settings.threads)
+        beyond = share * belief.beyond or 2 * priors[0].std ** 2
+        return belief._replace(prior_k=fit.k, beyond=beyond)
 
     @serial_blas()
     def rank_sources(self, setup: Setup, noise: ArrayLike | None = None) -> RealArray:
