@@ -21,6 +21,11 @@ pybind11_add_module(_core NO_EXTRAS ${sources})
 target_include_directories(_core PRIVATE cpp)
 target_link_libraries(_core PRIVATE ${KALSCAT_FFTW_LIBRARY} Threads::Threads)
 
+# pybind11 is slow to compile, so the bindings share one translation unit.
+file(GLOB bindings cpp/bindings/*.cpp)
+set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+set_source_files_properties(${bindings} PROPERTIES UNITY_GROUP bindings)
+
 # Not -ffast-math, which changes the whole process, nor -march=native, which breaks wheels.
 target_compile_options(_core PRIVATE -Wall -Wextra -Wshadow -fopenmp-simd -fno-math-errno
                                      -fno-trapping-math)

@@ -1,9 +1,9 @@
 # Every target sets up what it needs in .venv. It takes Python 3.10+ and a C++17 compiler.
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
+PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check install --no-compile
 # Building in the venv and in one folder lets a change recompile only its own files.
-INSTALL := PATH="$(CURDIR)/$(BIN):$$PATH" $(PIP) install --no-build-isolation
+INSTALL := PATH="$(CURDIR)/$(BIN):$$PATH" $(PIP) --no-build-isolation
 WERROR ?= OFF
 RELEASE := $(INSTALL) -Cbuild-dir=build/release -Ccmake.define.KALSCAT_WERROR=$(WERROR)
 CPP := $(shell find cpp -name '*.?pp')
@@ -70,7 +70,7 @@ clean:
 
 .venv/.tools: Makefile
 	$(PYTHON) -m venv .venv
-	$(PIP) install scikit-build-core pybind11 cmake ninja "pyfftw; sys_platform == 'linux'"
+	$(PIP) scikit-build-core pybind11 cmake ninja "pyfftw; sys_platform == 'linux'"
 	touch $@
 
 .venv/.kalscat: .venv/.tools $(SOURCES)
@@ -82,10 +82,10 @@ clean:
 	touch $@ .venv/.kalscat
 
 .venv/.lint: .venv/.test
-	$(PIP) install ruff==0.17.8 mypy==2.5.0 clang-format==23.1.5 clang-tidy==23.1.7 \
+	$(PIP) ruff==0.17.8 mypy==2.5.0 clang-format==23.1.5 clang-tidy==23.1.7 \
 		scipy-stubs types-tqdm
 	touch $@
 
 .venv/.wheel: .venv/.tools
-	$(PIP) install build auditwheel patchelf
+	$(PIP) build auditwheel patchelf
 	touch $@

@@ -117,12 +117,12 @@ void bind_antennas(py::module_& module) {
     module.def("sample_fields",
                [](double k, const Array<double>& directions, const Array<double>& points,
                   const Array<double>& places, Index threads) {
-                   const std::vector<Point> planes = points_of(directions);
+                   const std::vector<Point> headings = points_of(directions);
                    const std::vector<Point> sources = points_of(points);
-                   const std::vector<Point> probe_places = points_of(places);
+                   const std::vector<Point> probes = points_of(places);
                    return filled({directions.shape(0) + points.shape(0), places.shape(0)}, threads,
                                  [&](Complex* out, const Team& team) {
-                                     sample_fields(k, planes, sources, probe_places, out, team);
+                                     sample_fields(k, headings, sources, probes, out, team);
                                  });
                });
 }

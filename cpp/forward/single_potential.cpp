@@ -80,6 +80,7 @@ template <int Width> class Passes {
     // Between work[first + n], with columns in its lanes, and those columns of the spectra.
     template <bool ToSpectra> KALSCAT_INLINE void exchange(Index column) {
         for (Index first = 0; first < x_->length; first += Width) {
+            // NOLINTNEXTLINE(misc-const-correctness): it is written to when ToSpectra is set.
             L* columns = spectra(first / Width) + column;
             for (const auto part : {&L::re, &L::im}) {
                 std::array<L, Width> tile;

@@ -119,14 +119,11 @@ void Solver::solve(const Complex* incident, Complex* u, bool warm, Accuracy accu
     const double target = accuracy.tolerance * scale;
     const bool in_double = accuracy.in_double || accuracy.tolerance < 100 * single_reach;
     Buffer<Complex> r(cells_);
-    double size = scale;
-    if (warm) {
-        // Single precision can steer the first correction, but not confirm convergence.
-        const bool rough = accuracy.tolerance > single_reach;
-        size = residual(incident, u, r.data(), !rough, team);
-        if (rough && in_double && size <= target) {
-            size = residual(incident, u, r.data(), true, team);
-        }
+    // Single precision can steer the first correction of a guess, but not confirm convergence.
+    const bool rough = accuracy.tolerance > single_reach;
+    double size = warm ? residual(incident, u, r.data(), !rough, team) : scale;
+    if (warm && rough && in_double && size <= target) {
+        size = residual(incident, u, r.data(), true, team);
     }
     if (!(size < scale)) {
         std::fill_n(u, cells_, Complex{});

@@ -30,17 +30,19 @@ template <int Width> struct alignas(Width * sizeof(float)) Lanes {
     }
 };
 
+constexpr bool in_odd_run(int index, int run) { return index / run % 2 == 1; }
+
 // Takes a and b as two rows, and transposes each 2 x 2 matrix of runs of that size in them.
 template <int Run, class Vector, int... I>
 KALSCAT_INLINE void transpose_runs(Vector& a, Vector& b, std::integer_sequence<int, I...> /*all*/) {
     constexpr int width = sizeof...(I);
 #ifdef __clang__
-    const Vector top = __builtin_shufflevector(a, b, ((I & Run) != 0 ? width + I - Run : I)...);
-    b = __builtin_shufflevector(a, b, ((I & Run) != 0 ? width + I : I + Run)...);
+    const Vector top = __builtin_shufflevector(a, b, (in_odd_run(I, Run) ? width + I - Run : I)...);
+    b = __builtin_shufflevector(a, b, (in_odd_run(I, Run) ? width + I : I + Run)...);
 #else
     using Mask = decltype(a < b);
-    const Vector top = __builtin_shuffle(a, b, Mask{((I & Run) != 0 ? width + I - Run : I)...});
-    b = __builtin_shuffle(a, b, Mask{((I & Run) != 0 ? width + I : I + Run)...});
+    const Vector top = __builtin_shuffle(a, b, Mask{(in_odd_run(I, Run) ? width + I - Run : I)...});
+    b = __builtin_shuffle(a, b, Mask{(in_odd_run(I, Run) ? width + I : I + Run)...});
 #endif
     a = top;
 }
@@ -60,7 +62,7 @@ template <int Width, int Run = 1>
 KALSCAT_INLINE void transpose_real_parts(std::array<Lanes<Width>, Width>& rows) {
 #pragma GCC unroll 16
     for (int i = 0; i < Width; ++i) {
-        if ((i & Run) == 0) {
+        if (!in_odd_run(i, Run)) {
             transpose_runs<Run>(rows[i].re, rows[i + Run].re,
                                 std::make_integer_sequence<int, Width>{});
         }
