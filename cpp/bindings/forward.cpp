@@ -43,10 +43,10 @@ py::tuple scatter_batch(const Kernel& kernel, const Array<Complex>& q, const Ant
                       receivers,
                       measured.mutable_data()};
     const Complex* medium = values(q, cells);
-    const Work work = run(threads, [&](const Team& team) {
+    const Index products = run(threads, [&](const Team& team) {
         return scatter(kernel, medium, batch, {tolerance, in_double}, team);
     });
-    return py::make_tuple(measured, work.products, work.coarse_products);
+    return py::make_tuple(measured, products);
 }
 
 // For tests and benchmarks: u - K (q u), computed that many times.

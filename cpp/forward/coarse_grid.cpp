@@ -82,7 +82,8 @@ CoarseGrid::CoarseGrid(double kh, Shape fine, Shape coarse, double ratio, const 
     product(q_.size(), q_.data(), cell_ratio_.data(), q_.data());
 }
 
-void CoarseGrid::solve(const ComplexF* r, ComplexF* out, double reduction, const Team& team) const {
+void CoarseGrid::solve(const ComplexF* r, ComplexF* out, double reduction, Work& work,
+                       const Team& team) const {
     const Index fine = interpolation_.output_shape().cells();
     const Index coarse = q_.size();
     Buffer<ComplexF> w(coarse);
@@ -96,7 +97,7 @@ void CoarseGrid::solve(const ComplexF* r, ComplexF* out, double reduction, const
     if (start > target) {
         const Operator<ComplexF> equation = [&](const ComplexF* in, ComplexF* result) {
             potential_.lippmann_schwinger(q_.data(), in, result, team);
-            ++products_;
+            work.add(coarse);
         };
         bicgstab(equation, coarse, scattered.data(), w.data(), target / start, team);
     }

@@ -2,9 +2,9 @@
 #pragma once
 
 #include "forward/potential.hpp"
+#include "forward/work.hpp"
 #include "support/separable.hpp"
 
-#include <atomic>
 #include <memory>
 
 namespace kalscat {
@@ -21,9 +21,8 @@ class CoarseGrid {
                const Team& team);
 
     // out ~ (I - K q)^-1 r, with the coarse equation solved to `reduction`.
-    void solve(const ComplexF* r, ComplexF* out, double reduction, const Team& team) const;
-
-    [[nodiscard]] Index products() const { return products_; }
+    void solve(const ComplexF* r, ComplexF* out, double reduction, Work& work,
+               const Team& team) const;
 
   private:
     const ComplexF* fine_q_;
@@ -32,7 +31,6 @@ class CoarseGrid {
     SinglePotential potential_;
     Buffer<ComplexF> q_;
     Buffer<ComplexF> cell_ratio_; // 1 / ratio^2 in every coarse cell
-    mutable std::atomic<Index> products_{0};
 };
 
 } // namespace kalscat

@@ -1,36 +1,12 @@
 #include "forward/krylov.hpp"
 
+#include "forward/rotation.hpp"
 #include "support/buffer.hpp"
 #include "support/vectors.hpp"
 
 #include <vector>
 
 namespace kalscat {
-namespace {
-
-// A Givens rotation that takes (a, b) to (length, 0).
-class Rotation {
-  public:
-    Rotation(Complex a, Complex b) {
-        const double length = std::hypot(std::abs(a), std::abs(b));
-        if (length > 0) {
-            c_ = a / length;
-            s_ = b / length;
-        }
-    }
-
-    void apply(Complex& a, Complex& b) const {
-        const Complex top = std::conj(c_) * a + std::conj(s_) * b;
-        b = c_ * b - s_ * a;
-        a = top;
-    }
-
-  private:
-    Complex c_ = 1;
-    Complex s_ = 0;
-};
-
-} // namespace
 
 bool bicgstab(const Operator<ComplexF>& a, Index n, const ComplexF* b, ComplexF* x,
               double reduction, const Team& team) {

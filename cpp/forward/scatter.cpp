@@ -1,5 +1,6 @@
 #include "forward/scatter.hpp"
 
+#include "forward/shared_solve.hpp"
 #include "support/vectors.hpp"
 
 namespace kalscat {
@@ -40,65 +41,141 @@ void paste(const Complex* part, Box box, Complex* whole, Shape grid) {
     }
 }
 
-// The medium, cropped to its support where that shortens the transforms.
-class Medium {
+// A batch of solves in one medium, which is cropped to its support where that shortens the
+// transforms.
+class Job {
   public:
-    Medium(const Kernel& kernel, const Complex* q, Box support, bool fields_wanted,
-           const Team& team)
-        : kernel_(&kernel), q_(q), box_{0, 0, kernel.shape} {
+    Job(const Kernel& kernel, const Complex* q, Box support, const Batch& batch, Accuracy accuracy,
+        const Team& team)
+        : kernel_(&kernel), q_(q), batch_(batch), accuracy_(accuracy), box_{0, 0, kernel.shape} {
         // Extending a cropped field to the whole grid costs one more product.
-        const double worthwhile = fields_wanted ? 0.6 : 0.9;
+        const double worthwhile = batch.fields != nullptr ? 0.6 : 0.9;
         if (static_cast<double>(circulant_period(support.shape).cells()) <
             worthwhile * static_cast<double>(circulant_period(kernel.shape).cells())) {
             box_ = support;
             cropped_q_ = cut_out(q, kernel.shape, box_);
             cropped_ = std::make_unique<Potentials>(kernel.weights, box_.shape, team);
         }
+        const Complex* inside = cropped_ ? cropped_q_.data() : q;
         solver_ = std::make_unique<Solver>(kernel.kh, cropped_ ? *cropped_ : kernel.potentials,
-                                           cropped_ ? cropped_q_.data() : q, team);
+                                           inside, work_, team);
+        plan_ = plan_shared_solve(kernel.kh, inside, box_.shape.cells(), batch.count,
+                                  accuracy.tolerance);
     }
 
-    [[nodiscard]] Work work() const { return {solver_->products(), solver_->coarse_products()}; }
-
-    // Solves for the sources begin <= n < end of a batch, and measures them together.
-    void scatter(const Batch& batch, Index begin, Index end, Accuracy accuracy,
-                 const Team& team) const {
-        const Index cells = kernel_->shape.cells();
-        Buffer<Complex> densities(batch.receivers == nullptr ? 0 : (end - begin) * cells);
-        for (Index n = begin; n < end; ++n) {
-            if (batch.receivers == nullptr) {
-                solve(batch, n, batch.fields + (n * cells), accuracy, team);
-            } else {
-                Complex* field = &densities[(n - begin) * cells];
-                solve(batch, n, field, accuracy, team);
-                product(cells, q_, field, field);
+    // Returns the number of products. How hard a medium is shows only in solving, so the first
+    // sources get as much work as a shared Krylov space would take, and decide for all.
+    Index run(const Team& team) {
+        const Index tried = plan_.sources > 0 ? std::min(batch_.count, team.size()) : 0;
+        if (within_budget(tried, team)) {
+            separately(tried, batch_.count, {}, team);
+        } else {
+            for (Index begin = 0; begin < batch_.count; begin += plan_.sources) {
+                together(begin, std::min(batch_.count, begin + plan_.sources), team);
             }
         }
-        if (batch.receivers != nullptr) {
-            const Index receivers = batch.receivers->size();
-            batch.receivers->measure({densities.data(), end - begin, cells}, box_,
-                                     {batch.values + (begin * receivers), end - begin, receivers},
-                                     team);
-        }
+        return work_.products();
     }
 
   private:
-    void solve(const Batch& batch, Index n, Complex* field, Accuracy accuracy,
-               const Team& team) const {
+    // Better guesses than the batch has, on the box, for the sources from `first` on.
+    struct Guesses {
+        const Complex* fields;
+        Index first;
+    };
+
+    bool within_budget(Index count, const Team& team) {
+        // A solve that is cut short must not leave its progress, which depends on timing.
+        const Buffer<Complex> kept(batch_.fields, batch_.warm ? count * kernel_->shape.cells() : 0);
+        work_.limit_to(plan_.cost * static_cast<double>(count * box_.shape.cells()));
+        separately(0, count, {}, team);
+        const bool within = !work_.over_budget();
+        if (!within) {
+            std::copy_n(kept.data(), kept.size(), batch_.fields);
+        }
+        work_.lift_limit();
+        return within;
+    }
+
+    void together(Index begin, Index end, const Team& team) const {
+        const Index count = end - begin;
+        const Index cells = box_.shape.cells();
+        Buffer<Complex> incident(count * cells);
+        Buffer<Complex> u(count * cells, 0.0);
+        team.for_each(count, [&](Index i) {
+            batch_.sources->field(batch_.first + begin + i, box_, &incident[i * cells],
+                                  team.alone());
+            if (batch_.warm) {
+                const Complex* field = batch_.fields + ((begin + i) * kernel_->shape.cells());
+                std::copy_n(cut_out(field, kernel_->shape, box_).data(), cells, &u[i * cells]);
+            }
+        });
+        solve_shared(*solver_, plan_, {incident.data(), count, cells}, {u.data(), count, cells},
+                     accuracy_.tolerance, team);
+        separately(begin, end, {u.data(), begin}, team);
+    }
+
+    void separately(Index begin, Index end, Guesses guesses, const Team& team) const {
+        // A thread to a source is best. On a large grid, the sources that would leave
+        // most threads idle at the end are shared instead.
+        const Index rest = (end - begin) % team.size();
+        const bool large = box_.shape.cells() >= Index{128} * 128;
+        const Index own = end - begin - (large && 2 * rest <= team.size() ? rest : 0);
+        // The waves of point receivers are costly to compute or read, so sources share them.
+        const bool shared = batch_.receivers != nullptr && batch_.receivers->has_points();
+        const Index room = Index{8} * 1024 * 1024 / kernel_->shape.cells();
+        const Index size =
+            std::clamp<Index>(std::min(own / (2 * team.size()), room), 1, shared ? 16 : 1);
+        team.for_each(ceil_div(own, size), [&](Index i) {
+            solve_and_measure(begin + (i * size), begin + std::min(own, (i + 1) * size), guesses,
+                              team.alone());
+        });
+        for (Index n = begin + own; n < end; ++n) {
+            solve_and_measure(n, n + 1, guesses, team);
+        }
+    }
+
+    void solve_and_measure(Index begin, Index end, Guesses guesses, const Team& team) const {
+        const Index cells = kernel_->shape.cells();
+        Buffer<Complex> densities(batch_.receivers == nullptr ? 0 : (end - begin) * cells);
+        for (Index n = begin; n < end; ++n) {
+            Complex* field = batch_.receivers == nullptr ? batch_.fields + (n * cells)
+                                                         : &densities[(n - begin) * cells];
+            if (guesses.fields != nullptr) {
+                paste(guesses.fields + ((n - guesses.first) * box_.shape.cells()), box_, field,
+                      kernel_->shape);
+            }
+            try {
+                solve(batch_.first + n, field, batch_.warm || guesses.fields != nullptr, team);
+            } catch (const OverBudget&) {
+                return; // Leaving a parallel loop by an exception would end the whole job.
+            }
+            if (batch_.receivers != nullptr) {
+                product(cells, q_, field, field);
+            }
+        }
+        if (batch_.receivers != nullptr) {
+            const Index receivers = batch_.receivers->size();
+            batch_.receivers->measure({densities.data(), end - begin, cells}, box_,
+                                      {batch_.values + (begin * receivers), end - begin, receivers},
+                                      team);
+        }
+    }
+
+    void solve(Index source, Complex* field, bool warm, const Team& team) const {
         const Shape grid = kernel_->shape;
         Buffer<Complex> incident(box_.shape.cells());
-        batch.sources->field(batch.first + n, box_, incident.data(), team);
+        batch_.sources->field(source, box_, incident.data(), team);
         if (!cropped_) {
-            solver_->solve(incident.data(), field, batch.warm, accuracy, team);
+            solver_->solve(incident.data(), field, warm, accuracy_, team);
             return;
         }
-        Buffer<Complex> u =
-            batch.warm ? cut_out(field, grid, box_) : Buffer<Complex>(box_.shape.cells());
-        solver_->solve(incident.data(), u.data(), batch.warm, accuracy, team);
+        Buffer<Complex> u = warm ? cut_out(field, grid, box_) : Buffer<Complex>(box_.shape.cells());
+        solver_->solve(incident.data(), u.data(), warm, accuracy_, team);
         std::fill_n(field, grid.cells(), Complex{});
         paste(u.data(), box_, field, grid);
-        if (batch.fields != nullptr) {
-            extend(*batch.sources, batch.first + n, field, team);
+        if (batch_.fields != nullptr) {
+            extend(*batch_.sources, source, field, team);
             paste(u.data(), box_, field, grid);
         }
     }
@@ -114,7 +191,11 @@ class Medium {
 
     const Kernel* kernel_;
     const Complex* q_;
+    Batch batch_;
+    Accuracy accuracy_;
     Box box_;
+    Work work_;
+    SharedPlan plan_;
     Buffer<Complex> cropped_q_;
     std::unique_ptr<Potentials> cropped_;
     std::unique_ptr<Solver> solver_;
@@ -133,31 +214,14 @@ void scatter_from_nothing(const Batch& batch, Shape grid, const Team& team) {
 
 } // namespace
 
-Work scatter(const Kernel& kernel, const Complex* q, const Batch& batch, Accuracy accuracy,
-             const Team& team) {
+Index scatter(const Kernel& kernel, const Complex* q, const Batch& batch, Accuracy accuracy,
+              const Team& team) {
     const Box support = support_of(q, kernel.shape);
-    if (support.shape.cells() == 0) {
+    if (support.shape.cells() == 0 || batch.count == 0) {
         scatter_from_nothing(batch, kernel.shape, team);
-        return {};
+        return 0;
     }
-    const Medium medium(kernel, q, support, batch.fields != nullptr, team);
-    // A thread to a source is best. On a large grid, the sources that would leave
-    // most threads idle at the end are shared instead.
-    const Index rest = batch.count % team.size();
-    const bool large = support.shape.cells() >= Index{128} * 128;
-    const Index separate = batch.count - (large && 2 * rest <= team.size() ? rest : 0);
-    // The waves of point receivers are costly to compute or read, so sources share them.
-    const bool shared = batch.receivers != nullptr && batch.receivers->has_points();
-    const Index room = Index{8} * 1024 * 1024 / kernel.shape.cells();
-    const Index size =
-        std::clamp<Index>(std::min(separate / (2 * team.size()), room), 1, shared ? 16 : 1);
-    team.for_each(ceil_div(separate, size), [&](Index i) {
-        medium.scatter(batch, i * size, std::min(separate, (i + 1) * size), accuracy, team.alone());
-    });
-    for (Index n = separate; n < batch.count; ++n) {
-        medium.scatter(batch, n, n + 1, accuracy, team);
-    }
-    return medium.work();
+    return Job(kernel, q, support, batch, accuracy, team).run(team);
 }
 
 void measure(const Antennas& receivers, const Complex* q, blas::Matrix<const Complex> fields,

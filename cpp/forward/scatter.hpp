@@ -17,14 +17,10 @@ struct Batch {
     Complex* values = nullptr; // [count, receiver]
 };
 
-struct Work {
-    Index products = 0;
-    Index coarse_products = 0;
-};
-
 // Solves on the bounding box of the medium's support. Values are plain sums, as below.
-Work scatter(const Kernel& kernel, const Complex* q, const Batch& batch, Accuracy accuracy,
-             const Team& team);
+// Returns the number of products with K that it took.
+Index scatter(const Kernel& kernel, const Complex* q, const Batch& batch, Accuracy accuracy,
+              const Team& team);
 
 // values[n, a] = the sum over cells of q fields[n] times the field of antenna a.
 void measure(const Antennas& receivers, const Complex* q, blas::Matrix<const Complex> fields,

@@ -24,8 +24,10 @@ constexpr double single_reach = 7e-7;
 
 } // namespace
 
-Solver::Solver(double kh, const Potentials& potentials, const Complex* q, const Team& team)
-    : potentials_(&potentials), cells_(potentials.exact.shape().cells()), q_(q), single_q_(cells_) {
+Solver::Solver(double kh, const Potentials& potentials, const Complex* q, Work& work,
+               const Team& team)
+    : potentials_(&potentials), cells_(potentials.exact.shape().cells()), q_(q), single_q_(cells_),
+      work_(&work) {
     // Denormal numbers would slow every product down.
     const auto flushed = [](double x) {
         return std::abs(x) < 1e-15 ? 0.0F : static_cast<float>(x);
@@ -38,12 +40,17 @@ Solver::Solver(double kh, const Potentials& potentials, const Complex* q, const 
 
 void Solver::apply(const ComplexF* u, ComplexF* out, const Team& team) const {
     potentials_->single.lippmann_schwinger(single_q_.data(), u, out, team);
-    ++products_;
+    work_->add(cells_);
 }
 
 void Solver::apply(const Complex* u, Complex* out, const Team& team) const {
     potentials_->exact.lippmann_schwinger(q_, u, out, team);
-    ++products_;
+    work_->add(cells_);
+}
+
+void Solver::scatter(const ComplexF* u, ComplexF* out, const Team& team) const {
+    potentials_->single.scatter(single_q_.data(), u, out, team);
+    work_->add(cells_);
 }
 
 double Solver::residual(const Complex* incident, const Complex* u, Complex* r, bool in_double,
@@ -72,7 +79,8 @@ bool Solver::two_grid(const ComplexF* b, ComplexF* x, double reduction, const Te
     double expected = 1e-3;
     double rate = 0.02;
     while (size > target) {
-        coarse_->solve(r.data(), step.data(), std::max(expected, 0.5 * target / size), team);
+        coarse_->solve(r.data(), step.data(), std::max(expected, 0.5 * target / size), *work_,
+                       team);
         if (rate * size <= target) { // The caller's check takes the place of the last product.
             combine(cells_, x, 1.0, step.data(), x, team);
             return false;

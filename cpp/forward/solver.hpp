@@ -4,7 +4,6 @@
 #include "forward/coarse_grid.hpp"
 #include "forward/potential.hpp"
 
-#include <atomic>
 #include <stdexcept>
 
 namespace kalscat {
@@ -22,21 +21,22 @@ struct Accuracy {
 // makes progress on this medium. One solver serves several threads at once.
 class Solver {
   public:
-    // `q` and `potentials` must outlive the solver.
-    Solver(double kh, const Potentials& potentials, const Complex* q, const Team& team);
+    // `q`, `potentials` and `work` must outlive the solver.
+    Solver(double kh, const Potentials& potentials, const Complex* q, Work& work, const Team& team);
 
     // With `warm`, u holds a first guess on entry. Throws ConvergenceError.
     void solve(const Complex* incident, Complex* u, bool warm, Accuracy accuracy,
                const Team& team) const;
 
-    [[nodiscard]] Index products() const { return products_; }
-    [[nodiscard]] Index coarse_products() const { return coarse_ ? coarse_->products() : 0; }
+    // r = incident - u + K (q u). Returns its norm.
+    double residual(const Complex* incident, const Complex* u, Complex* r, bool in_double,
+                    const Team& team) const;
+    // out = K (q u)
+    void scatter(const ComplexF* u, ComplexF* out, const Team& team) const;
 
   private:
     enum class Method : char { two_grid, bicgstab, gmres };
 
-    double residual(const Complex* incident, const Complex* u, Complex* r, bool in_double,
-                    const Team& team) const;
     // These two say whether their own recurrence saw the reduction reached.
     bool correct(Method method, const Complex* r, double size, Complex* correction,
                  double reduction, const Team& team) const;
@@ -49,7 +49,7 @@ class Solver {
     const Complex* q_;
     Buffer<ComplexF> single_q_;
     std::unique_ptr<CoarseGrid> coarse_;
-    mutable std::atomic<Index> products_{0};
+    Work* work_;
 };
 
 } // namespace kalscat

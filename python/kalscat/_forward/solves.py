@@ -72,7 +72,7 @@ class Batch:
         fields = guess
         if fields is None and self.receivers is None:
             fields = np.empty((len(sources), self.grid.size), dtype=np.complex128)
-        sums, fine, coarse = self.kernel.scatter(
+        sums, products = self.kernel.scatter(
             q,
             self.source_waves,
             sources.start,
@@ -83,7 +83,7 @@ class Batch:
             *accuracy,
             self.threads,
         )
-        return Solved(sums if fields is None else fields, fine + coarse)
+        return Solved(sums if fields is None else fields, products)
 
     def start(
         self,

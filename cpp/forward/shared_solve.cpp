@@ -1,0 +1,89 @@
+#include "forward/shared_solve.hpp"
+
+#include "forward/block_gmres.hpp"
+#include "support/vectors.hpp"
+
+#include <vector>
+
+namespace kalscat {
+namespace {
+
+// The most that one cycle in single precision takes off a residual.
+constexpr double cycle_reach = 3e-5;
+constexpr Index most_values = Index{64} * 1024 * 1024; // 512 MiB of basis vectors
+constexpr Index most_sources = 64;
+// Orthogonalising against this many vectors takes as long as one product, as measured.
+constexpr double vectors_per_product = 30;
+
+double cycles_for(double reduction) {
+    return std::max(1.0, std::ceil(std::log(reduction) / std::log(cycle_reach)));
+}
+
+// How many eigenvalues of K q are too large for a few steps to damp, by Weyl's law. A wave
+// of frequency xi has the eigenvalue k^2 q / (xi^2 - k^2), and those above a third count.
+double large_eigenvalues(double kh, const Complex* q, Index cells) {
+    double sum = 0;
+    for (Index i = 0; i < cells; ++i) {
+        const double band = 3 * std::sqrt(std::norm(q[i]));
+        sum += band + std::min(band, 1.0);
+    }
+    return sum * kh * kh / (4 * pi);
+}
+
+} // namespace
+
+SharedPlan plan_shared_solve(double kh, const Complex* q, Index cells, Index sources,
+                             double tolerance) {
+    const double large = large_eigenvalues(kh, q, cells);
+    const double cycles = cycles_for(tolerance);
+    for (Index most = most_sources; most >= 8; most /= 2) {
+        const Index p = ceil_div(sources, ceil_div(sources, most));
+        // The space must hold those eigenvectors. Then each step gains about a digit.
+        const double steps = large / static_cast<double>(p) + 1 - std::log10(tolerance) / cycles;
+        const Index room = std::min<Index>(most_values / cells, 4096) / p - 1;
+        if (steps <= static_cast<double>(room)) {
+            // A few rows use BLAS as poorly as they use memory.
+            const double vectors = steps * static_cast<double>(p + 8) / 2;
+            return {p, std::min(room, 3 * static_cast<Index>(steps)),
+                    cycles * steps * (3 + vectors / vectors_per_product)};
+        }
+    }
+    return {};
+}
+
+void solve_shared(const Solver& solver, const SharedPlan& plan, blas::Matrix<Complex> incident,
+                  blas::Matrix<Complex> u, double tolerance, const Team& team) {
+    const Index cells = u.columns;
+    Buffer<ComplexF> storage(u.rows * cells);
+    const blas::Matrix<ComplexF> sides{storage.data(), u.rows, cells};
+    std::vector<double> scales(u.rows);
+    std::vector<double> sizes(u.rows);
+    const auto scatter = [&](const ComplexF* in, ComplexF* out) {
+        solver.scatter(in, out, team.alone());
+    };
+    for (double before = HUGE_VAL;;) {
+        // Residuals are in units of their tolerance.
+        team.for_each(u.rows, [&](Index n) {
+            Buffer<Complex> r(cells);
+            scales[n] = tolerance * norm(cells, incident.row(n), team.alone());
+            sizes[n] = solver.residual(incident.row(n), u.row(n), r.data(), true, team.alone());
+            sizes[n] /= scales[n];
+            scaled_copy(cells, 1 / scales[n], r.data(), sides.row(n));
+        });
+        const double worst = *std::max_element(sizes.begin(), sizes.end());
+        const bool finite = std::isfinite(std::accumulate(sizes.begin(), sizes.end(), 0.0));
+        if (!finite || worst <= 1 || worst > 0.3 * before || worst > 1e15) {
+            return;
+        }
+        before = worst;
+        const double wanted = 0.5 / worst;
+        const double target = worst * std::pow(wanted, 1 / cycles_for(wanted));
+        block_gmres(scatter, sides, target, plan.most_steps, team);
+        team.for_each(u.rows, [&](Index n) {
+            Buffer<Complex> step(sides.row(n), cells);
+            combine(cells, u.row(n), scales[n], step.data(), u.row(n), team.alone());
+        });
+    }
+}
+
+} // namespace kalscat
