@@ -15,7 +15,7 @@ SANITIZERS_thread := thread
 RUNTIME_address := libasan.so
 RUNTIME_thread := libtsan.so
 
-.PHONY: demo test lint bench paper wheel check-installs sanitize clean
+.PHONY: demo test lint bench accuracy paper head wheel check-installs sanitize clean
 
 demo: .venv/.kalscat
 	$(BIN)/kalscat demo
@@ -38,8 +38,14 @@ lint: .venv/.lint
 bench: .venv/.bench
 	$(BIN)/python -m pytest bench $(ARGS)
 
+accuracy: .venv/.kalscat
+	PYTHONPATH=tests $(BIN)/python bench/accuracy.py
+
 paper: .venv/.kalscat
 	PYTHONPATH=tests $(BIN)/python bench/paper_experiment.py $(ARGS)
+
+head: .venv/.kalscat
+	PYTHONPATH=tests $(BIN)/python bench/head_phantom.py $(ARGS)
 
 wheel: .venv/.wheel
 	rm -rf dist build/unrepaired

@@ -14,6 +14,8 @@ GRID = ks.Grid.square(6, 256)
 CASES = {
     "fine": (at_centres(lens(0.5), GRID), far_setup(7, 32)),
     "strong": (at_centres(lens(0.3), GRID), far_setup(25, 32)),
+    # A rod that traps waves. Its grid is smaller because the baseline takes so long.
+    "resonant": (ks.Grid.square(6, 128).sample(LayeredDisk([1], [2])), far_setup(7, 32)),
 }
 
 
@@ -23,12 +25,13 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_far_fields(timed, case, contender, threads):
     (q, setup), name = CASES[case], f"{contender}, {threads} thread(s)"
+    grid = ks.Grid.square(6, len(q))
     if contender == "NumPy":
-        solver = FftSolver(GRID, threads)
+        solver = FftSolver(grid, threads)
         with threadpool_limits(1, "blas"):  # BLAS's threads would only spin beside FFTW's.
             timed(case, name, lambda: solver.simulate(q, setup, 1e-6), rounds=2, baseline=True)
         return
-    values = timed(case, name, lambda: ks.simulate(q, GRID, setup, tol=1e-6, threads=threads), 9)
+    values = timed(case, name, lambda: ks.simulate(q, grid, setup, tol=1e-6, threads=threads), 9)
     timed.notes["difference"] = error(values, timed.baseline_answer)
     assert timed.notes["difference"] < 1e-4
 

@@ -18,6 +18,15 @@ def b2(x, y):
     return 0.1 * (disk | upright | lying)
 
 
+def annulus(x, y):
+    return 0.15 * ((np.hypot(x, y) < 2) & (np.hypot(x - 0.2, y) > 1.3))
+
+
+def square_and_disk(x, y):
+    square = (abs(x + 1) < 0.8) & (abs(y - 0.5) < 0.8)
+    return 0.2 * square + 0.08 * (np.hypot(x - 1.3, y + 1) < 0.9)
+
+
 def lens(strength):
     def medium(x, y):
         ripple = 1 + 0.3 * np.sin(2 * x) * np.cos(3 * y)
@@ -73,3 +82,16 @@ def random_medium(prior, grid, rng):
         return vectors * np.sqrt(np.maximum(values, 0))
 
     return prior.std * root(grid.x) @ rng.normal(size=grid.shape) @ root(grid.y).T
+
+
+def coverage(driver, known):
+    """The share of cells in which q ± 1.96 std holds media that are drawn from the prior."""
+    rng, setup, prior = np.random.default_rng(1), far_setup(3, 10, 14), ks.GaussianPrior(0.05, 0.5)
+    grid, fine = ks.Grid.square(6, 24), ks.Grid.square(6, 72)
+    covered = []
+    for draw in range(12):
+        truth = random_medium(prior, fine, rng)
+        data = with_noise(setup, ks.simulate(truth, fine, setup), 0.03, known, seed=draw)
+        result = driver(data, grid, prior=prior, real=True, uncertainty=True)
+        covered.append(abs(result.q - truth[1::3, 1::3]) < 1.96 * result.std)
+    return np.mean(covered)

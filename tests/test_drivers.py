@@ -5,6 +5,7 @@ import pytest
 
 import kalscat as ks
 from cases import (
+    annulus,
     at_centres,
     b1,
     b2,
@@ -13,19 +14,10 @@ from cases import (
     far_setup,
     measure,
     ring,
+    square_and_disk,
     with_noise,
 )
 from references.series import LayeredDisk
-
-
-def annulus(x, y):
-    return 0.15 * ((np.hypot(x, y) < 2) & (np.hypot(x - 0.2, y) > 1.3))
-
-
-def square_and_disk(x, y):
-    return 0.2 * ((abs(x + 1) < 0.8) & (abs(y - 0.5) < 0.8)) + 0.08 * (
-        np.hypot(x - 1.3, y + 1) < 0.9
-    )
 
 
 @pytest.mark.parametrize("medium", [b1, b2, annulus])

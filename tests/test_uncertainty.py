@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import kalscat as ks
-from cases import b1, complex_normal, error, far_setup, measure, random_medium, with_noise
+from cases import b1, complex_normal, coverage, error, far_setup, measure, random_medium, with_noise
 from references.dense import gaussian_covariance, gaussian_posterior
 
 
@@ -32,15 +32,7 @@ def test_weak_scattering_gives_the_exact_posterior(method, real, cells):
 
 @pytest.mark.parametrize("known", [True, False])
 def test_error_bars_cover_media_drawn_from_the_prior(driver, known):
-    rng, setup, prior = np.random.default_rng(1), far_setup(3, 10, 14), ks.GaussianPrior(0.05, 0.5)
-    grid, fine = ks.Grid.square(6, 24), ks.Grid.square(6, 72)
-    covered = []
-    for draw in range(12):
-        truth = random_medium(prior, fine, rng)
-        data = with_noise(setup, ks.simulate(truth, fine, setup), 0.03, known, seed=draw)
-        result = driver(data, grid, prior=prior, real=True, uncertainty=True)
-        covered.append(abs(result.q - truth[1::3, 1::3]) < 1.96 * result.std)
-    assert 0.92 < np.mean(covered) < 0.98
+    assert 0.92 < coverage(driver, known) < 0.98
 
 
 def test_a_prior_gives_the_same_result_on_a_finer_grid(driver, small):
