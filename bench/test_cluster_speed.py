@@ -1,5 +1,7 @@
 """A multi-frequency FLM run on one Dask worker and on two, each with one thread."""
 
+import math
+
 import distributed
 import pytest
 
@@ -9,14 +11,17 @@ from head_phantom import head, head_data
 from local_cluster import start_cluster
 
 
-@pytest.fixture(scope="module")
-def data():
-    return head_data(20, 6, 400)
+@pytest.fixture(scope="module", params=[(20, 6, 128), (28, 8, 168)], ids=["small", "large"])
+def problem(request):
+    """Solves take a growing share of the time as the wavenumber rises."""
+    top, steps, cells = request.param
+    case = f"head, {6 * top / (2 * math.pi):.0f} wavelengths"
+    return case, head_data(top, steps, 320), ks.Grid.square(6, cells)
 
 
 @pytest.mark.parametrize("workers", [1, 2, 0])
-def test_workers(timed, data, workers):
-    grid, case = ks.Grid.square(6, 128), "head, 19 wavelengths"
+def test_workers(timed, problem, workers):
+    case, data, grid = problem
     if workers == 0:
         result = timed(case, "no cluster, 2 threads", lambda: ks.flm(data, grid, real=True), 2)
     else:

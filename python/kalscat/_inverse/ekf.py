@@ -15,6 +15,9 @@ from .linear_step import LinearStep
 from .state import Damping, Proposal, State
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
+# The medium's squared error over the least that explains one source's innovation. A source
+# sees little of it, and a low value makes the first sweep sure of a wrong medium.
+_UNSEEN = 20
 
 
 def propose(fit: Fit, state: State) -> Proposal:
@@ -99,5 +102,5 @@ def _error_variance(dataset: Dataset, equations: kalman.Equations) -> float:
         return max(mean_square, 0.02 * float(before)) or math.inf
     # The second-order term is the first times the phase that the medium's error adds.
     gain = np.linalg.eigvalsh(rows @ rows.conj().T)[-1] / dataset.settings.grid.spacing**2
-    phase_squared = dataset.k**2 * power / gain if gain > 0 else 0
+    phase_squared = _UNSEEN * dataset.k**2 * power / gain if gain > 0 else 0
     return 1 + min(1.0, float(phase_squared)) * max(0.0, mean_square - 1)
