@@ -20,8 +20,9 @@ RUNTIME_thread := libtsan.so
 demo: .venv/.kalscat
 	$(BIN)/kalscat demo
 
+# Tests run side by side, so each keeps to one core unless it asks for more.
 test: .venv/.test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -49,9 +49,7 @@ CLAIMS = {
 def test_examples(page, small, request, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_users_files(small)
-    for name in set(re.findall(r"\w+\.exp", "".join(code for _, code in blocks(page)))) - {
-        "np.exp"
-    }:
+    for name in set(re.findall(r"\w{3,}\.exp", "".join(code for _, code in blocks(page)))):
         Path(name).symlink_to(request.getfixturevalue("fresnel") / name)
     names = {"__name__": "__main__"}
     for language, code in blocks(page):

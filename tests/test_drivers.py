@@ -103,6 +103,14 @@ def test_a_callback_or_max_iter_ends_the_run_without_success(driver, small):
     assert "callback" in stopped.message
 
 
+@pytest.mark.parametrize("options", [{"real": True, "bounds": (0, None)}, {"uncertainty": True}])
+def test_threads_do_not_change_the_result(driver, small, options):
+    grid = ks.Grid.square(6, 72)
+    alone, together = (driver(small[0], grid, threads=n, **options) for n in (1, 3))
+    assert error(together.q, alone.q) < 1e-9
+    assert alone.std is None or error(together.std, alone.std) < 1e-9
+
+
 def test_alpha_means_the_same_on_every_grid(small):
     coarse, fine = (
         ks.flm(small[0][1], ks.Grid.square(6, n), alpha=1e6, max_iter=1).q for n in (40, 80)

@@ -87,7 +87,7 @@ def test_ctrl_c_ends_a_solve_that_would_take_hours():
     code = (
         "grid, angles = ks.Grid.square(6, 600), np.arange(2000)\n"
         "setup = ks.Setup(60, ks.PlaneWaves(angles), ks.PointReceivers(np.outer(angles, [1, 0])))\n"
-        "model, q = ks.Model(grid, setup.select(slice(300))), np.ones(grid.shape)\n"
+        "model, q = ks.Model(grid, setup.select(slice(300)), threads=2), np.ones(grid.shape)\n"
         "print(flush=True)\n"
         "try: model.fields(q)\n"
         "except KeyboardInterrupt: print('interrupted')"

@@ -47,6 +47,6 @@ def test_far_fields_match_a_direct_solve():
 def test_point_antennas_are_reciprocal_and_runs_repeat():
     points = ring(10, 4)
     setup = ks.Setup(7, ks.PointSources(points), ks.PointReceivers(points))
-    values, again = (ks.simulate(resonator(2), GRID, setup) for _ in range(2))
+    values, again = (ks.simulate(resonator(2), GRID, setup, threads=3) for _ in range(2))
     assert error(values, values.T) < 1e-6
     np.testing.assert_array_equal(values, again)
