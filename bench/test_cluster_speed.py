@@ -22,15 +22,16 @@ def problem(request):
 @pytest.mark.parametrize("workers", [1, 2, 0])
 def test_workers(timed, problem, workers):
     case, data, grid = problem
+    rounds = 2 if grid.size < 20_000 else 1  # A long run outweighs the workers' start.
     if workers == 0:
-        result = timed(case, "no cluster, 2 threads", lambda: ks.flm(data, grid, real=True), 2)
+        result = timed(case, "no cluster, 2 threads", lambda: ks.flm(data, grid, real=True), rounds)
     else:
         with start_cluster(workers) as cluster, distributed.Client(cluster) as client:
             result = timed(
                 case,
                 f"{workers} worker(s)",
                 lambda: ks.flm(data, grid, real=True, executor=client.get_executor()),
-                rounds=2,
+                rounds,
                 baseline=workers == 1,
             )
     timed.notes["error"] = error(result.q, grid.sample(head))

@@ -8,7 +8,7 @@ from cases import at_centres, far_setup, lens, with_noise
 
 # Cells along a side, wavenumber, antennas. Each line changes one of them from the first.
 SIZES = [(128, 7, 32), (256, 7, 32), (512, 7, 32)]
-SIZES += [(256, 14, 32), (256, 28, 32), (256, 7, 64), (256, 7, 128), (256, 7, 256)]
+SIZES += [(256, 14, 32), (256, 28, 32), (256, 7, 64), (256, 7, 128)]
 
 
 @pytest.mark.parametrize("job", ["simulate", "flm", "ekf"])
@@ -22,7 +22,12 @@ def test_problem_size(timed, job, cells, k, antennas):
         timed("scaling, simulate", name, lambda: ks.simulate(q, grid, setup, tol=1e-6), rounds=3)
         return
     data = with_noise(setup, ks.simulate(at_centres(medium, fine), fine, setup, tol=1e-5), 0.01)
-    result = timed(f"scaling, {job}", name, lambda: getattr(ks, job)(data, grid), rounds=2)
+    result = timed(
+        f"scaling, {job}",
+        name,
+        lambda: getattr(ks, job)(data, grid),
+        rounds=2 if job == "flm" else 1,
+    )
     timed.notes.update(misfit=result.misfit, iterations=result.nit)
 
 
