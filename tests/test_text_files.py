@@ -118,6 +118,7 @@ def test_a_cut_anywhere_in_the_last_row_is_refused(sample):
         (lambda rows: [*rows[:-1], [*rows[-1][:-1], "abc"]], "'abc', which is not a finite number"),
         (lambda rows: [*rows[:-1], [*rows[-1][:-1], "1,5"]], "decimal mark is ambiguous"),
         (lambda rows: [*rows[:-1], rows[-1][:4]], "cut off"),
+        (lambda rows: [*rows[:-1], ["#DIV/0!", *rows[-1][1:]]], "'#DIV/0!', which is not a"),
     ],
 )
 def test_a_bad_row_is_named_by_its_line(sample, change, cause):
@@ -174,6 +175,10 @@ def test_csv_units_come_from_the_column_names(tmp_path):
         (["k,source_deg,receiver_deg,mag,phase_deg", "1,0,0,-30,1"], "line 2: .*dB"),
         (["1,2,3,4,5"], "no header"),
         ([], "empty"),
+        (
+            ["k,source,source_angle_deg,receiver_angle_deg,re,im", "1,1,0,0,1,0", "1,,0,9,1,0"],
+            "line 3: source has no number",
+        ),
     ],
 )
 def test_a_bad_table_is_refused(tmp_path, lines, cause):

@@ -59,10 +59,16 @@ class _Rows:
         if not good.all():
             raise self.file.error(cause, int(self.lines[~good][0]))
 
+    def numbering(self, name: str) -> RealArray:
+        """An optional column of numbers, which is zero if it is absent."""
+        empty = np.isnan(self[name])
+        self.require(~empty | empty.all(), f"{name} has no number here, but has in other rows")
+        return np.nan_to_num(self[name])
+
 
 def parse_csv(file: TextFile, header: Header, wave_speed: float | None) -> list[Measurement]:
     rows = _read_rows(file, header)
-    keys = [np.nan_to_num(rows["set"]), _wavenumbers(rows, wave_speed)]
+    keys = [rows.numbering("set"), _wavenumbers(rows, wave_speed)]
     for side in _SIDES:
         by_angle = ~np.isnan(rows[f"{side}_angle"])
         by_position = ~np.isnan(rows[f"{side}_x"] + rows[f"{side}_y"])
@@ -129,7 +135,7 @@ def _antennas(rows: _Rows, side: str) -> tuple[RealArray, Array]:
     angle, x, y = (rows[f"{side}_{part}"] for part in ("angle", "x", "y"))
     by_angle = not np.isnan(angle[0])
     keys = [angle] if by_angle else [np.arctan2(y + 0.0, x + 0.0) % (2 * np.pi), x, y]
-    numbers = np.nan_to_num(rows[side])
+    numbers = rows.numbering(side)
     distinct, index = np.unique(np.column_stack([numbers, *keys]), axis=0, return_inverse=True)
     return distinct[:, 1] if by_angle else distinct[:, 2:], index.ravel()
 

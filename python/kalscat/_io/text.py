@@ -24,6 +24,8 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+# A spreadsheet's error value, such as #DIV/0!, is a broken row and no comment.
+_COMMENT = re.compile(r"#(?!(N/A|NV|[A-Z/0]+[!?])$)")
 _PLAIN_NUMBER = str.maketrans({",": ".", "\u2212": "-", "d": "e", "D": "e", "_": "?"})
 _DIGITS_TO_ZERO = str.maketrans("123456789-", "000000000+")
 
@@ -74,7 +76,7 @@ class TextFile:
             if len(line) > _LONGEST_LINE:
                 raise self.error(f"the line has over {_LONGEST_LINE} characters", number)
             fields = split(line, separator)
-            if any(fields) and not fields[0].startswith("#"):
+            if any(fields) and not _COMMENT.match(fields[0]):
                 yield number, fields
 
     def numbers(self, fields: Sequence[str], names: Sequence[str], line: int) -> list[float]:
