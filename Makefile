@@ -14,6 +14,7 @@ SANITIZERS_address := address,undefined
 SANITIZERS_thread := thread
 RUNTIME_address := libasan.so
 RUNTIME_thread := libtsan.so
+library = $(shell $(CXX) -print-file-name=$(1))
 
 .PHONY: demo test lint bench accuracy paper head wheel check-installs sanitize clean
 
@@ -63,14 +64,14 @@ check-installs: wheel
 sanitize: sanitize-address sanitize-thread
 
 # Python itself is not instrumented, so the runtime is preloaded and leaks are not tracked.
+# The larger resonant tests would take too long there.
 sanitize-%: .venv/.test
 	$(INSTALL) --no-deps --upgrade --target build/site-$* \
 		-Cbuild-dir=build/$* -Ccmake.define.KALSCAT_SANITIZE=$(SANITIZERS_$*) .
 	PYTHONPATH=build/site-$* OPENBLAS_NUM_THREADS=1 \
-		LD_PRELOAD="$$($(CXX) -print-file-name=$(RUNTIME_$*)) \
-		$$($(CXX) -print-file-name=libstdc++.so)" \
+		LD_PRELOAD="$(call library,$(RUNTIME_$*)):$(call library,libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 TSAN_OPTIONS=halt_on_error=1:die_after_fork=0 \
-		$(BIN)/python -m pytest --capture=sys $(CORE_TESTS)
+		$(BIN)/python -m pytest --capture=sys -k "not whole and not repeat" $(CORE_TESTS) $(ARGS)
 
 clean:
 	rm -rf .venv build dist
