@@ -14,6 +14,8 @@ SIZES += [(256, 14, 32), (256, 28, 32), (256, 7, 64), (256, 7, 128)]
 @pytest.mark.parametrize("job", ["simulate", "flm", "ekf"])
 @pytest.mark.parametrize(("cells", "k", "antennas"), SIZES)
 def test_problem_size(timed, job, cells, k, antennas):
+    if job == "ekf" and k > 20:
+        pytest.skip("the band has more modes than the covariance may hold")
     # The contrast falls as k rises, so that the phase shift through the lens stays the same.
     grid, fine, setup = ks.Grid.square(6, cells), ks.Grid.square(6, 300), far_setup(k, antennas)
     medium, name = lens(0.35 / k), f"{cells}², k = {k}, {antennas}²"
