@@ -20,11 +20,6 @@ std::vector<Point> points_of(const Array<double>& array) {
 
 bool same(Shape a, Shape b) { return a.nx == b.nx && a.ny == b.ny; }
 
-Shape shape_of(std::pair<Index, Index> size) {
-    require(size.first > 0 && size.second > 0);
-    return {size.first, size.second};
-}
-
 py::tuple scatter_batch(const Kernel& kernel, const Array<Complex>& q, const Antennas& sources,
                         Index first, Index count, std::optional<Array<Complex>> fields, bool warm,
                         const Antennas* receivers, double tolerance, bool in_double,

@@ -32,15 +32,19 @@ void bind_jacobian(py::module_& module) {
         },
         exact("expansion"), exact("fields"), exact("threads"));
     py::class_<Jacobian, std::shared_ptr<Jacobian>>(module, "Jacobian")
-        .def(py::init([](const Array<Complex>& fields, const Array<Complex>& sources,
+        .def(py::init([](const Array<Complex>& fields, std::pair<Index, Index> shape,
+                         double accuracy, const Array<Complex>& sources,
                          const Array<Complex>& receivers, const Array<Complex>& weights,
                          const SharedMap& to_solver, bool single, Index threads) {
-            const FieldSet u = field_set(fields, sources);
-            const FieldSet v = field_set(fields, receivers);
-            const Complex* factors = values(weights, u.expansion.rows * v.expansion.rows);
-            require(!to_solver || to_solver->output_shape().cells() == u.fields.columns);
+            const BasisFields basis{matrix(fields), shape_of(shape), accuracy};
+            const Expansions antennas{field_set(fields, sources).expansion,
+                                      field_set(fields, receivers).expansion};
+            const Complex* factors = values(weights, antennas[0].rows * antennas[1].rows);
+            require(sources.size() > 0 && receivers.size() > 0);
+            require(basis.grid.cells() == basis.values.columns);
+            require(!to_solver || to_solver->output_shape().cells() == basis.values.columns);
             return run(threads, [&](const Team& team) {
-                return Jacobian::make(u, v, factors, to_solver, single, team);
+                return Jacobian::make(basis, antennas, factors, to_solver, single, team);
             });
         }))
         .def("apply",

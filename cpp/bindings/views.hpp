@@ -28,6 +28,11 @@ inline void require(bool condition) {
     }
 }
 
+inline Shape shape_of(std::pair<Index, Index> size) {
+    require(size.first > 0 && size.second > 0);
+    return {size.first, size.second};
+}
+
 template <class T> const T* values(const Array<T>& array, Index size) {
     require(array.size() == size);
     return array.data();

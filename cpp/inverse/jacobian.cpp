@@ -5,38 +5,28 @@
 namespace kalscat {
 namespace {
 
-// Cells per matrix product: few enough for both factors to stay in cache.
-constexpr Index chunk = 256;
 // Partial sums of one product. It is fixed so that the thread count does not change the result.
 constexpr Index most_parts = 16;
 
-// The fields of one side, in whichever form has fewer of them.
+// The sources or the receivers. Tiles store their fields or the basis, whichever has fewer.
 template <class Value> class Side {
   public:
-    Side(const FieldSet& set, const Team& team)
-        : antennas_(set.expansion.rows), stored_(std::min(antennas_, set.fields.rows)),
-          cells_(set.fields.columns), fields_(stored_ * cells_) {
+    explicit Side(blas::Matrix<const Complex> expansion)
+        : antennas_(expansion.rows), stored_(std::min(antennas_, expansion.columns)),
+          to_stored_(expansion.data, stored_ * expansion.columns) {
         if (expands()) {
-            expansion_ = Buffer<Value>(set.expansion.data, antennas_ * stored_);
+            expansion_ = Buffer<Value>(expansion.data, antennas_ * stored_);
+            for (Index i = 0; i < to_stored_.size(); ++i) {
+                to_stored_[i] = i % (stored_ + 1) == 0 ? 1 : 0;
+            }
         }
-        team.for_ranges(cells_, 4 * chunk, [&](Index begin, Index end) {
-            const Index width = end - begin;
-            blas::Matrix<const Complex> part = set.fields.column_range(begin, end);
-            Buffer<Complex> combined(expands() ? 0 : stored_ * width);
-            if (!expands()) {
-                superpose({part, set.expansion}, {combined.data(), stored_, width}, team.alone());
-                part = {combined.data(), stored_, width};
-            }
-            for (Index n = 0; n < stored_; ++n) {
-                scaled_copy(width, 1, part.row(n), &fields_[(n * cells_) + begin]);
-            }
-        });
     }
 
     [[nodiscard]] Index antennas() const { return antennas_; }
     [[nodiscard]] Index stored() const { return stored_; }
-    [[nodiscard]] blas::Matrix<const Value> fields() const {
-        return {fields_.data(), stored_, cells_};
+    // [stored field, basis field]
+    [[nodiscard]] blas::Matrix<const Complex> to_stored() const {
+        return {to_stored_.data(), stored_, to_stored_.size() / stored_};
     }
 
     // Takes [stored field, width] to [width, antenna].
@@ -47,13 +37,14 @@ template <class Value> class Side {
     [[nodiscard]] Buffer<Value> reduce(const Value* in, Index width) const {
         return turn({in, antennas_, width}, plain(expansion()));
     }
-    // [antenna, cell]
-    [[nodiscard]] Buffer<Value> antenna_fields() const {
+    // Takes [stored field, cell] to [antenna, cell].
+    [[nodiscard]] Buffer<Value> antenna_fields(Buffer<Value> fields) const {
         if (!expands()) {
-            return {fields_.data(), fields_.size()};
+            return fields;
         }
-        Buffer<Value> out(antennas_ * cells_);
-        blas::multiply(plain(expansion()), plain(fields()), {out.data(), antennas_, cells_});
+        const blas::Matrix<Value> in{fields.data(), stored_, fields.size() / stored_};
+        Buffer<Value> out(antennas_ * in.columns);
+        blas::multiply(plain(expansion()), plain(in), {out.data(), antennas_, in.columns});
         return out;
     }
 
@@ -74,8 +65,7 @@ template <class Value> class Side {
 
     Index antennas_;
     Index stored_;
-    Index cells_;
-    Buffer<Value> fields_;
+    Buffer<Complex> to_stored_;
     Buffer<Value> expansion_;
 };
 
@@ -90,10 +80,16 @@ double largest(const Complex* values, Index n) {
 
 template <class Value> class FieldProducts final : public Jacobian {
   public:
-    FieldProducts(const FieldSet& sources, const FieldSet& receivers, const Complex* weights,
+    FieldProducts(const BasisFields& basis, const Expansions& antennas, const Complex* weights,
                   GridMap to_solver, const Team& team)
-        : u_(sources, team), v_(receivers, team), cells_(sources.fields.columns),
-          weights_(weights, u_.antennas() * v_.antennas()), to_solver_(std::move(to_solver)) {}
+        : u_(antennas[0]), v_(antennas[1]), cells_(basis.grid.cells()),
+          weights_(weights, u_.antennas() * v_.antennas()), to_solver_(std::move(to_solver)) {
+        const std::vector<Box> boxes = tiles_for(basis.grid, u_.stored() * v_.stored());
+        tiles_.resize(boxes.size());
+        team.for_each(tile_count(), [&](Index i) {
+            tiles_[i] = {basis, boxes[i], {u_.to_stored(), v_.to_stored()}, team.alone()};
+        });
+    }
 
     [[nodiscard]] Index rows() const override { return weights_.size(); }
     [[nodiscard]] Index columns() const override {
@@ -109,23 +105,13 @@ template <class Value> class FieldProducts final : public Jacobian {
         }
         const double scale = largest(medium, cells_);
         const Index size = u_.stored() * v_.stored();
-        const Index grain = round_up(ceil_div(cells_, most_parts), chunk);
-        const Index parts = ceil_div(cells_, grain);
+        const Index parts = std::min(most_parts, tile_count());
         Buffer<Value> sums(parts * size);
-        team.for_ranges(cells_, grain, [&](Index begin, Index end) {
-            Buffer<Value> factor(chunk);
-            Buffer<Value> scaled(u_.stored() * chunk);
-            for (Index first = begin; first < end; first += chunk) {
-                const Index width = std::min(chunk, end - first);
-                const blas::Matrix<Value> left{scaled.data(), u_.stored(), width};
-                scaled_copy(width, 1 / scale, medium + first, factor.data());
-                for (Index n = 0; n < left.rows; ++n) {
-                    product(width, factor.data(), u_.fields().row(n) + first, left.row(n));
-                }
-                blas::multiply(plain(left),
-                               transposed(v_.fields().column_range(first, first + width)),
-                               {&sums[begin / grain * size], left.rows, v_.stored()}, 1,
-                               first > begin ? 1 : 0);
+        team.for_each(parts, [&](Index part) {
+            const blas::Matrix<Value> sum{&sums[part * size], u_.stored(), v_.stored()};
+            std::fill_n(sum.data, size, Value{});
+            for (Index i = part; i < tile_count(); i += parts) {
+                tiles_[i].integrate(medium, 1 / scale, sum);
             }
         });
         for (Index part = 1; part < parts; ++part) {
@@ -151,27 +137,15 @@ template <class Value> class FieldProducts final : public Jacobian {
         const blas::Matrix<const Value> mixing{reduced.data(), u_.stored(), v_.stored()};
         Buffer<Complex> unmapped(to_solver_ ? cells_ : 0);
         Complex* out = to_solver_ ? unmapped.data() : medium;
-        team.for_ranges(cells_, chunk, [&](Index begin, Index end) {
-            const Index width = end - begin;
-            Buffer<Value> storage(u_.stored() * chunk);
-            const blas::Matrix<Value> mixed{storage.data(), u_.stored(), width};
-            blas::multiply(plain(mixing), plain(v_.fields().column_range(begin, end)), mixed);
-            Buffer<Value> sum(chunk, Value{});
-            for (Index n = 0; n < mixed.rows; ++n) {
-                add_product(width, u_.fields().row(n) + begin, mixed.row(n), sum.data());
-            }
-            for (Index i = 0; i < width; ++i) {
-                out[begin + i] = scale * Complex(std::conj(sum[i]));
-            }
-        });
+        team.for_each(tile_count(), [&](Index i) { tiles_[i].spread(mixing, scale, out); });
         if (to_solver_) {
             to_solver_->apply_transposed(out, medium, team);
         }
     }
 
     void assemble(Complex* matrix, const Team& team) const override {
-        const Buffer<Value> u = u_.antenna_fields();
-        const Buffer<Value> v = v_.antenna_fields();
+        const Buffer<Value> u = u_.antenna_fields(stored_fields(0, u_.stored()));
+        const Buffer<Value> v = v_.antenna_fields(stored_fields(1, v_.stored()));
         team.for_each(rows(), [&](Index row) {
             Buffer<Complex> unmapped(to_solver_ ? cells_ : 0);
             Complex* out = to_solver_ ? unmapped.data() : matrix + (row * cells_);
@@ -187,47 +161,35 @@ template <class Value> class FieldProducts final : public Jacobian {
     }
 
   private:
+    [[nodiscard]] Index tile_count() const { return static_cast<Index>(tiles_.size()); }
+
+    [[nodiscard]] Buffer<Value> stored_fields(int side, Index count) const {
+        Buffer<Value> fields(count * cells_);
+        for (const FieldTile<Value>& tile : tiles_) {
+            tile.paste(side, {fields.data(), count, cells_});
+        }
+        return fields;
+    }
+
     Side<Value> u_;
     Side<Value> v_;
     Index cells_;
     Buffer<Complex> weights_;
     GridMap to_solver_;
+    std::vector<FieldTile<Value>> tiles_;
 };
 
 } // namespace
 
-void superpose(const FieldSet& set, blas::Matrix<Complex> out, const Team& team) {
-    const Complex* begin = set.expansion.data;
-    const Complex* end = begin + (set.expansion.rows * set.expansion.columns);
-    const auto terms = std::count_if(begin, end, [](Complex entry) { return entry != 0.0; });
-    if (terms > out.rows) {
-        team.for_ranges(out.columns, 4 * chunk, [&](Index first, Index last) {
-            blas::multiply(plain(set.expansion), plain(set.fields.column_range(first, last)),
-                           out.column_range(first, last));
-        });
-        return;
-    }
-    // Most often the antennas are the basis in another order.
-    team.for_each(out.rows, [&](Index n) {
-        std::fill_n(out.row(n), out.columns, Complex{});
-        for (Index l = 0; l < set.fields.rows; ++l) {
-            if (const Complex factor = set.expansion.row(n)[l]; factor != 0.0) {
-                combine(out.columns, out.row(n), factor, set.fields.row(l), out.row(n),
-                        team.alone());
-            }
-        }
-    });
-}
-
-std::shared_ptr<Jacobian> Jacobian::make(const FieldSet& sources, const FieldSet& receivers,
+std::shared_ptr<Jacobian> Jacobian::make(const BasisFields& basis, const Expansions& antennas,
                                          const Complex* weights, GridMap to_solver, bool single,
                                          const Team& team) {
     if (single) {
-        return std::make_shared<FieldProducts<ComplexF>>(sources, receivers, weights,
+        return std::make_shared<FieldProducts<ComplexF>>(basis, antennas, weights,
                                                          std::move(to_solver), team);
     }
-    return std::make_shared<FieldProducts<Complex>>(sources, receivers, weights,
-                                                    std::move(to_solver), team);
+    return std::make_shared<FieldProducts<Complex>>(basis, antennas, weights, std::move(to_solver),
+                                                    team);
 }
 
 } // namespace kalscat

@@ -2,20 +2,12 @@
 // product u_n v_j of two total fields, so it is applied without solves or storage.
 #pragma once
 
+#include "inverse/field_tile.hpp"
 #include "support/separable.hpp"
 
 #include <memory>
 
 namespace kalscat {
-
-// The total fields of the sources, or of the receivers acting as sources.
-struct FieldSet {
-    blas::Matrix<const Complex> fields;    // [basis field, solver cell]
-    blas::Matrix<const Complex> expansion; // [antenna, basis field]
-};
-
-// out = expansion fields
-void superpose(const FieldSet& set, blas::Matrix<Complex> out, const Team& team);
 
 // Takes a medium from its own grid to the solver's. Null where they are the same.
 using GridMap = std::shared_ptr<const SeparableMap>;
@@ -23,7 +15,7 @@ using GridMap = std::shared_ptr<const SeparableMap>;
 class Jacobian {
   public:
     // Row (n, j) is multiplied by weights[n, j]. All arguments are copied.
-    static std::shared_ptr<Jacobian> make(const FieldSet& sources, const FieldSet& receivers,
+    static std::shared_ptr<Jacobian> make(const BasisFields& basis, const Expansions& antennas,
                                           const Complex* weights, GridMap to_solver, bool single,
                                           const Team& team);
 

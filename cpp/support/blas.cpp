@@ -22,6 +22,7 @@ template <class T> struct Routines {
     void (*herk)(Flag, Flag, In, In, const Real*, const T*, In, const Real*, T*, In);
     void (*trsm)(Flag, Flag, Flag, Flag, In, In, const T*, const T*, In, T*, In);
     void (*potrf)(Flag, In, T*, In, Int*);
+    void (*pstrf)(Flag, In, T*, In, void*, Int*, const Real*, Real*, Int*);
 };
 
 template <class T> Routines<T>& routines() {
@@ -37,6 +38,7 @@ void load_type(const std::function<void*(const std::string&, int)>& find, const 
         reinterpret_cast<decltype(table.herk)>(find(t + (is_complex<T> ? "herk" : "syrk"), 10));
     table.trsm = reinterpret_cast<decltype(table.trsm)>(find(t + "trsm", 11));
     table.potrf = reinterpret_cast<decltype(table.potrf)>(find(t + "potrf", 5));
+    table.pstrf = reinterpret_cast<decltype(table.pstrf)>(find(t + "pstrf", 9));
 }
 
 Int leading(Index stride) { return std::max<Int>(stride, 1); }
@@ -113,6 +115,28 @@ template <class T> void cholesky(Matrix<T> a, const Team& team) {
 
 template <class T> void solve_lower(Matrix<T> lower, Matrix<T> b) {
     solve_triangular("R", "N", lower, b);
+}
+
+void solve_lower_from_right(Matrix<Complex> lower, Matrix<Complex> b) {
+    solve_triangular("L", "N", lower, b);
+}
+
+Pivots pivoted_cholesky(Matrix<Complex> a, double tolerance) {
+    const Int n = a.rows;
+    const Int lda = leading(a.stride);
+    Int rank = 0;
+    Int info = 0;
+    std::vector<std::int32_t> words(2 * n, 0);
+    std::vector<double> work(2 * n);
+    routines<Complex>().pstrf("U", &n, a.data, &lda, words.data(), &rank, &tolerance, work.data(),
+                              &info);
+    // Pivots count from one, so a zero is the upper half of a 64-bit integer.
+    const Index width = words[1] == 0 ? 2 : 1;
+    Pivots pivots{std::vector<Index>(n), rank};
+    for (Index i = 0; i < n; ++i) {
+        pivots.order[i] = words[i * width] - 1;
+    }
+    return pivots;
 }
 
 template void multiply(Factor<float>, Factor<float>, Matrix<float>, double, double);

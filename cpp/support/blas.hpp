@@ -5,6 +5,7 @@
 
 #include <functional>
 #include <string>
+#include <vector>
 
 namespace kalscat::blas {
 
@@ -58,5 +59,15 @@ template <class T> void add_gram(Matrix<T> a, Matrix<T> c);
 template <class T> void cholesky(Matrix<T> a, const Team& team);
 // b = lower^-1 b
 template <class T> void solve_lower(Matrix<T> lower, Matrix<T> b);
+// b = b lower^-1
+void solve_lower_from_right(Matrix<Complex> lower, Matrix<Complex> b);
+
+struct Pivots {
+    std::vector<Index> order;
+    Index rank;
+};
+// Leaves L in the first `rank` columns of a, where L L^H is a with its rows and columns in that
+// order, but for a remainder whose diagonal is at most `tolerance`.
+Pivots pivoted_cholesky(Matrix<Complex> a, double tolerance);
 
 } // namespace kalscat::blas

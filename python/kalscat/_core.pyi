@@ -46,6 +46,8 @@ class Jacobian:
     def __init__(
         self,
         fields: ComplexArray,
+        shape: tuple[int, int],
+        accuracy: float,
         sources: ComplexArray,
         receivers: ComplexArray,
         weights: ComplexArray,

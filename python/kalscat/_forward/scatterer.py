@@ -24,6 +24,7 @@ class Fields(NamedTuple):
 
     q: ComplexArray  # on the solver grid
     basis_fields: ComplexArray  # [emitter, solver cell]
+    slack: float  # the share of each field that its derivative may give up for speed
 
 
 class Scatterer:
@@ -119,7 +120,9 @@ class Scatterer:
         """Set off the solves of one linearisation. A guess of the basis fields is overwritten."""
         q = self.grids.take_over(q, self.threads)
         wait = self._shared_batch.start(q, _tightened(accuracy, self.basis), self._executor, guess)
-        return lambda: Fields(q, wait().rows)
+        # A tolerance that the caller chose is a promise about the fields, so it leaves none.
+        slack = 0.0 if accuracy.in_double else accuracy.tol
+        return lambda: Fields(q, wait().rows, slack)
 
     def fields_of(self, fields: Fields, sources: slice) -> ComplexArray:
         return _core.superpose(self.source_expansion[sources], fields.basis_fields, self.threads)
@@ -138,6 +141,8 @@ class Scatterer:
         """The derivative of weights times data, in single precision if asked."""
         return _core.Jacobian(
             fields.basis_fields,
+            self.grids.grid.shape,
+            fields.slack,
             self.source_expansion,
             self.receiver_expansion,
             np.full(self.setup.shape, self.scale * weights, dtype=np.complex128),
