@@ -39,9 +39,8 @@ def find_basis(emitters: RealArray, k: float, grid: Grid, accuracy: float, threa
     """A basis that reproduces each emitter's field on the grid to that relative accuracy."""
     # A receiver that mirrors a source is the same emitter up to rounding.
     in_phase_units = emitters * np.where(emitters[:, :1] == PLANE_WAVE, 1, [1, k / 16, k / 16])
-    _, first, copy_of = np.unique(
-        np.round(in_phase_units, 14) + 0.0, axis=0, return_index=True, return_inverse=True
-    )
+    labels = np.column_stack([_labels(column) for column in in_phase_units.T])
+    _, first, copy_of = np.unique(labels, axis=0, return_index=True, return_inverse=True)
     distinct = emitters[first]  # sorted, so plane waves come first
     expansion = np.eye(len(distinct), dtype=np.complex128)
     kept = np.ones(len(distinct), dtype=bool)
@@ -60,6 +59,14 @@ def find_basis(emitters: RealArray, k: float, grid: Grid, accuracy: float, threa
             expansion[np.ix_(far, far[chosen])] = sizes[:, None] * weights / sizes[chosen]
             amplification = float(np.abs(weights).sum(axis=1).max())
     return Basis(distinct[kept], expansion[np.ix_(copy_of.ravel(), kept)], amplification)
+
+
+def _labels(values: RealArray) -> Array:
+    """Ranks that near-equal values share. Rounding would part those on either side of a tie."""
+    order = np.argsort(values)
+    labels = np.zeros(len(values), dtype=int)
+    labels[order[1:]] = np.cumsum(np.diff(values[order]) > 1e-14)
+    return labels
 
 
 def _probe_rings(k: float, grid: Grid) -> tuple[RealArray, float]:
