@@ -50,7 +50,7 @@ class Meter(Executor):
         self.seconds += time.perf_counter() - start
         self.rounds += 1
         self.bytes_out += task[1].nbytes
-        self.bytes_back += future.result()[0].nbytes
+        self.bytes_back += sum(np.asarray(part).nbytes for part in future.result())
         return future
 
 

@@ -28,7 +28,7 @@ def test_sharing_keeps_tol_and_saves_products(radius, tol):
         alone = batch.solve(q, range(1), accuracy)
         cold = batch.solve(q, range(70), accuracy)
         warm = batch.solve(1.01 * q, range(70), accuracy, guess=cold.rows.copy())
-    for medium, (fields, products) in ((q, cold), (1.01 * q, warm)):
+    for medium, (fields, products, _) in ((q, cold), (1.01 * q, warm)):
         residuals = fields - (medium.ravel() * fields) @ dense.potential - dense.incident
         assert np.linalg.norm(residuals, axis=1).max() <= tol * np.sqrt(GRID.size)
         assert products / 70 < alone.products / 5

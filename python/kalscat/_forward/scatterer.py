@@ -25,6 +25,7 @@ class Fields(NamedTuple):
     q: ComplexArray  # on the solver grid
     basis_fields: ComplexArray  # [emitter, solver cell]
     slack: float  # the share of each field that its derivative may give up for speed
+    heard: ComplexArray | None  # [emitter, emitter], if workers have measured the fields
 
 
 class Scatterer:
@@ -115,14 +116,25 @@ class Scatterer:
         return _core.superpose(basis.expansion, solved.rows, self.threads)
 
     def start_fields(
-        self, q: ComplexArray, accuracy: Accuracy, guess: ComplexArray | None = None
+        self,
+        q: ComplexArray,
+        accuracy: Accuracy,
+        guess: ComplexArray | None = None,
+        for_all_data: bool = True,
     ) -> Callable[[], Fields]:
         """Set off the solves of one linearisation. A guess of the basis fields is overwritten."""
         q = self.grids.take_over(q, self.threads)
-        wait = self._shared_batch.start(q, _tightened(accuracy, self.basis), self._executor, guess)
-        # A tolerance that the caller chose is a promise about the fields, so it leaves none.
-        slack = 0.0 if accuracy.in_double else accuracy.tol
-        return lambda: Fields(q, wait().rows, slack)
+        # Workers would measure every basis field, so a few sources are better measured here.
+        listen = for_all_data and 4 * self.setup.shape[0] >= len(self.basis.emitters)
+        accuracy = _tightened(accuracy, self.basis)
+        wait = self._shared_batch.start(q, accuracy, self._executor, guess, listen)
+
+        def finish() -> Fields:
+            rows, _, heard = wait()
+            # A tolerance that the caller chose is a promise about the fields: it leaves no slack.
+            return Fields(q, rows, 0.0 if accuracy.in_double else accuracy.tol, heard)
+
+        return finish
 
     def fields_of(self, fields: Fields, sources: slice) -> ComplexArray:
         return _core.superpose(self.source_expansion[sources], fields.basis_fields, self.threads)
@@ -131,7 +143,9 @@ class Scatterer:
         """The data of some sources."""
         expansion = self.source_expansion[sources]
         measure = self._shared_batch.source_waves.measure
-        if len(expansion) <= len(fields.basis_fields):
+        if fields.heard is not None:
+            sums = expansion @ fields.heard
+        elif len(expansion) < len(fields.basis_fields):
             sums = measure(fields.q, self.fields_of(fields, sources), self.threads)
         else:
             sums = expansion @ measure(fields.q, fields.basis_fields, self.threads)

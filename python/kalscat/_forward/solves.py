@@ -33,6 +33,7 @@ class Solved(NamedTuple):
 
     rows: Array
     products: int
+    heard: ComplexArray | None = None  # beside fields: those sums, with the sources as receivers
 
 
 class Batch:
@@ -91,8 +92,12 @@ class Batch:
         accuracy: Accuracy,
         executor: Executor | None,
         guess: ComplexArray | None = None,
+        listen: bool = False,
     ) -> Callable[[], Solved]:
-        """Set off the solves for all sources. Calling what it returns waits for them."""
+        """Set off the solves for all sources. Calling what it returns waits for them.
+
+        With `listen`, workers also fill `heard`, which spares this machine that work.
+        """
         count = len(self.sources)
         if executor is None or not q.any():
             return functools.partial(self.solve, q, range(count), accuracy, guess)
@@ -109,9 +114,10 @@ class Batch:
         return _Tasks(
             executor,
             [
-                (description, medium, int(first), int(last), *accuracy)
+                (description, medium, int(first), int(last), listen, *accuracy)
                 for first, last in itertools.pairwise(edges)
             ],
+            guess,
         )
 
 
@@ -145,9 +151,10 @@ def _lost(error: BaseException) -> ClusterError:
 class _Tasks:
     executor: Executor
     tasks: list[tuple[Any, ...]]
+    out: ComplexArray | None  # memory for the rows, since fresh pages are slow
 
     def __post_init__(self) -> None:
-        self.futures: list[Future[tuple[Array, int]]] = []
+        self.futures: list[Future[Solved]] = []
         try:
             self.futures = [self.executor.submit(run_task, _version(), t) for t in self.tasks]
         except Exception as error:  # Dask raises a bare Exception for a closed client
@@ -163,8 +170,15 @@ class _Tasks:
         finally:
             for future in self.futures:
                 future.cancel()
-        rows = np.concatenate([part[0] for part in parts], dtype=np.complex128)
-        return Solved(rows, sum(part[1] for part in parts))
+        rows = [part.rows for part in parts]
+        heard = [part.heard for part in parts if part.heard is not None]
+        return Solved(
+            np.concatenate(rows, dtype=np.complex128)
+            if self.out is None
+            else np.concatenate(rows, out=self.out),
+            sum(part.products for part in parts),
+            np.concatenate(heard) if heard else None,
+        )
 
 
 def _version() -> str:
@@ -181,20 +195,21 @@ def _workers_batch(
     return Batch(k, Grid(*grid), tables[0], tables[1], threads=1)
 
 
-def run_task(version: str, task: tuple[Any, ...]) -> tuple[Array, int]:
+def run_task(version: str, task: tuple[Any, ...]) -> Solved:
     """What a worker runs. Its name and first argument never change, so any release can refuse."""
     if version != _version():
         raise ClusterError(
             f"worker {_worker_name()} has kalscat {_version()}, but this program has {version}; "
             "install the same version on both"
         )
-    description, q, first, last, tol, in_double = task
+    description, medium, first, last, listen, tol, in_double = task
+    q = np.array(medium, dtype=np.complex128)
     with serial_blas():
-        rows, products = _workers_batch(*description).solve(
-            np.array(q, dtype=np.complex128), range(first, last), Accuracy(tol, in_double)
-        )
+        batch = _workers_batch(*description)
+        rows, products, _ = batch.solve(q, range(first, last), Accuracy(tol, in_double))
+        heard = batch.source_waves.measure(q, rows, 1) if listen else None
     light = not in_double and tol >= _SINGLE_PRECISION_TOL
-    return rows.astype(np.complex64) if light else rows, products
+    return Solved(rows.astype(np.complex64) if light else rows, products, heard)
 
 
 def _worker_name() -> str:

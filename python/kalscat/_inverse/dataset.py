@@ -132,13 +132,13 @@ class Dataset:
         """The share of the misfit that may be the solver's. A prior has a sharp optimum."""
         return 0.03 if self.settings.prior is None else 0.002
 
-    def start_solving(self, q: ComplexArray) -> Callable[[], None]:
+    def start_solving(self, q: ComplexArray, for_all_data: bool = True) -> Callable[[], None]:
         """Set off the solves at q. Calling what it returns waits for `fields`."""
         tol = self._fixed_tol
         accuracy = (
             Accuracy(self._margin * min(self._aim, 0.5), False) if tol is None else Accuracy(tol)
         )
-        wait = self.scatterer.start_fields(q, accuracy, self._guess)
+        wait = self.scatterer.start_fields(q, accuracy, self._guess, for_all_data)
 
         def finish() -> None:
             self.fields = wait()

@@ -78,7 +78,7 @@ def sweep(fit: Fit, q: ComplexArray, covariance: Covariance, exact: bool) -> Com
         sources = [sources[i] for i in np.argsort(np.arange(len(sources)) * _GOLDEN % 1).argsort()]
     for turn, (dataset, source) in enumerate(sources):
         if turn > 0:
-            dataset.start_solving(q)()
+            dataset.start_solving(q, for_all_data=False)()
         residual = dataset.residual_of(slice(source, source + 1))[0]
         dataset.follow(source, residual)
         variance_of = functools.partial(_error_variance, dataset)

@@ -74,9 +74,11 @@ class Fit:
         self._evaluate(self.datasets, q)
 
     def _evaluate(self, datasets: list[Dataset], q: ComplexArray) -> None:
-        # An executor gets all the work at once. No residual changes unless every solve succeeds.
+        # An executor gets all the work at once, and the high wavenumbers first: short tasks at
+        # the end keep its workers level.
+        datasets = sorted(datasets, key=lambda dataset: -dataset.k)
         waits = [dataset.start_solving(q) for dataset in datasets]
-        residuals = []
+        residuals = []  # None changes unless every solve succeeds.
         for dataset, wait in zip(datasets, waits, strict=True):
             wait()
             residuals.append(dataset.residual_of())
