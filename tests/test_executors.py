@@ -3,7 +3,10 @@
 import multiprocessing
 import os
 import signal
+import subprocess
+import sys
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import distributed
 import pytest
@@ -98,3 +101,15 @@ def test_a_lost_scheduler_is_named_and_the_checkpoint_goes_on(small, tmp_path):
             )
     assert ks.load(tmp_path / "run.h5").nit == 1
     assert error(ks.flm(*small, **options).q, ks.flm(*small, tol=1e-8).q) < 1e-6
+
+
+def test_starting_a_cluster_leaves_the_driver_its_threads(monkeypatch):
+    script = """if __name__ == "__main__":
+        from kalscat._machine import thread_count
+        from local_cluster import start_cluster
+        before = thread_count(None)
+        with start_cluster(1):
+            assert thread_count(None) == before
+    """
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)  # Dask keeps a value that is set.
+    subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parent, check=True)

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import os
 import resource
+import sys
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,13 +15,17 @@ import threadpoolctl
 from . import _checks
 from ._errors import TooLargeError
 
+_ASKED_AT_IMPORT = os.environ.get("OMP_NUM_THREADS", "")
+
 
 def thread_count(threads: int | None) -> int:
     """The given count, or else the usable cores, as far as OMP_NUM_THREADS allows."""
     if threads is not None:
         return _checks.count("threads", threads)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    asked = os.environ.get("OMP_NUM_THREADS", "")
+    # Dask sets the variable to 1 for the workers that it starts, and leaves it so in this process.
+    dask = "distributed" in sys.modules
+    asked = _ASKED_AT_IMPORT if dask else os.environ.get("OMP_NUM_THREADS", "")
     return max(1, min(cores or 1, int(asked)) if asked.isdigit() else cores or 1)
 
 
