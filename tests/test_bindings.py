@@ -90,6 +90,17 @@ def test_the_covariance_update_is_the_textbook_one(dtype):
         _core.kalman_update(root.T, rows, innovation, 1)
 
 
+@pytest.mark.parametrize("real", [True, False])
+@pytest.mark.parametrize("shape", [(1, 1), (3, 7), (9, 10_001)])
+def test_projecting_out_is_gram_schmidt_on_any_threads(shape, real):
+    rng = np.random.default_rng(0)
+    rows, vector = complex_normal(rng, shape), complex_normal(rng, shape[1])
+    parts = rows.conj() @ vector
+    left = _core.project_out(rows, vector, real, 1)
+    assert error(vector - left, (parts.real if real else parts) @ rows) < 1e-13
+    np.testing.assert_array_equal(_core.project_out(rows, vector, real, 3), left)
+
+
 @pytest.fixture(scope="module")
 def model():
     return ks.Model(ks.Grid.square(6, 48), far_setup(3, 6), threads=2)

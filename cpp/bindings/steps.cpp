@@ -1,5 +1,6 @@
 #include "bindings/views.hpp"
 #include "inverse/constrained_step.hpp"
+#include "inverse/gram_schmidt.hpp"
 
 namespace kalscat::bindings {
 namespace {
@@ -96,6 +97,17 @@ void bind_steps(py::module_& module) {
              exact("dual_start"), py::arg("alpha"), py::arg("variation_weight"), py::arg("bounds"),
              py::arg("curvature"), py::arg("factor_norm"), py::arg("most_iterations"),
              py::arg("tolerance"), py::arg("threads"));
+    module.def(
+        "project_out",
+        [](const Array<Complex>& basis, const Array<Complex>& vector, bool real, Index threads) {
+            const auto rows = matrix(basis);
+            require(basis.size() > 0);
+            const Complex* in = values(vector, rows.columns);
+            return filled({rows.columns}, threads, [&](Complex* out, const Team& team) {
+                project_out(rows, in, real, out, team);
+            });
+        },
+        exact("basis"), exact("vector"), exact("real"), exact("threads"));
     module.def("total_variation", [](const Array<Complex>& q) {
         const auto cells = matrix(q);
         return total_variation(cells.data, {cells.rows, cells.columns});

@@ -19,6 +19,7 @@ using Flag = const char*;
 template <class T> struct Routines {
     using Real = RealOf<T>;
     void (*gemm)(Flag, Flag, In, In, In, const T*, const T*, In, const T*, In, const T*, T*, In);
+    void (*gemv)(Flag, In, In, const T*, const T*, In, const T*, In, const T*, T*, In);
     void (*herk)(Flag, Flag, In, In, const Real*, const T*, In, const Real*, T*, In);
     void (*trsm)(Flag, Flag, Flag, Flag, In, In, const T*, const T*, In, T*, In);
     void (*potrf)(Flag, In, T*, In, Int*);
@@ -34,6 +35,7 @@ template <class T>
 void load_type(const std::function<void*(const std::string&, int)>& find, const std::string& t) {
     Routines<T>& table = routines<T>();
     table.gemm = reinterpret_cast<decltype(table.gemm)>(find(t + "gemm", 13));
+    table.gemv = reinterpret_cast<decltype(table.gemv)>(find(t + "gemv", 11));
     table.herk =
         reinterpret_cast<decltype(table.herk)>(find(t + (is_complex<T> ? "herk" : "syrk"), 10));
     table.trsm = reinterpret_cast<decltype(table.trsm)>(find(t + "trsm", 11));
@@ -50,6 +52,15 @@ template <class T> void solve_triangular(Flag side, Flag operation, Matrix<T> lo
     const Int ldb = leading(b.stride);
     const T one = 1;
     routines<T>().trsm(side, "U", operation, "N", &m, &n, &one, lower.data, &lda, b.data, &ldb);
+}
+
+template <class T>
+void multiply_vector(Flag operation, Matrix<const T> a, const T* x, T* y, T scale, T keep) {
+    const Int m = a.columns;
+    const Int n = a.rows;
+    const Int lda = leading(a.stride);
+    const Int step = 1;
+    routines<T>().gemv(operation, &m, &n, &scale, a.data, &lda, x, &step, &keep, y, &step);
 }
 
 } // namespace
@@ -75,6 +86,16 @@ template <class T> void multiply(Factor<T> a, Factor<T> b, Matrix<T> c, double s
     const T beta = static_cast<RealOf<T>>(keep);
     routines<T>().gemm(&b.operation, &a.operation, &m, &n, &k, &alpha, b.data, &ldb, a.data, &lda,
                        &beta, c.data, &ldc);
+}
+
+template <class T> void dot_rows(Matrix<const T> a, const T* x, T* y) {
+    // Some BLAS multiply y by zero, which would keep a NaN.
+    std::fill_n(y, a.rows, T{});
+    multiply_vector<T>("C", a, x, y, 1, 1);
+}
+
+template <class T> void subtract_rows(Matrix<const T> a, const T* x, T* y) {
+    multiply_vector<T>("N", a, x, y, -1, 1);
 }
 
 template <class T> void add_gram(Matrix<T> a, Matrix<T> c) {
@@ -143,6 +164,10 @@ template void multiply(Factor<float>, Factor<float>, Matrix<float>, double, doub
 template void multiply(Factor<double>, Factor<double>, Matrix<double>, double, double);
 template void multiply(Factor<ComplexF>, Factor<ComplexF>, Matrix<ComplexF>, double, double);
 template void multiply(Factor<Complex>, Factor<Complex>, Matrix<Complex>, double, double);
+template void dot_rows(Matrix<const double>, const double*, double*);
+template void dot_rows(Matrix<const Complex>, const Complex*, Complex*);
+template void subtract_rows(Matrix<const double>, const double*, double*);
+template void subtract_rows(Matrix<const Complex>, const Complex*, Complex*);
 template void add_gram(Matrix<double>, Matrix<double>);
 template void add_gram(Matrix<Complex>, Matrix<Complex>);
 template void cholesky(Matrix<double>, const Team&);

@@ -53,6 +53,10 @@ void multiply(Factor<T> a, Factor<T> b, Matrix<T> c, double scale = 1, double ke
 
 // The rest are for double and Complex. Only lower triangles of square matrices count.
 
+// y = conj(a) x
+template <class T> void dot_rows(Matrix<const T> a, const T* x, T* y);
+// y -= a^T x
+template <class T> void subtract_rows(Matrix<const T> a, const T* x, T* y);
 // c += a a^H
 template <class T> void add_gram(Matrix<T> a, Matrix<T> c);
 // Replaces a by L, where a = L L^H. Throws if a is not positive definite.

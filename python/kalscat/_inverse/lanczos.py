@@ -13,7 +13,8 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from .._types import Array, ComplexArray, RealArray
+from .. import _core
+from .._types import ComplexArray, RealArray
 
 ROUGH = 1e-3
 _MOST_VALUES = 2**26  # 1 GiB of basis vectors
@@ -122,6 +123,7 @@ def solve_shifted(
     real: bool,
     choose_alpha: ChooseAlpha,
     tolerance: float,
+    threads: int,
 ) -> Solution | None:
     """Iterate until the step for the chosen alpha is within `tolerance`.
 
@@ -132,27 +134,23 @@ def solve_shifted(
     size = float(np.linalg.norm(data))
     if size == 0:
         return None
-
-    def as_vector(values: ComplexArray) -> Array:
-        return values.view(np.float64) if real else values
-
-    first, rough = as_vector(data / size), tolerance >= ROUGH
-    most = min(len(first), max(50, _MOST_VALUES // len(data)), 400 if rough else 3000)
-    basis = np.empty((min(most, 32), len(first)), dtype=first.dtype)
-    basis[0] = first
+    dimension, rough = len(data) * (2 if real else 1), tolerance >= ROUGH
+    most = min(dimension, max(50, _MOST_VALUES // len(data)), 400 if rough else 3000)
+    basis = np.empty((min(most, 32), len(data)), dtype=np.complex128)
+    basis[0] = data / size
     diagonal: list[float] = []
     beside: list[float] = []
     next_check = 2
     while True:
         steps = len(diagonal) + 1
-        image = as_vector(operator(basis[steps - 1].view(np.complex128)))
+        image = operator(basis[steps - 1])
         diagonal.append(float(np.vdot(basis[steps - 1], image).real))
         if not max(diagonal) > 0:
             return None
         for known in (basis[max(0, steps - 2) : steps], basis[:steps]):  # twice is enough
-            image -= (known @ image.conj()).conj() @ known
+            image = _core.project_out(known, image, real, threads)
         length = float(np.linalg.norm(image))
-        exhausted = length <= 1e-15 * max(diagonal) or steps == len(first)
+        exhausted = length <= 1e-15 * max(diagonal) or steps == dimension
         if exhausted or steps in (next_check, most):
             next_check = steps + 1 + steps // 6
             gauss = _Projection.of(diagonal, beside, size)
@@ -162,7 +160,7 @@ def solve_shifted(
                 found = _converging(gauss, length, choose_alpha)
             converged = exhausted or found.error <= tolerance
             if converged or steps == most:
-                dual = (found.combination @ basis[:steps]).view(np.complex128)
+                dual = (found.combination @ basis[:steps].view(np.float64)).view(np.complex128)
                 return Solution(found.alpha, dual, found.spectrum, converged)
         if steps == len(basis):
             basis = np.concatenate([basis, np.empty_like(basis[: most - steps])])

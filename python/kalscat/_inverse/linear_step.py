@@ -127,7 +127,7 @@ class LinearStep:
         def gram(dual: ComplexArray) -> ComplexArray:
             return problem.apply(problem.pull_back(dual, threads), threads)
 
-        return solve_shifted(gram, data, self.settings.real, choose_alpha, tolerance)
+        return solve_shifted(gram, data, self.settings.real, choose_alpha, tolerance, threads)
 
     def damped(self, solution: Solution) -> bool:
         """Whether Morozov's equation set the weight, and not its floor."""
