@@ -1,12 +1,13 @@
 """A multi-frequency FLM run on one Dask worker and on two, each with one thread."""
 
+import contextlib
 import math
 
 import distributed
 import pytest
 
 import kalscat as ks
-from cases import error
+from cases import b1, error, far_setup
 from head_phantom import head, head_data
 from local_cluster import start_cluster
 
@@ -15,24 +16,36 @@ from local_cluster import start_cluster
 def problem(request):
     """Solves take a growing share of the time as the wavenumber rises."""
     top, steps, cells = request.param
-    case = f"head, {6 * top / (2 * math.pi):.0f} wavelengths"
-    return case, head_data(top, steps, 320), ks.Grid.square(6, cells)
+    case, grid = f"head, {6 * top / (2 * math.pi):.0f} wavelengths", ks.Grid.square(6, cells)
+    return case, head_data(top, steps, 320), grid, grid.sample(head)
 
 
-@pytest.mark.parametrize("workers", [1, 2, 0])
-def test_workers(timed, problem, workers):
-    case, data, grid = problem
-    rounds = 2 if grid.size < 20_000 else 1  # A long run outweighs the workers' start.
+@contextlib.contextmanager
+def ready_executor(workers):
+    """Its workers have imported kalscat, on a problem that shares nothing with the timed one."""
     if workers == 0:
-        result = timed(case, "no cluster, 2 threads", lambda: ks.flm(data, grid, real=True), rounds)
-    else:
-        with start_cluster(workers) as cluster, distributed.Client(cluster) as client:
-            result = timed(
-                case,
-                f"{workers} worker(s)",
-                lambda: ks.flm(data, grid, real=True, executor=client.get_executor()),
-                rounds,
-                baseline=workers == 1,
-            )
-    timed.notes["error"] = error(result.q, grid.sample(head))
+        yield None
+        return
+    grid = ks.Grid.square(6, 16)
+    with start_cluster(workers) as cluster, distributed.Client(cluster) as client:
+        for address in client.nthreads():
+            executor = client.get_executor(workers=[address], pure=False)
+            ks.simulate(grid.sample(b1), grid, far_setup(1, 2), executor=executor)
+        yield client.get_executor()
+
+
+# Runs are long, so the contenders take turns: a machine's drift then shows between the turns.
+@pytest.mark.parametrize("workers", [1, 2, 0])
+@pytest.mark.parametrize("turn", [1, 2, 3])
+def test_workers(timed, problem, turn, workers):
+    case, data, grid, truth = problem
+    with ready_executor(workers) as executor:
+        result = timed(
+            f"{case}, turn {turn}",
+            f"{workers} worker(s)" if workers else "no cluster",
+            lambda: ks.flm(data, grid, real=True, executor=executor),
+            rounds=1,
+            baseline=workers == 1,
+        )
+    timed.notes["error"] = error(result.q, truth)
     assert timed.notes["error"] < 0.2
