@@ -3,6 +3,7 @@
 import contextlib
 import math
 
+import dask
 import distributed
 import pytest
 
@@ -10,6 +11,16 @@ import kalscat as ks
 from cases import b1, error, far_setup
 from head_phantom import head, head_data
 from local_cluster import start_cluster
+
+# Dask's own monitoring takes a quarter of a core. On two cores only the second worker pays for it.
+MONITORING = {
+    "lean": {
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.tick.interval": "1s",
+        "distributed.worker.memory.monitor-interval": "1s",
+    },
+    "stock": {},
+}
 
 
 @pytest.fixture(scope="module", params=[(20, 6, 128), (28, 8, 168)], ids=["small", "large"])
@@ -23,9 +34,6 @@ def problem(request):
 @contextlib.contextmanager
 def ready_executor(workers):
     """Its workers have imported kalscat, on a problem that shares nothing with the timed one."""
-    if workers == 0:
-        yield None
-        return
     grid = ks.Grid.square(6, 16)
     with start_cluster(workers) as cluster, distributed.Client(cluster) as client:
         for address in client.nthreads():
@@ -34,18 +42,28 @@ def ready_executor(workers):
         yield client.get_executor()
 
 
-# Runs are long, so the contenders take turns: a machine's drift then shows between the turns.
-@pytest.mark.parametrize("workers", [1, 2, 0])
-@pytest.mark.parametrize("turn", [1, 2, 3])
-def test_workers(timed, problem, turn, workers):
+def time_run(timed, problem, variant, contender, executor=None, baseline=False):
     case, data, grid, truth = problem
-    with ready_executor(workers) as executor:
-        result = timed(
-            f"{case}, turn {turn}",
-            f"{workers} worker(s)" if workers else "no cluster",
-            lambda: ks.flm(data, grid, real=True, executor=executor),
-            rounds=1,
-            baseline=workers == 1,
-        )
+    result = timed(
+        f"{case}, {variant}",
+        contender,
+        lambda: ks.flm(data, grid, real=True, executor=executor),
+        rounds=1,
+        baseline=baseline,
+    )
     timed.notes["error"] = error(result.q, truth)
-    assert timed.notes["error"] < 0.2
+    return timed.notes["error"]
+
+
+# Runs are long, so the contenders take turns: a machine's drift then shows between the turns.
+@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("turn", [1, 2, 3])
+@pytest.mark.parametrize("monitoring", MONITORING)
+def test_workers(timed, problem, monitoring, turn, workers):
+    variant, name = f"{monitoring} {turn}", f"{workers} worker(s)"
+    with dask.config.set(MONITORING[monitoring]), ready_executor(workers) as executor:
+        assert time_run(timed, problem, variant, name, executor, baseline=workers == 1) < 0.2
+
+
+def test_without_workers(timed, problem):
+    assert time_run(timed, problem, "local", "no cluster") < 0.2
