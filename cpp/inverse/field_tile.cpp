@@ -8,8 +8,8 @@
 namespace kalscat {
 namespace {
 
-// The search for a skeleton costs a product of all basis fields with each other. It finds about 25
-// of them even on the smallest tile.
+// The search for a skeleton costs a product of all basis fields with each other, and even the
+// smallest tile needs about 25 of them.
 bool worth_a_search(Index basis, Index left, Index right) {
     return std::min(left, right) >= 40 && basis * basis <= 8 * left * right;
 }
@@ -70,7 +70,8 @@ FieldTile<Value>::FieldTile(const BasisFields& basis, Box box, const Expansions&
     }
     blas::Matrix<const Complex> terms{fields.data, count, cells()};
     Skeleton skeleton;
-    if (basis.accuracy > 0 && worth_a_search(count, expansions[0].rows, expansions[1].rows)) {
+    if (basis.accuracy >= finest_skeleton_accuracy &&
+        worth_a_search(count, expansions[0].rows, expansions[1].rows)) {
         skeleton = find_skeleton(fields, basis.accuracy);
     }
     const auto rank = static_cast<Index>(skeleton.chosen.size());

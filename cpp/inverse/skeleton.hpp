@@ -14,6 +14,9 @@ struct Skeleton {
     Buffer<Complex> weights; // [field, chosen field]
 };
 
+// The search squares the fields, which leaves half of their digits.
+inline constexpr double finest_skeleton_accuracy = 1e-7;
+
 // Rows of `fields` whose weighted sums give every row, to that share of its norm.
 Skeleton find_skeleton(blas::Matrix<Complex> fields, double accuracy);
 

@@ -78,7 +78,7 @@ class Fit:
         # the end keep its workers level.
         datasets = sorted(datasets, key=lambda dataset: -dataset.k)
         waits = [dataset.start_solving(q) for dataset in datasets]
-        residuals = []  # None changes unless every solve succeeds.
+        residuals = []  # They are kept back until every solve has succeeded.
         for dataset, wait in zip(datasets, waits, strict=True):
             wait()
             residuals.append(dataset.residual_of())
