@@ -12,7 +12,7 @@ import distributed
 import pytest
 
 import kalscat as ks
-from cases import b1, error
+from cases import b1, error, ring
 from kalscat._cli.main import main
 from local_cluster import start_cluster
 
@@ -48,6 +48,14 @@ def test_a_process_pool_simulates(small):
             ks.simulate(q, grid, data.setup, tol=1e-25, executor=pool)
     assert error(remote, ks.simulate(q, grid, data.setup)) < 1e-12
     assert error(fields, ks.Model(grid, data.setup).fields(q)) < 1e-12
+
+
+@pytest.mark.parametrize("sources", [2, 9], ids=["measured here", "measured on the workers"])
+def test_a_linearisation_has_the_local_data(client, sources):
+    grid = ks.Grid((20, 27), 0.2)
+    setup = ks.Setup(2, ks.PointSources(ring(sources, 2)), ks.FarField(range(11)))
+    remote = ks.Model(grid, setup, executor=client.get_executor()).linearize(grid.sample(b1))
+    assert error(remote.values, ks.simulate(grid.sample(b1), grid, setup)) < 1e-7
 
 
 def test_the_command_line_joins_a_scheduler(small, client, tmp_path):
