@@ -2,6 +2,7 @@
 
 import contextlib
 import glob
+import hashlib
 import os
 import shutil
 import uuid
@@ -9,6 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from .._types import PathLike
+
+_LONGEST_WHOLE_NAME = 50  # characters, of up to 4 bytes each
 
 
 def check_writable(path: PathLike) -> Path:
@@ -37,6 +40,10 @@ def replacing(path: PathLike) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, partial)
         partial.replace(target)
+    except OSError as error:
+        if error.errno and error.filename in (None, partial, str(partial)):
+            error.filename = str(path)  # A failed write names no file, or the hidden one.
+        raise
     finally:
         partial.unlink(missing_ok=True)
 
@@ -49,4 +56,8 @@ def remove_leftovers(path: PathLike) -> None:
 
 
 def _prefix(target: Path) -> str:
-    return f".{target.name[:50]}."
+    """Short enough for any file system, and shared with no other name."""
+    name = target.name
+    if len(name) > _LONGEST_WHOLE_NAME:
+        name = name[: _LONGEST_WHOLE_NAME - 8] + hashlib.sha256(os.fsencode(name)).hexdigest()[:32]
+    return f".{name}."

@@ -1,6 +1,7 @@
 """Nested dictionaries of numbers, text and arrays as HDF5 files with a format version."""
 
 import contextlib
+import io
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from .._errors import TooLargeError
 from .._machine import require_memory
 from .._types import PathLike, Tree
 from .atomic import replacing
+from .shield import ShieldedFile, shielded
 
 FORMAT_VERSION = 1
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -22,21 +24,23 @@ def is_hdf5(path: PathLike) -> bool:
 
 
 def write_tree(path: PathLike, tree: Tree) -> None:
+    with replacing(path) as partial, io.FileIO(partial, "w+") as raw, shielded(raw) as stream:
+        _write_file(stream, {"format": "kalscat", "format_version": FORMAT_VERSION, **tree})
+
+
+def _write_file(stream: ShieldedFile, tree: Tree) -> None:
     import h5py
 
     # The 1.8 format has checksums on its metadata, and every MATLAB since 2009 reads it.
-    with (
-        replacing(path) as partial,
-        partial.open("wb+") as stream,
-        h5py.File(stream, "w", libver=("v108", "v108")) as file,
-    ):
-        _write(file, {"format": "kalscat", "format_version": FORMAT_VERSION, **tree})
+    with h5py.File(stream, "w", libver=("v108", "v108")) as file:
+        _write(file, tree, stream)
 
 
-def _write(group: Any, tree: Tree) -> None:
+def _write(group: Any, tree: Tree, stream: ShieldedFile) -> None:
     for name, value in tree.items():
+        stream.check()
         if isinstance(value, dict):
-            _write(group.create_group(name), value)
+            _write(group.create_group(name), value, stream)
         elif isinstance(value, np.ndarray):
             group.create_dataset(name, data=value, fletcher32=value.size > 0 and value.ndim > 0)
         elif isinstance(value, str):
@@ -46,28 +50,35 @@ def _write(group: Any, tree: Tree) -> None:
 
 
 def read_tree(path: PathLike) -> Tree:
-    import h5py
-
     if not is_hdf5(path):
         raise ValueError(f"{path} was not written by kalscat.save: it is not an HDF5 file")
-    with Path(path).open("rb") as stream:
+    with io.FileIO(path) as raw, shielded(raw) as stream:
+        return _read_file(stream, path)
+
+
+def _read_file(stream: ShieldedFile, path: PathLike) -> Tree:
+    import h5py
+
+    with naming_damage(path):
+        file = h5py.File(stream, "r")
+    with file:
         with naming_damage(path):
-            file = h5py.File(stream, "r")
             ours = _attribute(file.attrs.get("format")) == "kalscat"
             version = int(file.attrs["format_version"]) if ours else 0
-        with file:
-            if not ours:
-                raise ValueError(f"{path} is an HDF5 file, but kalscat.save did not write it")
-            if version > FORMAT_VERSION:
-                raise ValueError(
-                    f"{path} has format version {version}, which is newer than this kalscat can "
-                    f"read (up to {FORMAT_VERSION}); upgrade kalscat"
-                )
-            with naming_damage(path):
-                sizes: list[int] = []
-                file.visititems(lambda _, item: sizes.append(getattr(item, "nbytes", 0)))
-                require_memory(3 * sum(sizes), f"Loading {path}", "load it on a larger machine")
-                return _read(file)
+        if not ours:
+            raise ValueError(f"{path} is an HDF5 file, but kalscat.save did not write it")
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"{path} has format version {version}, which is newer than this kalscat can "
+                f"read (up to {FORMAT_VERSION}); upgrade kalscat"
+            )
+        with naming_damage(path):
+            require_memory(3 * _bytes_in(file), f"Loading {path}", "load it on a larger machine")
+            return _read(file, stream)
+
+
+def _bytes_in(item: Any) -> int:
+    return sum(map(_bytes_in, item.values())) if hasattr(item, "items") else int(item.nbytes)
 
 
 def _attribute(value: Any) -> Any:
@@ -75,10 +86,11 @@ def _attribute(value: Any) -> Any:
     return value.decode() if isinstance(value, bytes) else value
 
 
-def _read(group: Any) -> Tree:
+def _read(group: Any, stream: ShieldedFile) -> Tree:
     tree = {name: _attribute(value) for name, value in group.attrs.items()}
     for name, item in group.items():
-        tree[name] = _read(item) if hasattr(item, "items") else item[()]
+        stream.check()
+        tree[name] = _read(item, stream) if hasattr(item, "items") else item[()]
     return tree
 
 
