@@ -1,5 +1,8 @@
 # Every target sets up what it needs in .venv. It takes Python 3.10+ and a C++17 compiler.
 PYTHON ?= python3
+OLDEST_PYTHON ?= python3.10
+# Without bytecode, each process that a test starts would compile SciPy anew.
+unexport PYTHONDONTWRITEBYTECODE
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check install --no-compile
 # Building in the venv and in one folder lets a change recompile only its own files.
@@ -16,7 +19,7 @@ RUNTIME_address := libasan.so
 RUNTIME_thread := libtsan.so
 library = $(shell $(CXX) -print-file-name=$(1))
 
-.PHONY: demo test lint bench accuracy paper head wheel check-installs sanitize clean
+.PHONY: demo test test-lowest lint bench accuracy paper head wheel check-installs sanitize clean
 
 demo: .venv/.kalscat
 	$(BIN)/kalscat demo
@@ -24,6 +27,17 @@ demo: .venv/.kalscat
 # Tests run side by side, so each keeps to one core unless it asks for more.
 test: .venv/.test
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
+
+# Everything that pyproject.toml gives a lower bound is installed at that bound.
+test-lowest:
+	rm -rf build/lowest
+	$(OLDEST_PYTHON) -m venv build/lowest
+	grep -oE '"[a-z][a-z0-9-]*(\[[a-z]+\])?>=[0-9.]+' pyproject.toml | tr -d '"' | sed 's/>=/==/' \
+		> build/lowest/pins.txt
+	build/lowest/bin/pip --quiet install -r build/lowest/pins.txt cmake ninja
+	PATH="$(CURDIR)/build/lowest/bin:$$PATH" pip --quiet install --no-build-isolation \
+		-r build/lowest/pins.txt ".[test,dask]"
+	OMP_NUM_THREADS=1 build/lowest/bin/python -m pytest -n auto --maxprocesses 4 $(ARGS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -25,8 +25,9 @@ def main(folder: Path) -> None:
     spec = importlib.util.find_spec("pyfftw")
     if spec is None or spec.origin is None:
         return
-    bundle = Path(spec.origin).parents[1] / "pyfftw.libs"
-    if library := next(bundle.glob("libfftw3-*.so*"), None):
+    # Releases differ in the case of this folder's name.
+    site = Path(spec.origin).parents[1]
+    if library := next(site.glob("[pP]y[fF][fF][tT][wW].libs/libfftw3-*.so*"), None):
         folder.mkdir(parents=True, exist_ok=True)
         print(borrow(library, folder))
 

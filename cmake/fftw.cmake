@@ -14,12 +14,15 @@ if(fftw_static AND NOT APPLE)
     int main() { fftw_cleanup(); }" fftw_static_links)
   cmake_pop_check_state()
 endif()
+# A shared library serves only with its threads library, which has the lock for its planner.
 find_library(fftw_shared fftw3)
+find_library(fftw_shared_threads fftw3_threads)
 
-if(fftw_static_links)
+if(fftw_static_links OR (APPLE AND fftw_static))
   set(KALSCAT_FFTW_LIBRARY ${fftw_static})
-elseif(fftw_shared)
-  set(KALSCAT_FFTW_LIBRARY ${fftw_shared})
+elseif(fftw_shared AND fftw_shared_threads AND NOT fftw_shared STREQUAL fftw_static)
+  set(KALSCAT_FFTW_LIBRARY ${fftw_shared_threads} ${fftw_shared})
+  add_compile_definitions(KALSCAT_SHARED_FFTW)
 else()
   execute_process(
     COMMAND ${Python_EXECUTABLE} ${CMAKE_CURRENT_LIST_DIR}/borrow_fftw.py ${CMAKE_BINARY_DIR}/fftw

@@ -12,6 +12,7 @@ extern "C" {
 void* fftw_plan_many_dft(int, const int*, int, void*, const int*, int, int, void*, const int*, int,
                          int, int, unsigned);
 void fftw_execute_dft(void*, void*, void*);
+void fftw_make_planner_thread_safe();
 }
 
 namespace kalscat {
@@ -41,6 +42,12 @@ void* shared_plan(Index length, Index stride, int sign) {
 }
 
 } // namespace
+
+void share_planner_safely() {
+#ifdef KALSCAT_SHARED_FFTW
+    fftw_make_planner_thread_safe();
+#endif
+}
 
 Index fast_fft_length(Index n) {
     Index best = std::numeric_limits<Index>::max();
