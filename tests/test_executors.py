@@ -5,15 +5,19 @@ import os
 import signal
 import subprocess
 import sys
+import threading
+import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import distributed
+import numpy as np
 import pytest
 
 import kalscat as ks
-from cases import b1, error, ring
+from cases import b1, error, far_setup, ring
 from kalscat._cli.main import main
+from kalscat._forward import executors
 from local_cluster import start_cluster
 
 
@@ -121,3 +125,57 @@ def test_starting_a_cluster_leaves_the_driver_its_threads(monkeypatch):
     """
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)  # Dask keeps a value that is set.
     subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parent, check=True)
+
+
+def test_a_sweep_of_thirty_frequencies_fits_on_a_small_worker():
+    # Each frequency has a kernel and tables of 47 MiB, so all of them would fill the worker.
+    grid, points = ks.Grid.square(6, 160), ring(100, 3.05)
+    q = np.zeros(grid.shape)
+    q[70:90, 70:90] = 0.01
+    antennas = ks.PointSources(points[:2]), ks.PointReceivers(points)
+    setups = [ks.Setup(k, *antennas) for k in np.linspace(15, 20, 30)]
+    with start_cluster(1, memory_limit="1GiB") as cluster, cluster.get_client() as client:
+        for setup in setups:
+            values = ks.simulate(q, grid, setup, executor=client.get_executor())
+    assert error(values, ks.simulate(q, grid, setup)) < 1e-12
+
+
+def test_a_call_can_be_repeated_after_ctrl_c(client):
+    grid, setup = ks.Grid.square(6, 128), far_setup(7, 4)
+    q, executor = grid.sample(b1), client.get_executor()
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        for _ in range(3):
+            busy = [client.submit(time.sleep, 0.8, pure=False) for _ in range(2)]
+            threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+            with pytest.raises(KeyboardInterrupt):
+                ks.simulate(q, grid, setup, executor=executor)
+                time.sleep(5)
+            again = ks.simulate(q, grid, setup, executor=executor)
+            assert error(again, ks.simulate(q, grid, setup)) < 1e-12
+            client.gather(busy)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
+def test_paused_and_killed_workers_are_cluster_errors(small, monkeypatch):
+    def pause(dask_worker, paused):
+        dask_worker.memory_manager.memory_pause_fraction = 1e-6 if paused else 0.8
+
+    def die_in_tasks():
+        from kalscat._forward import solves
+
+        solves.Batch.solve = lambda *_: os._exit(1)
+
+    monkeypatch.setattr(executors, "_SECONDS_BETWEEN_LOOKS", 0.1)
+    with start_cluster(1) as cluster, cluster.get_client() as client:
+        cluster.scheduler.allowed_failures = 0
+        client.run(pause, paused=True)
+        time.sleep(1)
+        with pytest.raises(ks.ClusterError, match="every worker has paused"):
+            ks.flm(*small, executor=client.get_executor())
+        client.run(pause, paused=False)
+        client.run(die_in_tasks)
+        monkeypatch.undo()
+        with pytest.raises(ks.ClusterError, match="killed each worker"):
+            ks.flm(*small, executor=client.get_executor())

@@ -22,7 +22,7 @@ bool same(Shape a, Shape b) { return a.nx == b.nx && a.ny == b.ny; }
 
 py::tuple scatter_batch(const Kernel& kernel, const Array<Complex>& q, const Antennas& sources,
                         Index first, Index count, std::optional<Array<Complex>> fields, bool warm,
-                        const Antennas* receivers, double tolerance, bool in_double,
+                        const Antennas* receivers, double tolerance, bool in_double, Index room,
                         Index threads) {
     const Index cells = kernel.shape.cells();
     require(same(sources.shape(), kernel.shape) && first >= 0 && count >= 0 &&
@@ -36,7 +36,8 @@ py::tuple scatter_batch(const Kernel& kernel, const Array<Complex>& q, const Ant
                       fields ? fields->mutable_data() : nullptr,
                       warm,
                       receivers,
-                      measured.mutable_data()};
+                      measured.mutable_data(),
+                      room};
     const Complex* medium = values(q, cells);
     const Index products = run(threads, [&](const Team& team) {
         return scatter(kernel, medium, batch, {tolerance, in_double}, team);
@@ -81,7 +82,7 @@ void bind_kernel(const py::module_& module) {
              })
         .def("scatter", scatter_batch, exact("q"), exact("sources"), exact("first"), exact("count"),
              exact("fields"), exact("warm"), py::arg("receivers"), py::arg("tolerance"),
-             exact("in_double"), exact("threads"));
+             exact("in_double"), py::arg("room"), exact("threads"));
 }
 
 void bind_antennas(py::module_& module) {

@@ -1,5 +1,6 @@
 // The extension module kalscat._core. Its functions are private to the package.
 #include "bindings/views.hpp"
+#include "support/fft.hpp"
 
 #include <algorithm>
 #include <string>
@@ -30,7 +31,11 @@ void* scipy_routine(const std::string& name, int arguments) {
 PYBIND11_MODULE(_core, module) {
     using namespace kalscat;
     static std::once_flag once;
-    std::call_once(once, prepare_for_forks);
+    std::call_once(once, [] {
+        prepare_for_forks();
+        share_planner_safely();
+        bindings::Visit::watch_for_exit();
+    });
     blas::load(bindings::scipy_routine);
     bindings::bind_forward(module);
     bindings::bind_steps(module);

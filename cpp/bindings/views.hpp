@@ -1,6 +1,7 @@
 // What all bindings share: checked views of NumPy arrays, and running without the GIL.
 #pragma once
 
+#include "bindings/shutdown.hpp"
 #include "support/separable.hpp"
 #include "support/threads.hpp"
 
@@ -55,14 +56,17 @@ template <class T> std::vector<T> copy_of(const Array<T>& array) {
 // Runs job(team) without the GIL, while Ctrl-C can still end it.
 template <class Job> auto run(Index threads, const Job& job) {
     require(threads >= 1);
+    constexpr Index most_threads = 4096; // keeps sums and products of the count from overflowing
+    const Visit visit;
     Interrupt interrupt([] {
         const py::gil_scoped_acquire gil;
+        Visit::end_if_exiting();
         if (PyErr_CheckSignals() != 0) {
             throw py::error_already_set();
         }
     });
     const py::gil_scoped_release no_gil;
-    return job(Team(threads, interrupt));
+    return job(Team(std::min(threads, most_threads), interrupt));
 }
 
 // Returns a new array that job(data, team) has filled.

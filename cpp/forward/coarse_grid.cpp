@@ -14,27 +14,39 @@ namespace {
 constexpr Index reach = 4;
 
 // Windowed-sinc interpolation from the coarse cells of an axis to the fine ones.
-std::vector<double> interpolation_matrix(Index fine, Index coarse, double ratio) {
-    constexpr double steepness = 6.5;
-    std::vector<double> matrix(fine * coarse, 0.0);
-    for (Index i = 0; i < fine; ++i) {
-        const double position = (static_cast<double>((2 * i) + 1 - fine) / (2 * ratio)) +
-                                (static_cast<double>(coarse - 1) / 2);
-        const Index first = std::max<Index>(0, static_cast<Index>(position) - reach + 1);
-        for (Index j = first; j < std::min(coarse, first + (2 * reach)); ++j) {
-            const double t = position - static_cast<double>(j);
-            const double root = std::sqrt(std::max(0.0, 1 - (t * t / (reach * reach))));
-            const double window = std::cosh(steepness * root) / std::cosh(steepness);
-            matrix[(i * coarse) + j] = window * (t == 0 ? 1 : std::sin(pi * t) / (pi * t));
+class Stencils {
+  public:
+    Stencils(Index fine, Index coarse, double ratio)
+        : coarse_(coarse), first_(fine), weights_(fine * width, 0.0) {
+        constexpr double steepness = 6.5;
+        for (Index i = 0; i < fine; ++i) {
+            const double position = (static_cast<double>((2 * i) + 1 - fine) / (2 * ratio)) +
+                                    (static_cast<double>(coarse - 1) / 2);
+            first_[i] = std::max<Index>(0, static_cast<Index>(position) - reach + 1);
+            for (Index j = 0; j < std::min(coarse - first_[i], width); ++j) {
+                const double t = position - static_cast<double>(first_[i] + j);
+                const double root = std::sqrt(std::max(0.0, 1 - (t * t / (reach * reach))));
+                const double window = std::cosh(steepness * root) / std::cosh(steepness);
+                weights_[(i * width) + j] = window * (t == 0 ? 1 : std::sin(pi * t) / (pi * t));
+            }
         }
     }
-    return matrix;
-}
+
+    [[nodiscard]] Band band() const {
+        return {
+            coarse_, {weights_.data(), static_cast<Index>(first_.size()), width}, first_.data()};
+    }
+
+  private:
+    static constexpr Index width = 2 * reach;
+
+    Index coarse_;
+    std::vector<Index> first_;
+    std::vector<double> weights_;
+};
 
 SeparableMap interpolation(Shape fine, Shape coarse, double ratio) {
-    const std::vector<double> x = interpolation_matrix(fine.nx, coarse.nx, ratio);
-    const std::vector<double> y = interpolation_matrix(fine.ny, coarse.ny, ratio);
-    return {{x.data(), fine.nx, coarse.nx}, {y.data(), fine.ny, coarse.ny}};
+    return {Stencils(fine.nx, coarse.nx, ratio).band(), Stencils(fine.ny, coarse.ny, ratio).band()};
 }
 
 SinglePotential single_potential(double kh, Shape shape, const Team& team) {

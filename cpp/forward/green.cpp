@@ -2,6 +2,7 @@
 
 #include <array>
 #include <cmath>
+#include <utility>
 
 namespace kalscat {
 namespace {
@@ -13,25 +14,39 @@ Complex hankel0(double x) { return {::j0(x), ::y0(x)}; }
 Complex hankel1(double x) { return {::j1(x), ::y1(x)}; }
 
 // Hankel's expansion has the terms c[m] (-i / x)^m. These reach rounding from x = 25 on.
+constexpr double far_argument = 25;
+template <int Order>
 constexpr std::array<double, 18> far_coefficients = [] {
     std::array<double, 18> c{1};
     for (std::size_t m = 1; m < c.size(); ++m) {
         const auto odd = static_cast<double>((2 * m) - 1);
-        c[m] = c[m - 1] * odd * odd / static_cast<double>(8 * m);
+        c[m] = c[m - 1] * ((odd * odd) - (4 * Order * Order)) / static_cast<double>(8 * m);
     }
     return c;
 }();
 
-// It takes one sine and cosine, where j0 and y0 take six.
-Complex far_hankel0(double x) {
-    const double inverse = 1 / x;
+template <int Order> Complex far_series(double inverse) {
     double even = 0;
     double odd = 0;
-    for (std::size_t m = far_coefficients.size(); m > 0; m -= 2) {
-        even = far_coefficients[m - 2] - (even * (inverse * inverse));
-        odd = far_coefficients[m - 1] - (odd * (inverse * inverse));
+    for (std::size_t m = far_coefficients<Order>.size(); m > 0; m -= 2) {
+        even = far_coefficients<Order>[m - 2] - (even * (inverse * inverse));
+        odd = far_coefficients<Order>[m - 1] - (odd * (inverse * inverse));
     }
-    return std::polar(std::sqrt(inverse / pi), x) * Complex(1, -1) * Complex(even, -odd * inverse);
+    return {even, -odd * inverse};
+}
+
+// The factor before the series. It takes one sine and cosine, where j0 and y0 take six.
+Complex far_wave(double x) { return std::polar(std::sqrt(1 / (x * pi)), x) * Complex(1, -1); }
+
+Complex far_hankel0(double x) { return far_wave(x) * far_series<0>(1 / x); }
+
+// J0(x) and J1(x)
+std::pair<double, double> bessels(double x) {
+    if (x < far_argument) {
+        return {::j0(x), ::j1(x)};
+    }
+    const Complex wave = far_wave(x);
+    return {(wave * far_series<0>(1 / x)).real(), (wave * far_series<1>(1 / x)).imag()};
 }
 
 // The mean of f between a and b, by three-point Gauss-Legendre rules on equal panels.
@@ -76,7 +91,7 @@ Complex triangle_integral(double k, double height, double from, double to) {
 
 Complex green(double k, double distance) {
     const double x = k * distance;
-    return 0.25 * imaginary * (x < 25 ? hankel0(x) : far_hankel0(x));
+    return 0.25 * imaginary * (x < far_argument ? hankel0(x) : far_hankel0(x));
 }
 
 Complex green_cell_average(double k, Point offset, double spacing) {
@@ -96,7 +111,8 @@ Complex TruncatedSymbol::operator()(double frequency) const {
     const double s = frequency;
     const Complex factor = 0.5 * pi * imaginary * radius_;
     if (std::abs(s - k_) * radius_ > 0.1) {
-        const Complex bracket = s * ::j1(s * radius_) * h0_ - k_ * ::j0(s * radius_) * h1_;
+        const auto [j0, j1] = bessels(s * radius_);
+        const Complex bracket = s * j1 * h0_ - k_ * j0 * h1_;
         return k_ * k_ * (1.0 + factor * bracket) / ((s - k_) * (s + k_));
     }
     // The numerator vanishes at s = k, so its quotient by s - k is the mean of its slope.

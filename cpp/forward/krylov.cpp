@@ -53,8 +53,8 @@ bool bicgstab(const Operator<ComplexF>& a, Index n, const ComplexF* b, ComplexF*
 }
 
 void gmres(const Operator<Complex>& a, Index n, const Complex* b, Complex* x, double reduction,
-           const Team& team) {
-    constexpr Index most_values = Index{32} * 1024 * 1024; // 512 MiB of basis vectors
+           Index room, const Team& team) {
+    const Index most_values = room / Index{sizeof(Complex)};
     const Index most_steps = std::min(n, std::clamp<Index>(most_values / n, 10, 1000));
     const double start = norm(n, b, team);
     std::vector<Buffer<Complex>> basis;

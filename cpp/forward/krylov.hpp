@@ -15,8 +15,8 @@ template <class Value> using Operator = std::function<void(const Value* in, Valu
 bool bicgstab(const Operator<ComplexF>& a, Index n, const ComplexF* b, ComplexF* x,
               double reduction, const Team& team);
 
-// One cycle of GMRES, as long as memory allows. Its residual never grows.
+// One cycle of GMRES, as long as `room` bytes allow, or of ten steps. Its residual never grows.
 void gmres(const Operator<Complex>& a, Index n, const Complex* b, Complex* x, double reduction,
-           const Team& team);
+           Index room, const Team& team);
 
 } // namespace kalscat

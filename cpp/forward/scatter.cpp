@@ -58,9 +58,9 @@ class Job {
         }
         const Complex* inside = cropped_ ? cropped_q_.data() : q;
         solver_ = std::make_unique<Solver>(kernel.kh, cropped_ ? *cropped_ : kernel.potentials,
-                                           inside, work_, team);
+                                           inside, batch.room, work_, team);
         plan_ = plan_shared_solve(kernel.kh, inside, box_.shape.cells(), batch.count,
-                                  accuracy.tolerance);
+                                  accuracy.tolerance, batch.room);
     }
 
     // Returns the number of products. How hard a medium is shows only in solving, so the first
@@ -123,7 +123,8 @@ class Job {
         const Index own = end - begin - (large && 2 * rest <= team.size() ? rest : 0);
         // The waves of point receivers are costly to compute or read, so sources share them.
         const bool shared = batch_.receivers != nullptr && batch_.receivers->has_points();
-        const Index room = Index{8} * 1024 * 1024 / kernel_->shape.cells();
+        const Index room = std::min<Index>(batch_.room / team.size(), Index{128} << 20) /
+                           (Index{sizeof(Complex)} * kernel_->shape.cells());
         const Index size =
             std::clamp<Index>(std::min(own / (2 * team.size()), room), 1, shared ? 16 : 1);
         team.for_each(ceil_div(own, size), [&](Index i) {

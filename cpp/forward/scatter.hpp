@@ -15,6 +15,7 @@ struct Batch {
     bool warm = false;         // whether `fields` holds first guesses
     const Antennas* receivers = nullptr;
     Complex* values = nullptr; // [count, receiver]
+    Index room = 0; // the bytes that Krylov spaces may take, where the medium traps waves
 };
 
 // Solves on the bounding box of the medium's support. Values are plain sums, as below.

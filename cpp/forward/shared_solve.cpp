@@ -10,7 +10,7 @@ namespace {
 
 // The most that one cycle in single precision takes off a residual.
 constexpr double cycle_reach = 3e-5;
-constexpr Index most_values = Index{64} * 1024 * 1024; // 512 MiB of basis vectors
+constexpr double most_vectors = 4096;
 constexpr Index most_sources = 64;
 // Orthogonalising against this many vectors takes as long as one product, as measured.
 constexpr double vectors_per_product = 30;
@@ -30,21 +30,31 @@ double large_eigenvalues(double kh, const Complex* q, Index cells) {
     return sum * kh * kh / (4 * pi);
 }
 
+// Beside their values, m vectors need 12 m^2 bytes for their overlaps and the least-squares
+// problem, and each vector and source 600 for partial sums and rotations. A source has three
+// fields.
+Index vectors_in(Index room, Index cells, Index sources) {
+    const auto left = static_cast<double>(std::max<Index>(0, room - (40 * sources * cells)));
+    const auto linear = static_cast<double>((8 * cells) + (600 * sources));
+    const double vectors = (std::sqrt((linear * linear) + (48 * left)) - linear) / 24;
+    return static_cast<Index>(std::min(vectors, most_vectors));
+}
+
 } // namespace
 
 SharedPlan plan_shared_solve(double kh, const Complex* q, Index cells, Index sources,
-                             double tolerance) {
+                             double tolerance, Index room) {
     const double large = large_eigenvalues(kh, q, cells);
     const double cycles = cycles_for(tolerance);
     for (Index most = most_sources; most >= 8; most /= 2) {
         const Index p = ceil_div(sources, ceil_div(sources, most));
         // The space must hold those eigenvectors. Then each step gains about a digit.
         const double steps = large / static_cast<double>(p) + 1 - std::log10(tolerance) / cycles;
-        const Index room = std::min<Index>(most_values / cells, 4096) / p - 1;
-        if (steps <= static_cast<double>(room)) {
+        const Index most_steps = vectors_in(room, cells, p) / p - 1;
+        if (steps <= static_cast<double>(most_steps)) {
             // A few rows use BLAS as poorly as they use memory.
             const double vectors = steps * static_cast<double>(p + 8) / 2;
-            return {p, std::min(room, 3 * static_cast<Index>(steps)),
+            return {p, std::min(most_steps, 3 * static_cast<Index>(steps)),
                     cycles * steps * (3 + vectors / vectors_per_product)};
         }
     }

@@ -12,8 +12,9 @@ struct SharedPlan {
     double cost = 0;      // expected for each source, counted in products
 };
 
+// The space and all that goes with it take at most `room` bytes.
 SharedPlan plan_shared_solve(double kh, const Complex* q, Index cells, Index sources,
-                             double tolerance);
+                             double tolerance, Index room);
 
 // Improves the fields u [source, cell] towards the tolerance. Solver::solve has the last word.
 void solve_shared(const Solver& solver, const SharedPlan& plan, blas::Matrix<Complex> incident,

@@ -24,10 +24,10 @@ constexpr double single_reach = 7e-7;
 
 } // namespace
 
-Solver::Solver(double kh, const Potentials& potentials, const Complex* q, Work& work,
+Solver::Solver(double kh, const Potentials& potentials, const Complex* q, Index room, Work& work,
                const Team& team)
     : potentials_(&potentials), cells_(potentials.exact.shape().cells()), q_(q), single_q_(cells_),
-      work_(&work) {
+      room_for_each_(room / team.size()), work_(&work) {
     // Denormal numbers would slow every product down.
     const auto flushed = [](double x) {
         return std::abs(x) < 1e-15 ? 0.0F : static_cast<float>(x);
@@ -105,7 +105,7 @@ bool Solver::correct(Method method, const Complex* r, double size, Complex* corr
                      double reduction, const Team& team) const {
     if (method == Method::gmres) {
         gmres([&](const Complex* in, Complex* out) { apply(in, out, team); }, cells_, r, correction,
-              std::max(reduction, 1e-12), team);
+              std::max(reduction, 1e-12), room_for_each_, team);
         return false;
     }
     // If two solves are needed anyway, the first stops before rounding makes it wander.

@@ -21,8 +21,10 @@ struct Accuracy {
 // makes progress on this medium. One solver serves several threads at once.
 class Solver {
   public:
-    // `q`, `potentials` and `work` must outlive the solver.
-    Solver(double kh, const Potentials& potentials, const Complex* q, Work& work, const Team& team);
+    // `q`, `potentials` and `work` must outlive the solver. The Krylov spaces of all the team's
+    // threads together may take `room` bytes.
+    Solver(double kh, const Potentials& potentials, const Complex* q, Index room, Work& work,
+           const Team& team);
 
     // With `warm`, u holds a first guess on entry. Throws ConvergenceError.
     void solve(const Complex* incident, Complex* u, bool warm, Accuracy accuracy,
@@ -49,6 +51,7 @@ class Solver {
     const Complex* q_;
     Buffer<ComplexF> single_q_;
     std::unique_ptr<CoarseGrid> coarse_;
+    Index room_for_each_;
     Work* work_;
 };
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <pthread.h>
 #include <stdexcept>
 
 // Fortran reads a row-major matrix as its transpose, so each call below states
@@ -43,6 +44,19 @@ void load_type(const std::function<void*(const std::string&, int)>& find, const 
     table.pstrf = reinterpret_cast<decltype(table.pstrf)>(find(t + "pstrf", 9));
 }
 
+// OpenBLAS has work space for a fixed number of callers, 50 at the least, and crashes beyond it.
+constexpr int most_callers = 48;
+std::atomic<int> callers{0};
+
+template <class Routine, class... Arguments> void in_turn(Routine routine, Arguments... arguments) {
+    while (callers.fetch_add(1) >= most_callers) {
+        --callers;
+        std::this_thread::sleep_for(std::chrono::microseconds(50));
+    }
+    routine(arguments...);
+    --callers;
+}
+
 Int leading(Index stride) { return std::max<Int>(stride, 1); }
 
 template <class T> void solve_triangular(Flag side, Flag operation, Matrix<T> lower, Matrix<T> b) {
@@ -51,7 +65,8 @@ template <class T> void solve_triangular(Flag side, Flag operation, Matrix<T> lo
     const Int lda = leading(lower.stride);
     const Int ldb = leading(b.stride);
     const T one = 1;
-    routines<T>().trsm(side, "U", operation, "N", &m, &n, &one, lower.data, &lda, b.data, &ldb);
+    in_turn(routines<T>().trsm, side, "U", operation, "N", &m, &n, &one, lower.data, &lda, b.data,
+            &ldb);
 }
 
 template <class T>
@@ -60,12 +75,13 @@ void multiply_vector(Flag operation, Matrix<const T> a, const T* x, T* y, T scal
     const Int n = a.rows;
     const Int lda = leading(a.stride);
     const Int step = 1;
-    routines<T>().gemv(operation, &m, &n, &scale, a.data, &lda, x, &step, &keep, y, &step);
+    in_turn(routines<T>().gemv, operation, &m, &n, &scale, a.data, &lda, x, &step, &keep, y, &step);
 }
 
 } // namespace
 
 void load(const std::function<void*(const std::string&, int)>& find) {
+    pthread_atfork(nullptr, nullptr, [] { callers = 0; });
     load_type<float>(find, "s");
     load_type<double>(find, "d");
     load_type<ComplexF>(find, "c");
@@ -84,8 +100,8 @@ template <class T> void multiply(Factor<T> a, Factor<T> b, Matrix<T> c, double s
     const Int ldc = leading(c.stride);
     const T alpha = static_cast<RealOf<T>>(scale);
     const T beta = static_cast<RealOf<T>>(keep);
-    routines<T>().gemm(&b.operation, &a.operation, &m, &n, &k, &alpha, b.data, &ldb, a.data, &lda,
-                       &beta, c.data, &ldc);
+    in_turn(routines<T>().gemm, &b.operation, &a.operation, &m, &n, &k, &alpha, b.data, &ldb,
+            a.data, &lda, &beta, c.data, &ldc);
 }
 
 template <class T> void dot_rows(Matrix<const T> a, const T* x, T* y) {
@@ -104,7 +120,7 @@ template <class T> void add_gram(Matrix<T> a, Matrix<T> c) {
     const Int lda = leading(a.stride);
     const Int ldc = leading(c.stride);
     const double one = 1;
-    routines<T>().herk("U", "C", &n, &k, &one, a.data, &lda, &one, c.data, &ldc);
+    in_turn(routines<T>().herk, "U", "C", &n, &k, &one, a.data, &lda, &one, c.data, &ldc);
 }
 
 // LAPACK works panel by panel here, so that threads and Ctrl-C reach inside a large matrix.
@@ -123,7 +139,7 @@ template <class T> void cholesky(Matrix<T> a, const Team& team) {
         const Int n = corner.rows;
         const Int lda = leading(a.stride);
         Int info = 0;
-        routines<T>().potrf("U", &n, corner.data, &lda, &info);
+        in_turn(routines<T>().potrf, "U", &n, corner.data, &lda, &info);
         if (info != 0) {
             throw std::domain_error("the Kalman update lost all precision: the noise level is too "
                                     "small beside the prior; give a larger noise or alpha");
@@ -149,8 +165,8 @@ Pivots pivoted_cholesky(Matrix<Complex> a, double tolerance) {
     Int info = 0;
     std::vector<std::int32_t> words(2 * n, 0);
     std::vector<double> work(2 * n);
-    routines<Complex>().pstrf("U", &n, a.data, &lda, words.data(), &rank, &tolerance, work.data(),
-                              &info);
+    in_turn(routines<Complex>().pstrf, "U", &n, a.data, &lda, words.data(), &rank, &tolerance,
+            work.data(), &info);
     // Pivots count from one, so a zero is the upper half of a 64-bit integer.
     const Index width = words[1] == 0 ? 2 : 1;
     Pivots pivots{std::vector<Index>(n), rank};

@@ -25,35 +25,48 @@ void apply_both(const AxisMap& x, const AxisMap& y, const std::complex<Real>* in
     }
 }
 
-} // namespace
-
-AxisMap::AxisMap(blas::Factor<double> matrix) : outputs_(matrix.rows), inputs_(matrix.columns) {
-    constexpr Index strip_rows = 16;
-    const auto entry = [&](Index i, Index j) {
-        return matrix
-            .data[matrix.operation == 'N' ? (i * matrix.stride) + j : (j * matrix.stride) + i];
-    };
-    for (Index top = 0; top < outputs_; top += strip_rows) {
-        const Index rows = std::min(strip_rows, outputs_ - top);
-        Index left = inputs_ - 1;
-        Index right = 0;
-        for (Index i = top; i < top + rows; ++i) {
-            for (Index j = 0; j < inputs_; ++j) {
-                if (entry(i, j) != 0) {
-                    left = std::min(left, j);
-                    right = std::max(right, j);
-                }
+// Calls visit(row, column, value) for each entry that is not zero.
+template <class Visit> void for_each_entry(const Band& band, bool transposed, const Visit& visit) {
+    for (Index i = 0; i < band.values.rows; ++i) {
+        const Index first = band.first != nullptr ? band.first[i] : 0;
+        for (Index j = first; j < first + band.values.columns; ++j) {
+            if (const double value = band.values.row(i)[j - first]; value != 0) {
+                visit(transposed ? j : i, transposed ? i : j, value);
             }
         }
-        left = std::min(left, right);
-        const Index columns = right - left + 1;
-        Buffer<double> entries(rows * columns);
-        for (Index i = 0; i < rows * columns; ++i) {
-            entries[i] = entry(top + (i / columns), left + (i % columns));
-        }
-        Buffer<float> single(entries.data(), entries.size());
-        strips_.push_back({top, rows, left, columns, {std::move(single), std::move(entries)}});
     }
+}
+
+} // namespace
+
+AxisMap::AxisMap(const Band& matrix, bool transposed)
+    : outputs_(transposed ? matrix.columns : matrix.values.rows),
+      inputs_(transposed ? matrix.values.rows : matrix.columns) {
+    constexpr Index strip_rows = 16;
+    std::vector<std::pair<Index, Index>> spans(ceil_div(outputs_, strip_rows), {inputs_ - 1, 0});
+    for_each_entry(matrix, transposed, [&](Index i, Index j, double) {
+        auto& [left, right] = spans[i / strip_rows];
+        left = std::min(left, j);
+        right = std::max(right, j);
+    });
+    for (Index top = 0; top < outputs_; top += strip_rows) {
+        const Index rows = std::min(strip_rows, outputs_ - top);
+        const Index right = spans[top / strip_rows].second;
+        const Index left = std::min(spans[top / strip_rows].first, right);
+        const Index columns = right - left + 1;
+        strips_.push_back(
+            {top,
+             rows,
+             left,
+             columns,
+             {Buffer<float>(rows * columns, 0.0F), Buffer<double>(rows * columns, 0.0)}});
+    }
+    for_each_entry(matrix, transposed, [&](Index i, Index j, double value) {
+        Strip& strip = strips_[i / strip_rows];
+        const Index place = ((i - strip.first_row) * strip.columns) + j - strip.first_column;
+        std::get<0>(strip.entries)[place] = static_cast<float>(value);
+        std::get<1>(strip.entries)[place] = value;
+    });
 }
 
 template <class Real>
@@ -72,9 +85,6 @@ void AxisMap::apply(const std::complex<Real>* in, Index width, std::complex<Real
             to.row_range(strip.first_row, strip.first_row + strip.rows));
     });
 }
-
-SeparableMap::SeparableMap(blas::Matrix<const double> x, blas::Matrix<const double> y)
-    : x_(plain(x)), y_(plain(y)), x_transposed_(transposed(x)), y_transposed_(transposed(y)) {}
 
 template <class Value>
 void SeparableMap::apply(const Value* in, Value* out, const Team& team) const {

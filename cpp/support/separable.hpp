@@ -10,11 +10,18 @@
 
 namespace kalscat {
 
+// A real matrix whose row i is zero but for the columns from first[i] on, which `values` holds.
+struct Band {
+    Index columns;
+    blas::Matrix<const double> values;
+    const Index* first = nullptr; // null if it is zero for all rows
+};
+
 // A real matrix, stored in strips of rows without the zero columns at either
 // end, so that banded and dense ones both multiply at the speed of BLAS.
 class AxisMap {
   public:
-    explicit AxisMap(blas::Factor<double> matrix);
+    AxisMap(const Band& matrix, bool transposed);
 
     [[nodiscard]] Index outputs() const { return outputs_; }
     [[nodiscard]] Index inputs() const { return inputs_; }
@@ -41,7 +48,10 @@ class AxisMap {
 // out = X in Y^T, and its transpose, in the precision of the values.
 class SeparableMap {
   public:
-    SeparableMap(blas::Matrix<const double> x, blas::Matrix<const double> y);
+    SeparableMap(const Band& x, const Band& y)
+        : x_(x, false), y_(y, false), x_transposed_(x, true), y_transposed_(y, true) {}
+    SeparableMap(blas::Matrix<const double> x, blas::Matrix<const double> y)
+        : SeparableMap(Band{x.columns, x}, Band{y.columns, y}) {}
 
     [[nodiscard]] Shape input_shape() const { return {x_.inputs(), y_.inputs()}; }
     [[nodiscard]] Shape output_shape() const { return {x_.outputs(), y_.outputs()}; }

@@ -21,7 +21,7 @@ from ._materials import (
 )
 from ._prior import GaussianPrior
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ClusterError",

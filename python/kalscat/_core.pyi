@@ -35,6 +35,7 @@ class Kernel:
         receivers: Antennas | None,
         tolerance: float,
         in_double: bool,
+        room: int,
         threads: int,
     ) -> tuple[ComplexArray, int]: ...
 

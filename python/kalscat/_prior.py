@@ -6,6 +6,7 @@ import numpy as np
 
 from . import _checks
 from ._grid import Grid
+from ._machine import require_memory
 from ._types import RealArray
 
 
@@ -22,6 +23,9 @@ class GaussianPrior:
 
     def _axis_factors(self, grid: Grid) -> list[RealArray]:
         """The covariance of cells (i, j) and (m, n) is x[i, m] y[j, n]."""
+        require_memory(
+            56 * sum(n**2 for n in grid.shape), f"A prior on {grid._cells_text}", "use fewer cells"
+        )
         gaps = [np.subtract.outer(c, c) / self.length for c in (grid.x, grid.y)]
         # The cut keeps denormal numbers, which are slow, out of later products.
         return [self.std * np.exp(-np.minimum(gap**2 / 2, 60)) for gap in gaps]

@@ -35,6 +35,12 @@ def distance_from(grid: Grid, emitters: RealArray) -> RealArray:
     return np.where(emitters[:, 0] == PLANE_WAVE, np.inf, np.hypot(*outside.T))
 
 
+def basis_bytes(emitters: int, k: float, grid: Grid) -> float:
+    """The memory that `find_basis` takes: an expansion, and copies of samples round the edge."""
+    places = 8 * k * sum(grid.shape) * grid.spacing / np.pi
+    return 32 * emitters**2 + 64 * emitters * places
+
+
 def find_basis(emitters: RealArray, k: float, grid: Grid, accuracy: float, threads: int) -> Basis:
     """A basis that reproduces each emitter's field on the grid to that relative accuracy."""
     # A receiver that mirrors a source is the same emitter up to rounding.

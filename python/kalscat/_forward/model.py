@@ -13,9 +13,10 @@ from .._experiment import Setup
 from .._grid import Grid
 from .._machine import require_memory, serial_blas, thread_count
 from .._types import Array, ComplexArray, RealArray
+from .executors import checked_executor
 from .scatterer import Scatterer, basis_accuracy_for
 from .solver_grid import SolverGrid, refractive_index, warn_if_coarse
-from .solves import Accuracy, checked_executor
+from .solves import Accuracy
 
 
 class Linearization:

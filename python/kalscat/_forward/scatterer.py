@@ -11,12 +11,9 @@ from .. import _core
 from .._experiment import Setup
 from .._machine import require_memory
 from .._types import Array, ComplexArray, RealArray
-from .basis import Basis, find_basis
+from .basis import Basis, basis_bytes, find_basis
 from .solver_grid import SolverGrid
-from .solves import Accuracy, Batch
-
-# Bytes per solver cell, measured: the kernel with its set-up, and one solve in progress.
-_KERNEL_BYTES, _SOLVE_BYTES = 200, 200
+from .solves import Accuracy, Batch, solver_bytes
 
 
 class Fields(NamedTuple):
@@ -48,10 +45,10 @@ class Scatterer:
 
     def require_room(self, fields: float) -> None:
         """Refuse the job unless the solver fits beside that many fields."""
-        grid = self.grids.grid
-        solving = _KERNEL_BYTES + _SOLVE_BYTES * min(self.threads, sum(self.setup.shape))
+        grid, antennas = self.grids.grid, sum(self.setup.shape)
+        solving = solver_bytes(grid, min(self.threads, antennas)) + self.grids.map_bytes
         require_memory(
-            grid.size * (solving + 16 * fields) + 32 * sum(self.setup.shape) ** 2,
+            solving + 16 * fields * grid.size + basis_bytes(antennas, self.setup.k, grid),
             f"Solving on {grid._cells_text} for {self.setup.shape[0]} x {self.setup.shape[1]} data",
             "use fewer cells, a smaller refine, or fewer threads or antennas",
         )

@@ -53,6 +53,14 @@ class SolverGrid:
         x, y = (np.repeat(np.eye(n), factor, axis=0) for n in self.medium.shape)
         return x, y
 
+    @property
+    def map_bytes(self) -> int:
+        """The memory that making `axes` takes. On a long grid it exceeds that of the solves."""
+        if self.grid == self.medium:
+            return 0
+        entries = sum(a * b for a, b in zip(self.grid.shape, self.medium.shape, strict=True))
+        return entries * (56 if self.grid.spacing > self.medium.spacing else 16)
+
     @functools.cached_property
     def map(self) -> _core.SeparableMap | None:
         return None if self.grid == self.medium else _core.SeparableMap(*self.axes)

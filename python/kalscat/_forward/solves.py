@@ -2,25 +2,40 @@
 
 import functools
 import itertools
-import os
-import socket
+import math
 import sys
+import uuid
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
-from dataclasses import dataclass
+from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _core
-from .._errors import ClusterError, ConvergenceError
+from .._errors import ClusterError, ConvergenceError, TooLargeError
 from .._grid import Grid
-from .._machine import serial_blas
+from .._machine import require_memory, room_for, serial_blas
 from .._types import Array, ComplexArray, RealArray
 from .basis import split
+from .executors import Tasks, slots, worker_name
+from .worker_cache import WorkerCache
 
+# Bytes per solver cell, measured: the kernel with its set-up, and one solve in progress.
+_KERNEL_BYTES, _SOLVE_BYTES = 200, 200
 _LARGEST_TABLE = 2**28  # bytes of point-source fields that are kept between solves
+_KRYLOV_ROOM = 2**29  # bytes for each thread, of which only a medium that traps waves takes any
+_GMRES_BYTES = 16_000  # per cell and thread, for the longest cycle of the last resort
+_LARGEST_ANSWER = 2**25  # bytes of a task's fields; a worker holds several copies as it sends them
 _SINGLE_PRECISION_TOL = 1e-5  # from here on, fields may travel in single precision
+
+
+class StalledForRoomError(TooLargeError, ConvergenceError):
+    """A solve stalled, and its Krylov space had been cut down to the memory that was left."""
+
+
+def solver_bytes(grid: Grid, threads: int) -> int:
+    """The least memory that solves on that many threads take."""
+    return grid.size * (_KERNEL_BYTES + _SOLVE_BYTES * threads)
 
 
 class Accuracy(NamedTuple):
@@ -44,6 +59,7 @@ class Batch:
     ) -> None:
         self.k, self.grid, self.threads = k, grid, threads
         self.sources, self.receivers = sources, receivers
+        self.kept_bytes = _KERNEL_BYTES * grid.size
 
     @functools.cached_property
     def kernel(self) -> _core.Kernel:
@@ -60,11 +76,17 @@ class Batch:
     def _waves(self, emitters: RealArray) -> _core.Antennas:
         grid = self.grid
         directions, points = split(emitters)
-        tabulate = 16 * len(points) * grid.size <= _LARGEST_TABLE
+        table = 16 * len(points) * grid.size
+        tabulate = 0 < table <= room_for(_LARGEST_TABLE, beside=self._bytes_for(len(self.sources)))
+        self.kept_bytes += table * tabulate + 16 * len(directions) * sum(grid.shape)
         first = (float(grid.x[0]), float(grid.y[0]))
         return _core.Antennas(
             self.k, grid.shape, grid.spacing, first, directions, points, tabulate, self.threads
         )
+
+    def _bytes_for(self, count: int) -> int:
+        fields = count if self.receivers is None else 0
+        return solver_bytes(self.grid, min(count, self.threads)) + 16 * fields * self.grid.size
 
     def solve(
         self, q: ComplexArray, sources: range, accuracy: Accuracy, guess: ComplexArray | None = None
@@ -73,17 +95,29 @@ class Batch:
         fields = guess
         if fields is None and self.receivers is None:
             fields = np.empty((len(sources), self.grid.size), dtype=np.complex128)
-        sums, products = self.kernel.scatter(
-            q,
-            self.source_waves,
-            sources.start,
-            len(sources),
-            fields,
-            guess is not None,
-            self._receiver_waves,
-            *accuracy,
-            self.threads,
-        )
+        wanted = _KRYLOV_ROOM * max(2, self.threads)
+        room = room_for(wanted, beside=self._bytes_for(len(sources)))
+        try:
+            sums, products = self.kernel.scatter(
+                q,
+                self.source_waves,
+                sources.start,
+                len(sources),
+                fields,
+                guess is not None,
+                self._receiver_waves,
+                *accuracy,
+                room,
+                self.threads,
+            )
+        except ConvergenceError as error:
+            useful = min(wanted, _GMRES_BYTES * self.grid.size * self.threads)
+            if room >= useful:
+                raise
+            raise StalledForRoomError(
+                f"{error} It needs up to {useful / 2**30:.2f} GiB for its Krylov space, but only "
+                f"{room / 2**30:.2f} GiB were left; try more memory or fewer threads first."
+            ) from None
         return Solved(sums if fields is None else fields, products)
 
     def start(
@@ -110,82 +144,35 @@ class Batch:
             None if self.receivers is None else self.receivers.tobytes(),
         )
         medium = q if q.imag.any() else q.real.copy()
-        edges = np.linspace(0, count, min(count, _slots(executor)) + 1).round().astype(int)
-        return _Tasks(
-            executor,
-            [
-                (description, medium, int(first), int(last), listen, *accuracy)
-                for first, last in itertools.pairwise(edges)
-            ],
-            guess,
-        )
+        answer = 16 * count * self.grid.size if self.receivers is None else 0
+        workers = slots(executor)
+        parts = min(count, workers * max(1, math.ceil(answer / _LARGEST_ANSWER / workers)))
+        edges = np.linspace(0, count, parts + 1).round().astype(int).tolist()
+        # Dask names a task by its arguments. A repeated call must not meet a cancelled namesake.
+        call = uuid.uuid4().hex
+        tasks = [
+            (_version(), (description, medium, first, last, listen, *accuracy, call))
+            for first, last in itertools.pairwise(edges)
+        ]
+        running = Tasks(executor, run_task, tasks)
+        return lambda: _joined(running.results(), guess)
 
 
-def checked_executor(executor: Executor | None) -> Executor | None:
-    if executor is not None and not isinstance(executor, Executor):
-        raise ValueError(
-            f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}; "
-            "for Dask, pass client.get_executor()"
-        )
-    return executor
-
-
-def _slots(executor: Any) -> int:
-    """How many tasks run at once. Executors have no public way to say, so this may guess."""
-    if hasattr(executor, "_client"):  # Dask
-        try:
-            return max(1, sum(executor._client.nthreads().values()))
-        except (OSError, RuntimeError, AttributeError, TypeError) as error:
-            raise _lost(error) from error
-    return int(getattr(executor, "_max_workers", 16))
-
-
-def _lost(error: BaseException) -> ClusterError:
-    return ClusterError(
-        f"the executor lost its scheduler or its workers ({type(error).__name__}: {error}); "
-        "start them again and repeat the call, which continues from its checkpoint if it has one"
+def _joined(parts: list[Solved], out: ComplexArray | None) -> Solved:
+    """`out` is memory for the rows, since fresh pages are slow."""
+    rows = [part.rows for part in parts]
+    heard = [part.heard for part in parts if part.heard is not None]
+    return Solved(
+        np.concatenate(rows, dtype=np.complex128) if out is None else np.concatenate(rows, out=out),
+        sum(part.products for part in parts),
+        np.concatenate(heard) if heard else None,
     )
-
-
-@dataclass
-class _Tasks:
-    executor: Executor
-    tasks: list[tuple[Any, ...]]
-    out: ComplexArray | None  # memory for the rows, since fresh pages are slow
-
-    def __post_init__(self) -> None:
-        self.futures: list[Future[Solved]] = []
-        try:
-            self.futures = [self.executor.submit(run_task, _version(), t) for t in self.tasks]
-        except Exception as error:  # Dask raises a bare Exception for a closed client
-            raise _lost(error) from error
-
-    def __call__(self) -> Solved:
-        try:
-            parts = [future.result() for future in self.futures]
-        except (ClusterError, ConvergenceError, MemoryError):
-            raise
-        except (BrokenExecutor, CancelledError, OSError, RuntimeError) as error:
-            raise _lost(error) from error
-        finally:
-            for future in self.futures:
-                future.cancel()
-        rows = [part.rows for part in parts]
-        heard = [part.heard for part in parts if part.heard is not None]
-        return Solved(
-            np.concatenate(rows, dtype=np.complex128)
-            if self.out is None
-            else np.concatenate(rows, out=self.out),
-            sum(part.products for part in parts),
-            np.concatenate(heard) if heard else None,
-        )
 
 
 def _version() -> str:
     return str(sys.modules["kalscat"].__version__)
 
 
-@functools.lru_cache(maxsize=32)
 def _workers_batch(
     k: float, grid: tuple[Any, ...], sources: bytes, receivers: bytes | None
 ) -> Batch:
@@ -195,27 +182,25 @@ def _workers_batch(
     return Batch(k, Grid(*grid), tables[0], tables[1], threads=1)
 
 
+_BATCHES = WorkerCache(_workers_batch, lambda batch: batch.kept_bytes)
+
+
 def run_task(version: str, task: tuple[Any, ...]) -> Solved:
     """What a worker runs. Its name and first argument never change, so any release can refuse."""
     if version != _version():
         raise ClusterError(
-            f"worker {_worker_name()} has kalscat {_version()}, but this program has {version}; "
+            f"worker {worker_name()} has kalscat {_version()}, but this program has {version}; "
             "install the same version on both"
         )
-    description, medium, first, last, listen, tol, in_double = task
+    description, medium, first, last, listen, tol, in_double, _ = task
     q = np.array(medium, dtype=np.complex128)
-    with serial_blas():
-        batch = _workers_batch(*description)
+    with serial_blas(), _BATCHES.borrow(description) as batch:
+        require_memory(
+            batch._bytes_for(last - first),
+            f"A task on {batch.grid._cells_text} on worker {worker_name()}",
+            "give the workers more memory, or use fewer cells",
+        )
         rows, products, _ = batch.solve(q, range(first, last), Accuracy(tol, in_double))
         heard = batch.source_waves.measure(q, rows, 1) if listen else None
     light = not in_double and tol >= _SINGLE_PRECISION_TOL
     return Solved(rows.astype(np.complex64) if light else rows, products, heard)
-
-
-def _worker_name() -> str:
-    name = f"{socket.gethostname()}, process {os.getpid()}"
-    try:
-        worker = sys.modules["distributed"].get_worker()
-    except (KeyError, ValueError):
-        return name
-    return f"{worker.name} ({worker.address}, {name})"

@@ -14,10 +14,11 @@ import scipy.linalg
 import scipy.optimize
 
 from .. import _core
+from .._machine import require_memory, room_for
 from .._types import ComplexArray, RealArray
 
 ROUGH = 1e-3
-_MOST_VALUES = 2**26  # 1 GiB of basis vectors
+_MOST_BYTES, _FEWEST_VECTORS = 2**30, 50  # of the basis
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,15 @@ def _descending(
     return _Estimate(alpha, longer[:-1] + longer[-1] * border, radau.spectrum, missed)
 
 
+def _empty_basis(wanted: int, values: int) -> ComplexArray:
+    """As many vectors as fit. Those that are never written take no memory."""
+    fewest = min(wanted, _FEWEST_VECTORS)
+    require_memory(16 * fewest * values, f"A step on {values} data", "use fewer data at a time")
+    # Diagonalising the projection of m vectors takes three matrices of m x m.
+    fitting = room_for(_MOST_BYTES) // (16 * values + 24 * wanted)
+    return np.empty((min(wanted, max(fewest, fitting)), values), dtype=np.complex128)
+
+
 def solve_shifted(
     operator: Callable[[ComplexArray], ComplexArray],
     data: ComplexArray,
@@ -135,8 +145,8 @@ def solve_shifted(
     if size == 0:
         return None
     dimension, rough = len(data) * (2 if real else 1), tolerance >= ROUGH
-    most = min(dimension, max(50, _MOST_VALUES // len(data)), 400 if rough else 3000)
-    basis = np.empty((min(most, 32), len(data)), dtype=np.complex128)
+    basis = _empty_basis(min(dimension, 400 if rough else 3000), len(data))
+    most = len(basis)
     basis[0] = data / size
     diagonal: list[float] = []
     beside: list[float] = []
@@ -162,7 +172,5 @@ def solve_shifted(
             if converged or steps == most:
                 dual = (found.combination @ basis[:steps].view(np.float64)).view(np.complex128)
                 return Solution(found.alpha, dual, found.spectrum, converged)
-        if steps == len(basis):
-            basis = np.concatenate([basis, np.empty_like(basis[: most - steps])])
         beside.append(length)
         basis[steps] = image / length

@@ -4,7 +4,6 @@ import functools
 import math
 
 import numpy as np
-import scipy.linalg
 
 from .. import _checks
 from .._types import RealArray
@@ -24,4 +23,4 @@ def independent_modes(covariance: RealArray) -> RealArray:
     differences = np.diff(np.eye(len(covariance)), axis=0)
     roughness = differences.T @ differences
     scaled = covariance / covariance.sum(axis=0).max()
-    return np.ascontiguousarray(scipy.linalg.eigh(1e-9 * roughness - scaled, driver="evd")[1])
+    return np.ascontiguousarray(np.linalg.eigh(1e-9 * roughness - scaled)[1])

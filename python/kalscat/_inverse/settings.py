@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._forward.solves import checked_executor
+from .._forward.executors import checked_executor
 from .._grid import Grid
 from .._machine import require_memory, thread_count
 from .._prior import GaussianPrior
