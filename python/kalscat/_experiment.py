@@ -21,7 +21,7 @@ class _Value:
     """Compares by content, and is rebuilt by its constructor so that copies stay read-only."""
 
     def _arguments(self) -> tuple[Any, ...]:
-        return tuple(getattr(self, field.name) for field in dataclasses.fields(self))
+        return tuple(getattr(self, f.name) for f in dataclasses.fields(self) if f.compare)
 
     def _key(self) -> tuple[Any, ...]:
         return tuple(
@@ -119,6 +119,11 @@ class Setup(_Value):
     k: float
     sources: Sources
     receivers: Receivers
+    # "m" where a file said so. Only pictures use it, so it is no part of equality.
+    _unit: str | None = dataclasses.field(default=None, kw_only=True, repr=False, compare=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return *super().__reduce__(), {"_unit": self._unit}
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "k", _checks.positive("the wavenumber k", self.k))
@@ -137,7 +142,7 @@ class Setup(_Value):
     def select(self, sources: int | slice | Sequence[int] | Array) -> "Setup":
         """The same experiment with only the sources at these indices."""
         chosen = self.sources._arguments()[0][_rows(sources, len(self.sources))]
-        return Setup(self.k, type(self.sources)(chosen), self.receivers)
+        return dataclasses.replace(self, sources=type(self.sources)(chosen))
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -196,6 +201,11 @@ def as_measurements(data: Data, name: str = "data", need_values: bool = False) -
     if not items:
         raise ValueError(f"there are no data: every value of {name} is NaN, for not measured")
     return items
+
+
+def length_unit(measurements: Iterable[Measurement]) -> str | None:
+    """The unit of measurements that share a grid, if any of them knows it."""
+    return next((m.setup._unit for m in measurements if m.setup._unit), None)
 
 
 def _rows(sources: int | slice | Sequence[int] | Array, count: int) -> Array:

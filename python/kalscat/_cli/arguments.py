@@ -6,6 +6,8 @@ from typing import Any, NoReturn
 
 from .. import __version__
 
+_UNIT_HELP = "of the picture's axes, such as mm; only a label if the data's unit is not known"
+
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
@@ -66,6 +68,7 @@ def _add_invert(command: argparse.ArgumentParser) -> None:
     add("--threads", type=int, metavar="N", help="(default: all cores)")
     add("-o", "--output", metavar="RESULT.h5", help="write the result")
     add("--plot", metavar="RESULT.png", help="write a picture")
+    add("--unit", metavar="U", help=_UNIT_HELP)
 
 
 def parser() -> argparse.ArgumentParser:
@@ -86,5 +89,5 @@ def parser() -> argparse.ArgumentParser:
     plot = command("plot", "draw a saved result or filter")
     plot.add_argument("file", metavar="RESULT.h5")
     plot.add_argument("-o", "--output", metavar="RESULT.png", help="(default: beside the file)")
-    plot.add_argument("--unit", help="the unit of length to write on the axes")
+    plot.add_argument("--unit", metavar="U", help=_UNIT_HELP)
     return top

@@ -38,5 +38,5 @@ def demo(arguments: argparse.Namespace) -> None:
     print(describe_result(result))
     error = np.linalg.norm(result.q - truth) / np.linalg.norm(truth)
     print(f"relative L2 error {error:.3f}, in {seconds:.2f} s")
-    draw(result.q, grid, result.std, result.history, arguments.output, None, truth)
+    draw(result.q, grid, result.std, result.history, arguments.output, truth=truth)
     print(f"wrote {arguments.output}")

@@ -14,7 +14,6 @@ from .._io.text import TextFile
 class Opened(NamedTuple):
     content: Any  # a list of measurements, a Result or a filter
     format: str
-    unit: str | None = None
 
 
 def open_any(path: str, wave_speed: float | None) -> Opened:
@@ -24,7 +23,7 @@ def open_any(path: str, wave_speed: float | None) -> Opened:
     file = TextFile(path)
     if header := find_header(file):
         return Opened(parse_csv(file, header, wave_speed), "CSV table")
-    return Opened(parse_fresnel(file), "Institut Fresnel", "m")
+    return Opened(parse_fresnel(file), "Institut Fresnel")
 
 
 def open_measurements(path: str, wave_speed: float | None) -> Opened:

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from .._experiment import Measurement, Receivers, Sources
+from .._experiment import Measurement, Receivers, Sources, length_unit
 from .._forward.solver_grid import ADVISED_CELLS_PER_WAVELENGTH
 from .._grid import Grid
 from .._inverse.result import Result
@@ -21,9 +21,10 @@ _NAMES = {
 
 
 def info(arguments: argparse.Namespace) -> None:
-    content, file_format, unit = open_any(arguments.file, arguments.wave_speed)
+    content, file_format = open_any(arguments.file, arguments.wave_speed)
     print(f"{arguments.file}: {file_format}")
     if isinstance(content, list):
+        unit = length_unit(content)
         print(_describe_data(content, f" {unit}" if unit else ""))
     elif isinstance(content, Result):
         print(describe_result(content))

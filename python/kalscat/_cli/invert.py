@@ -13,12 +13,14 @@ import numpy as np
 from .. import _checks
 from .._calibration import calibrate
 from .._errors import warn
+from .._experiment import length_unit
 from .._forward.solver_grid import cells_for
 from .._grid import Grid
 from .._inverse import drivers
 from .._inverse.result import Result
 from .._io.atomic import check_writable
 from .._io.store import save
+from .._units import axis_scale
 from .files import open_measurements
 from .info import describe_result
 
@@ -29,7 +31,10 @@ def invert(arguments: argparse.Namespace) -> None:
     _check_outputs(arguments)
     if arguments.tv and arguments.method != "flm":
         raise ValueError("--tv works with --method flm only")
-    data, _, unit = open_measurements(arguments.file, arguments.wave_speed)
+    data = open_measurements(arguments.file, arguments.wave_speed).content
+    axis_scale(length_unit(data), arguments.unit)  # An unknown unit must not cost a run.
+    if arguments.unit and not arguments.plot:
+        warn("--unit applies to the picture only, and there is no --plot", UserWarning)
     empty = arguments.empty and open_measurements(arguments.empty, arguments.wave_speed).content
     data = calibrate(
         data, conjugate=arguments.conjugate, empty=empty, amplitude=arguments.amplitude
@@ -56,7 +61,7 @@ def invert(arguments: argparse.Namespace) -> None:
     if arguments.output:
         save(arguments.output, result)
     if arguments.plot:
-        result.plot(arguments.plot, unit=unit)
+        result.plot(arguments.plot, unit=arguments.unit)
     print(describe_result(result))
     print(f"took {seconds:.2f} s and {np.sum(result.history.solves)} solves")
     written = [path for path in (arguments.output, arguments.plot) if path]

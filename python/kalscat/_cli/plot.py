@@ -16,6 +16,8 @@ def plot(arguments: argparse.Namespace) -> None:
     output = Path(arguments.output or Path(arguments.file).with_suffix(".png"))
     if output.resolve() == Path(arguments.file).resolve():
         raise ValueError(f"the picture would overwrite {arguments.file}; name another with -o")
-    history = content.history if isinstance(content, Result) else ()
-    draw(content.q, content.grid, content.std, history, output, arguments.unit)
+    if isinstance(content, Result):
+        content.plot(output, unit=arguments.unit)
+    else:
+        draw(content.q, content.grid, content.std, (), output, arguments.unit)
     print(f"wrote {output}")

@@ -51,6 +51,7 @@ class Result:
     method: str
     history: np.recarray[Any, Any] = field(repr=False)
     _covariance: Covariance | None = field(default=None, repr=False)
+    _unit: str | None = field(default=None, repr=False)
 
     @property
     def nit(self) -> int:
@@ -68,9 +69,9 @@ class Result:
     def plot(self, path: PathLike | None = None, *, unit: str | None = None) -> "Figure":
         """Draw the medium, its uncertainty and the misfit history.
 
-        With a `path` the picture is written there, and no window is made. `unit` names
-        the unit of length on the axes.
+        With a `path` the picture is written there, and no window is made. The axes are
+        converted to `unit` if the data's file gave their unit, and else only labelled with it.
         """
         from .._plot import draw
 
-        return draw(self.q, self.grid, self.std, self.history, path, unit)
+        return draw(self.q, self.grid, self.std, self.history, path, unit, self._unit)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from .._errors import FitWarning, warn
-from .._experiment import Data, Measurement, as_measurements
+from .._experiment import Data, Measurement, as_measurements, length_unit
 from .._forward.solver_grid import warn_if_coarse
 from .._machine import serial_blas
 from .._types import PathLike
@@ -119,6 +119,7 @@ class _Run:
             message="the run has not ended yet",
             method=self.method,
             history=history_table(self.state.history),
+            _unit=length_unit(self.measurements),
         )
 
     def conclude(self) -> Result:

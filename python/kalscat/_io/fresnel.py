@@ -151,6 +151,7 @@ def _calibrated(
         2 * math.pi * gigahertz * 1e9 / scipy.constants.speed_of_light,
         PointSources(_ring(geometry.views, geometry.source_radius)),
         PointReceivers(_ring(geometry.positions, geometry.receiver_radius)),
+        _unit="m",
     )
     opposite = geometry.steps_from_source(*np.indices(total.shape)) == geometry.positions // 2
     for view in np.flatnonzero(~(np.abs(incident[opposite]) > 0))[:1]:

@@ -48,6 +48,12 @@ def measurements_tree(measurements: list[Measurement]) -> Tree:
     }
 
 
+def saved_measurements_tree(measurements: list[Measurement]) -> Tree:
+    """With the units, which stay out of `measurements_tree` because checkpoints digest that."""
+    trees = measurements_tree(measurements)
+    return {i: tree | {"unit": measurements[int(i)].setup._unit} for i, tree in trees.items()}
+
+
 def measurements_from(tree: Tree) -> list[Measurement]:
     return [_measurement_from(tree[str(index)]) for index in range(len(tree))]
 
@@ -58,8 +64,13 @@ def _measurement_from(tree: Tree) -> Measurement:
         tree["k"],
         PlaneWaves(**sources) if "angles" in sources else PointSources(**sources),
         FarField(**receivers) if "angles" in receivers else PointReceivers(**receivers),
+        _unit=_unit_from(tree),
     )
     return Measurement(setup, tree["values"], tree.get("noise"))
+
+
+def _unit_from(tree: Tree) -> str | None:
+    return "m" if tree.get("unit") == "m" else None
 
 
 def result_tree(result: Result) -> Tree:
@@ -74,6 +85,7 @@ def result_tree(result: Result) -> Tree:
         "method": result.method,
         "history": {name: np.array(result.history[name]) for name in Iteration._fields},
         "covariance": result._covariance and result._covariance.state(),
+        "unit": result._unit,
     }
 
 
@@ -93,4 +105,5 @@ def result_from(tree: Tree) -> Result:
         method=tree["method"],
         history=history_table([Iteration(*row) for row in zip(*columns, strict=True)]),
         _covariance=Covariance.restored(grid, tree["covariance"]) if "covariance" in tree else None,
+        _unit=_unit_from(tree),
     )

@@ -23,7 +23,7 @@ def save(path: PathLike, obj: Data | Result | ExtendedKalmanFilter) -> None:
     elif isinstance(obj, Measurement | Iterable):
         tree = {
             "kind": "measurement" if isinstance(obj, Measurement) else "measurements",
-            "measurements": layout.measurements_tree(as_measurements(obj, "obj")),
+            "measurements": layout.saved_measurements_tree(as_measurements(obj, "obj")),
         }
     else:
         raise ValueError(f"save takes measurements, a Result or a filter, not {type(obj).__name__}")
