@@ -1,14 +1,19 @@
 """Opening a file of any kind by its content."""
 
+import tempfile
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._experiment import Measurement
-from .._io.csv_columns import find_header
+from .._io.csv_header import find_header
 from .._io.csv_table import parse_csv
 from .._io.fresnel import parse_fresnel
 from .._io.hdf5 import is_hdf5
 from .._io.store import load
+from .._io.stream import read_bytes
 from .._io.text import TextFile
+
+_HDF5_START = b"\x89HDF"
 
 
 class Opened(NamedTuple):
@@ -16,11 +21,33 @@ class Opened(NamedTuple):
     format: str
 
 
+def _piped(path: str) -> bytes | None:
+    """All that a pipe holds, because a look at its start would take that away."""
+    return None if Path(path).is_file() else read_bytes(path)
+
+
+def _load(path: str, piped: bytes | None) -> Any:
+    if piped is None:
+        return load(path)
+    with tempfile.NamedTemporaryFile() as copy:  # HDF5 cannot be read from front to back.
+        copy.write(piped)
+        copy.flush()
+        try:
+            return load(copy.name)
+        except ValueError as error:
+            raise ValueError(str(error).replace(copy.name, path)) from None
+
+
+def open_saved(path: str) -> Any:
+    return _load(path, _piped(path))
+
+
 def open_any(path: str, wave_speed: float | None) -> Opened:
-    if is_hdf5(path):
-        content = load(path)
+    piped = _piped(path)
+    if is_hdf5(path) if piped is None else piped.startswith(_HDF5_START):
+        content = _load(path, piped)
         return Opened([content] if isinstance(content, Measurement) else content, "kalscat HDF5")
-    file = TextFile(path)
+    file = TextFile(path, piped)
     if header := find_header(file):
         return Opened(parse_csv(file, header, wave_speed), "CSV table")
     return Opened(parse_fresnel(file), "Institut Fresnel")

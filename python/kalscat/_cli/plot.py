@@ -4,15 +4,17 @@ import argparse
 from pathlib import Path
 
 from .._inverse.result import Result
-from .._io.store import load
+from .files import open_saved
 
 
 def plot(arguments: argparse.Namespace) -> None:
     from .._plot import draw
 
-    content = load(arguments.file)
+    content = open_saved(arguments.file)
     if not hasattr(content, "q"):
         raise ValueError(f"{arguments.file} holds measurements; run kalscat invert on it first")
+    if not arguments.output and not Path(arguments.file).is_file():
+        raise ValueError(f"{arguments.file} is a pipe, so name the picture with -o")
     output = Path(arguments.output or Path(arguments.file).with_suffix(".png"))
     if output.resolve() == Path(arguments.file).resolve():
         raise ValueError(f"the picture would overwrite {arguments.file}; name another with -o")

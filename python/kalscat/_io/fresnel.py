@@ -1,7 +1,9 @@
 """The 2D microwave measurements of Institut Fresnel, from 2001 and 2005."""
 
+import itertools
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +12,11 @@ import scipy.constants
 from .._calibration import incident_field
 from .._experiment import Measurement, PointReceivers, PointSources, Setup
 from .._types import Array, PathLike, RealArray
-from .text import SEPARATORS, TextFile, number, split
+from .row_keys import refuse_duplicates
+from .text import SEPARATORS, Row, TextFile, split
+from .text_numbers import Field, number, read_numbers
 
+_WORK_PER_ROW = 200  # bytes for the indices, the fields of all pairs and the measurements
 _COLUMNS = (
     "the source number",
     "the receiver number",
@@ -57,13 +62,13 @@ def read_fresnel(path: PathLike) -> list[Measurement]:
 
 
 def parse_fresnel(file: TextFile) -> list[Measurement]:
-    header = "\n".join(line for line in file.lines if ":" in line).lower()
+    header = "\n".join(line for _, line in file.lines() if ":" in line).lower()
     if re.search(r"polari[sz]ation\W*te\b", header):
         raise file.error(
             "the polarisation is TE, which does not obey the scalar wave equation; use the TM file"
         )
     table, lines = _table(file)
-    file.refuse_duplicates(table[:, :3], lines, "source, receiver and frequency")
+    refuse_duplicates(file, list(table.T[:3]), lines, "source, receiver and frequency")
     sources, receivers = (table[:, column].astype(int) - 1 for column in (0, 1))
     frequencies, frequency_of = np.unique(table[:, 2], return_inverse=True)
     geometry = max(_GEOMETRIES, key=lambda g: int(g.measures(sources, receivers).sum()))
@@ -71,7 +76,7 @@ def parse_fresnel(file: TextFile) -> list[Measurement]:
         raise file.error(
             f"source {sources[row] + 1} with receiver {receivers[row] + 1} is not part of the "
             "Fresnel set-up that the other rows follow",
-            lines[row],
+            int(lines[row]),
         )
     measured = geometry.measures(*np.indices((geometry.views, geometry.positions)))
     for index in np.flatnonzero(np.bincount(frequency_of) < measured.sum())[:1]:
@@ -80,7 +85,7 @@ def parse_fresnel(file: TextFile) -> list[Measurement]:
         raise file.error(
             f"the file is cut off or incomplete: it ends with no row for source {source}, "
             f"receiver {receiver} at {frequencies[index]:g} GHz",
-            lines[-1],
+            int(lines[-1]),
         )
     for name, found in (("frequencies", len(frequencies)), ("views", geometry.views)):
         stated = re.search(rf"number\W+of\W+{name}\W*(\d+)", header)
@@ -88,7 +93,7 @@ def parse_fresnel(file: TextFile) -> list[Measurement]:
             raise file.error(
                 f"the file is cut off or was edited: its header states {stated[1]} {name}, "
                 f"but its rows hold {found}",
-                lines[-1],
+                int(lines[-1]),
             )
     # The files are in exp(+iωt).
     fields = np.full((2, len(frequencies), *measured.shape), np.nan, dtype=np.complex128)
@@ -104,39 +109,43 @@ def _is_row(fields: list[str]) -> bool:
     return len(filled) == len(_COLUMNS) and all(number(field) is not None for field in filled)
 
 
-def _table(file: TextFile) -> tuple[RealArray, list[int]]:
-    found = (s for line in file.lines[:1000] for s in SEPARATORS if _is_row(split(line, s)))
+def _table(file: TextFile) -> tuple[RealArray, Array]:
+    start = itertools.islice(file.lines(), 1000)
+    found = (s for _, line in start for s in SEPARATORS if _is_row(split(line, s)))
     separator = next(found, None)
     if separator is None:
         raise file.error(
             "no data found: the file has neither the seven numbers a row of an Institut Fresnel "
             "file nor the named columns of a CSV table, or it is cut off before its first row"
         )
-    rows: list[list[float]] = []
-    lines, last_column = [], []
+    fields = [Field(position, name) for position, name in enumerate(_COLUMNS)]
+    lines, columns = read_numbers(file, _data_rows(file, separator), fields, _WORK_PER_ROW)
+    if not len(lines):
+        raise file.error("no data found: every row is a comment")
+    table = np.column_stack(columns)
+    antennas, gigahertz = table[:, :2], table[:, 2]
+    numbered = ((antennas >= 1) & (antennas <= 360) & (antennas % 1 == 0)).all(axis=1)
+    for row in np.flatnonzero(~(numbered & (gigahertz > 0) & (gigahertz < 1000)))[:1]:
+        raise file.error(
+            "a row must start with a source number, a receiver number and a frequency in GHz",
+            int(lines[row]),
+        )
+    return table, lines
+
+
+def _data_rows(file: TextFile, separator: str) -> Iterator[Row]:
+    started = False
     for line, padded in file.rows(separator):
         fields = [field for field in padded if field]
         if sum(number(field) is not None for field in fields) <= len(fields) / 2:
             continue  # A title. Were it a damaged row, the count of rows would show it.
-        if len(fields) != len(_COLUMNS):
-            if not rows:
-                continue
+        if len(fields) == len(_COLUMNS):
+            started = True
+            yield line, fields
+        elif started:
             raise file.error(
                 f"the row has {len(fields)} fields, not 7: it is cut off or damaged", line
             )
-        row = file.numbers(fields, _COLUMNS, line)
-        if not all(1 <= n <= 360 and n.is_integer() for n in row[:2]) or not 0 < row[2] < 1000:
-            raise file.error(
-                "a row must start with a source number, a receiver number and a frequency in GHz",
-                line,
-            )
-        rows.append(row)
-        lines.append(line)
-        last_column.append(fields[-1])
-    if not rows:
-        raise file.error("no data found: every row is a comment")
-    file.check_last_number(last_column, lines[-1])
-    return np.array(rows), lines
 
 
 def _ring(count: int, radius: float) -> RealArray:

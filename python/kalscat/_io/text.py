@@ -1,142 +1,175 @@
-"""Text tables as people save them: any encoding, line end, separator and decimal mark."""
+"""Text tables as people save them: any encoding, line end, separator and quoting."""
 
 import codecs
 import csv
-import math
+import io
+import itertools
 import re
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator
 
-import numpy as np
-
-from .._errors import TooLargeError
+from .._errors import warn
 from .._machine import require_memory
-from .._types import PathLike, RealArray
+from .._types import PathLike
+from .stream import read_bytes
 
-LARGEST_FILE = 2**30
 SEPARATORS = (";", "\t", ",", "|", " ")
+Row = tuple[int, list[str]]
+"""The number of the line that a row starts on, and its fields."""
 
-_MEMORY_PER_BYTE = 8
 _LONGEST_LINE = 2**16
+_BLOCK = 2**18
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+# Byte by byte, so that one stray byte does not garble the µ and ° of a file in UTF-8.
+_ESCAPES_TO_LATIN_1 = {0xDC00 + byte: byte for byte in range(0x80, 0x100)}
 # A spreadsheet's error value, such as #DIV/0!, is a broken row and no comment.
 _COMMENT = re.compile(r"#(?!(N/A|NV|[A-Z/0]+[!?])$)")
-_PLAIN_NUMBER = str.maketrans({",": ".", "\u2212": "-", "d": "e", "D": "e", "_": "?"})
-_DIGITS_TO_ZERO = str.maketrans("123456789-", "000000000+")
 
 
 class TextFile:
-    """The lines of a file. Line numbers count from 1."""
+    """The lines of a file, decoded as they are used. Line numbers count from 1."""
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, content: bytes | None = None) -> None:
         self.name = str(path)
-        size = Path(path).stat().st_size
-        if size > LARGEST_FILE:
-            raise TooLargeError(
-                f"{path} is too large: it has {size / 2**30:.1f} GiB, and the limit for text is "
-                f"{LARGEST_FILE / 2**30:g} GiB; split it by wavenumber, or use kalscat.save"
-            )
-        require_memory(_MEMORY_PER_BYTE * size, f"Reading {path}", "split the file by wavenumber")
-        text = self._decode(Path(path).read_bytes()).lstrip("\ufeff").rstrip("\x1a")
-        if not text.strip():
-            raise self.error("the file is empty: it holds no data")
-        self.lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-        self._decimal_marks: dict[str, int] = {}
-
-    def _decode(self, content: bytes) -> str:
-        encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
-        start = content[:2000]
-        if encoding == "utf-8" and start.count(0) > len(start) / 3:
-            encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+        self._content = read_bytes(path) if content is None else content
+        self._reserved = len(self._content)
+        self._encoding = _marked_encoding(self._content)
         try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            if encoding != "utf-8":
-                raise self.error(f"the file is cut off, or it is not text in {encoding}") from None
-            text = content.removeprefix(codecs.BOM_UTF8).decode("latin-1")
-        if "\0" in text:
+            self.line_count = self._count_lines()
+        except UnicodeError:
             raise self.error(
-                "this is not a text file; save a spreadsheet as CSV, and load .mat or .npy "
-                "arrays in Python to build a kalscat.Measurement"
-            )
-        return text
+                f"the file is cut off, or it is not text in {self._encoding}"
+            ) from None
+
+    def _open(self) -> io.TextIOWrapper:
+        errors = "surrogateescape" if self._encoding == "utf-8" else "strict"
+        return io.TextIOWrapper(io.BytesIO(self._content), self._encoding, errors)
+
+    def _count_lines(self) -> int:
+        """The count includes what follows the last line end, even if that is nothing."""
+        count, empty, text = 1, True, self._open()
+        while block := text.read(_BLOCK):
+            if "\0" in block:
+                raise self.error(
+                    "this is not a text file; save a spreadsheet as CSV, and load .mat or .npy "
+                    "arrays in Python to build a kalscat.Measurement"
+                )
+            count += block.count("\n")
+            empty = empty and not block.strip("\ufeff\x1a").strip()
+        if empty:
+            raise self.error("the file is empty: it holds no data")
+        return count
 
     def error(self, cause: str, line: int | None = None) -> ValueError:
         return ValueError(f"{self.name}{'' if line is None else f', line {line}'}: {cause}")
 
-    def rows(self, separator: str, first: int = 1) -> Iterator[tuple[int, list[str]]]:
-        """Line numbers and fields, without blank rows and comments."""
-        for number in range(first, len(self.lines) + 1):
-            line = self.lines[number - 1]
+    def warn(self, cause: str, line: int | None = None) -> None:
+        warn(str(self.error(cause, line)), UserWarning)
+
+    def reserve(self, size: int, job: str = "", remedy: str = "") -> None:
+        """Refuse to go on unless `size` bytes fit beside all that was reserved before."""
+        self._reserved += size
+        require_memory(
+            self._reserved, job or f"Reading {self.name}", remedy or "split the file by wavenumber"
+        )
+
+    def most_rows(self, fields: int) -> int:
+        """A bound on the number of rows with that many fields."""
+        return min(self.line_count, len(self._content) // fields + 1)
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        text, number = self._open(), 0
+        while line := text.readline(_LONGEST_LINE + 2):
+            number += 1
+            line = line.rstrip("\n\x1a")
+            if not line.isascii():
+                line = line.lstrip("\ufeff").translate(_ESCAPES_TO_LATIN_1)
             if len(line) > _LONGEST_LINE:
                 raise self.error(f"the line has over {_LONGEST_LINE} characters", number)
+            yield number, line
+
+    def rows(
+        self, separator: str, first: int = 1, on_comment: Callable[[int, str], None] | None = None
+    ) -> Iterator[Row]:
+        """The rows from line `first` on, without blank ones and comments."""
+        lines = itertools.islice(self.lines(), first - 1, None)
+        for number, line in lines:
+            if "#" in line and _is_comment(line, separator):
+                if on_comment is not None:
+                    on_comment(number, line)
+                continue
             fields = split(line, separator)
-            if any(fields) and not _COMMENT.match(fields[0]):
+            if '"' in line:
+                fields = self._continued(number, line, lines, separator) or fields
+                # A spreadsheet quotes a comment that holds a separator.
+                if fields and _COMMENT.match(fields[0]) and not any(fields[1:]):
+                    continue
+            if any(fields):
                 yield number, fields
 
-    def numbers(self, fields: Sequence[str], names: Sequence[str], line: int) -> list[float]:
-        """The fields as numbers, with NaN for an empty one."""
-        joined = "".join(fields)
-        for mark in ".,":
-            if mark in joined:
-                self._decimal_marks.setdefault(mark, line)
-        if len(self._decimal_marks) == 2:
+    def _continued(
+        self, number: int, line: str, rest: Iterator[tuple[int, str]], separator: str
+    ) -> list[str] | None:
+        """The fields of a row that goes on in the next lines, or None if it does not."""
+        if not _ends_in_quotes(line, separator):
+            return None
+        try:
+            fields, _ = split_record(itertools.chain([line], (text for _, text in rest)), separator)
+        except csv.Error:
             raise self.error(
-                f"the decimal mark is ambiguous: line {self._decimal_marks['.']} has a point and "
-                f"line {self._decimal_marks[',']} a comma; use one, and no thousands separators",
-                line,
-            )
-        values = []
-        for field, name in zip(fields, names, strict=True):
-            value = number(field) if field else math.nan
-            if value is None or math.isinf(value):
-                cut = "; the file looks cut off" if line == len(self.lines) else ""
-                raise self.error(
-                    f"{name} is {field[:40]!r}, which is not a finite number{cut}", line
-                )
-            values.append(value)
-        return values
+                'a quote opens in this row and is not closed at the end of a field; write "" for a '
+                "quote inside quotes, or see if the file is cut off",
+                number,
+            ) from None
+        inner = (text for field in fields for text in field.split("\n")[1:])
+        if separator != " " and any(text.count(separator) >= len(fields) - 1 > 2 for text in inner):
+            self.warn("a quoted field holds lines that look like rows; they are not read", number)
+        return fields
 
-    def check_last_number(self, column: Sequence[str], line: int) -> None:
-        """With no line end after it, the last number must be as long as its fixed format is."""
-        if line < len(self.lines) or len(column) < 8:
-            return
-        forms = [re.sub(r"^\+?0*", "", field.translate(_DIGITS_TO_ZERO)) for field in column]
-        usual = set(forms[:-1])
-        if len(usual) == 1 and forms[-1] not in usual and usual.pop().startswith(forms[-1]):
-            raise self.error(
-                f"the file looks cut off inside its last number, {column[-1]!r}; "
-                "if it is whole, add a line end",
-                line,
-            )
 
-    def refuse_duplicates(self, keys: RealArray, lines: Sequence[int], what: str) -> None:
-        order = np.lexsort(keys.T)
-        same = np.flatnonzero((keys[order[1:]] == keys[order[:-1]]).all(axis=1))
-        if same.size:
-            pair = same[np.argmin(order[same + 1])]
-            first, second = lines[order[pair]], lines[order[pair + 1]]
-            raise self.error(f"duplicate row: line {first} has the same {what}", second)
+def _marked_encoding(content: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    start = content[:2000]
+    if encoding == "utf-8" and start.count(0) > len(start) / 3:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    return encoding
+
+
+def _is_comment(line: str, separator: str) -> bool:
+    first = line.split(None if separator == " " else separator, 1)[0]
+    return _COMMENT.match(first.strip()) is not None
+
+
+def _ends_in_quotes(line: str, separator: str) -> bool:
+    reader = csv.reader([line, ""], delimiter=separator, skipinitialspace=True)
+    next(reader)
+    return reader.line_num > 1
 
 
 def split(line: str, separator: str) -> list[str]:
+    """The fields of one line."""
     if '"' in line:
         line = line.strip() if separator == " " else line
-        fields = next(
-            csv.reader([line[:_LONGEST_LINE]], delimiter=separator, skipinitialspace=True)
-        )
+        fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     else:
         fields = line.split(None if separator == " " else separator)
-    return [field.strip() for field in fields]
+    return list(map(str.strip, fields))
 
 
-def number(field: str) -> float | None:
-    try:
-        return float(field.translate(_PLAIN_NUMBER))
-    except ValueError:
-        return None
+def split_record(lines: Iterable[str], separator: str) -> tuple[list[str], int]:
+    """The fields of the first row, and how many lines it takes.
+
+    A row of several lines must follow RFC 4180 to the letter, or a stray quote would swallow
+    the rows after it. Raises `csv.Error` if it does not.
+    """
+    lines = iter(lines)
+    first = next(lines)
+    if not _ends_in_quotes(first, separator):
+        return split(first, separator), 1
+    ended = (f"{line}\n" for line in itertools.chain([first], lines))
+    reader = csv.reader(ended, delimiter=separator, skipinitialspace=True, strict=True)
+    return list(map(str.strip, next(reader))), reader.line_num
