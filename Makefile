@@ -19,7 +19,7 @@ RUNTIME_address := libasan.so
 RUNTIME_thread := libtsan.so
 library = $(shell $(CXX) -print-file-name=$(1))
 
-.PHONY: demo test test-lowest lint bench accuracy paper head wheel check-installs sanitize clean
+.PHONY: demo test test-lowest lint bench trials compare accuracy paper head wheel check-installs sanitize clean
 
 demo: .venv/.kalscat
 	$(BIN)/kalscat demo
@@ -53,6 +53,12 @@ lint: .venv/.lint
 
 bench: .venv/.bench
 	$(BIN)/python -m pytest bench $(ARGS)
+
+trials: .venv/.kalscat
+	$(BIN)/python bench/trials.py $(ARGS)
+
+compare: .venv/.bench
+	PATH="$(CURDIR)/$(BIN):$$PATH" python bench/compare.py $(or $(REV),$(error name a commit: REV=...)) $(ARGS)
 
 accuracy: .venv/.kalscat
 	PYTHONPATH=tests $(BIN)/python bench/accuracy.py

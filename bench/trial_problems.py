@@ -1,0 +1,166 @@
+"""Families of random problems, sound and faulty, for the trials."""
+
+import zlib
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+import kalscat as ks
+
+WIDTH = 4.0
+
+
+@dataclass
+class Problem:
+    """The box is WIDTH wide. `medium` is the truth, a function of (x, y)."""
+
+    medium: object
+    data: ks.Measurement
+    noise: float
+    options: dict = field(default_factory=dict)
+    cells: int = 48
+
+
+def shapes(rng, smooth=False):
+    """One to four ellipses, boxes and rings of height 0.4 to 1, within the radius 1.7."""
+    parts = []
+    for _ in range(rng.integers(1, 5)):
+        a = rng.uniform(0.35, 0.9)
+        centre = rng.uniform(0, 1.7 - 1.2 * a) * np.exp(2j * np.pi * rng.random())
+        turn = np.exp(2j * np.pi * rng.random())
+        parts.append(
+            (rng.integers(3), centre, turn, a, a * rng.uniform(0.5, 1), rng.uniform(0.4, 1))
+        )
+
+    def medium(x, y):
+        q = np.zeros(np.broadcast(x, y).shape)
+        for kind, centre, turn, a, b, height in parts:
+            z = (x + 1j * y - centre) * turn
+            r = np.hypot(z.real / a, z.imag / b)
+            if smooth:
+                q += height * np.exp(-2.5 * r * r)
+            else:
+                box = np.maximum(abs(z.real / a), abs(z.imag / b)) < 0.8
+                q[(r < 1, box, (r < 1) & (r > 0.5))[kind]] = height
+        return q
+
+    return medium
+
+
+def with_phase(shape, k, phase):
+    """The shape, scaled until the most that a ray along x or y gains is about `phase`."""
+    grid = ks.Grid.square(WIDTH, 40)
+    height = grid.sample(shape)
+    scales = np.geomspace(1e-3, 20, 400)
+    gains = [
+        max((np.sqrt(1 + s * height) - 1).sum(axis).max() for axis in (0, 1)) * k * grid.spacing
+        for s in scales
+    ]
+    scale = np.interp(phase, gains, scales)
+    return lambda x, y: scale * shape(x, y)
+
+
+def ring(count, radius=None, offset=0.0):
+    angles = 2 * np.pi * (np.arange(count) + offset) / count
+    return angles if radius is None else radius * np.c_[np.cos(angles), np.sin(angles)]
+
+
+def make(rng, *, antennas=None, near=None, phase=None, smooth=False, factor=1, level=None,
+         stated=None, shift=0, speed=1, setup=None):  # fmt: skip
+    k = rng.uniform(4, 7)
+    antennas = antennas or int(4 * k + rng.integers(2, 12))
+    near = rng.random() < 0.5 if near is None else near
+    radius = rng.uniform(3.5, 8)
+    shape = with_phase(shapes(rng, smooth), k, np.pi * (phase or rng.uniform(0.1, 0.8)))
+    if setup is not None:
+        setup = setup(k)
+    elif near:
+        sources, receivers = ring(antennas, radius), ring(antennas, radius, 0.5)
+        setup = ks.Setup(k, ks.PointSources(sources), ks.PointReceivers(receivers))
+    else:
+        setup = ks.Setup(k, ks.PlaneWaves(ring(antennas)), ks.FarField(ring(antennas)))
+    fine = ks.Grid.square(1.6 * WIDTH, 170) if shift else ks.Grid.square(WIDTH, 110)
+    if shift:  # until the shape's right end is that far beyond the box
+        shift += WIDTH / 2 - fine.x[fine.sample(shape).any(axis=1)].max()
+
+    def medium(x, y):
+        return factor * shape(x - shift, y)
+
+    clean = ks.simulate(fine.sample(medium), fine, replace(setup, k=k * speed), tol=1e-5)
+    level = rng.uniform(0.01, 0.08) if level is None else level
+    noise = level * np.sqrt(np.mean(abs(clean) ** 2))
+    values = clean + noise / np.sqrt(2) * (rng.normal(size=(*clean.shape, 2)) @ [1, 1j])
+    if stated is None:
+        stated = rng.integers(2)
+    options = {"real": True} if np.isrealobj(factor) and rng.random() < 0.5 else {}
+    return Problem(medium, ks.Measurement(setup, values, stated * noise or None), noise, options)
+
+
+def spoiled(problem, change):
+    values = problem.data.values.copy()
+    change(values)
+    return replace(problem, data=ks.Measurement(problem.data.setup, values, problem.data.noise))
+
+
+def outliers(rng):
+    def change(values):
+        hit = rng.random(values.shape) < rng.uniform(0.01, 0.05)
+        values[hit] += 4 * values.std() * np.exp(2j * np.pi * rng.random(hit.sum()))
+
+    return spoiled(make(rng), change)
+
+
+def bad_antenna(rng):
+    def change(values):
+        j, kind = rng.integers(len(values) - 1), rng.integers(3)
+        if kind == 2:
+            values[:, [j, j + 1]] = values[:, [j + 1, j]]
+        else:
+            values[:, j] *= -kind
+            values[j] *= -kind
+
+    return spoiled(make(rng, near=True, antennas=rng.integers(20, 29)), change)
+
+
+def one_sided(rng):
+    angles = np.radians(np.linspace(-1, 1, 24) * rng.uniform(30, 60))
+    return make(
+        rng, setup=lambda k: ks.Setup(k, ks.PlaneWaves(angles), ks.FarField(angles + np.pi))
+    )
+
+
+def scaled(rng):
+    factor = rng.choice([1e3, 3158j, 40])
+    return spoiled(make(rng, stated=0), lambda values: np.multiply(values, factor, out=values))
+
+
+def strong(rng, low, high):
+    problem = make(rng, phase=rng.uniform(low, high), level=0.02, antennas=36)
+    return replace(problem, options={"real": True, "bounds": (0, None)}, cells=64)
+
+
+# name: (the problem, the finding that names its fault or None for a sound problem)
+FAMILIES = {
+    "sharp": (make, None),
+    "smooth": (lambda rng: make(rng, smooth=True), None),
+    "lossy": (lambda rng: make(rng, factor=np.exp(1j * rng.uniform(0.2, 1.2))), None),
+    "negative": (lambda rng: make(rng, factor=-1, phase=rng.uniform(0.1, 0.4)), None),
+    "noisy": (lambda rng: make(rng, level=rng.uniform(0.15, 0.3)), None),
+    "noise-free": (lambda rng: make(rng, level=0), None),
+    "sparse": (lambda rng: make(rng, antennas=rng.integers(16, 21), level=0.02), None),
+    "outliers": (outliers, "outliers"),
+    "bad-antenna": (bad_antenna, "antenna"),
+    "noise-overstated": (lambda rng: make(rng, level=rng.uniform(0.1, 0.25), stated=3), "noise"),
+    "too-few": (lambda rng: make(rng, antennas=rng.integers(5, 9)), "undetermined"),
+    "one-sided": (one_sided, "undetermined"),
+    "conjugated": (lambda rng: spoiled(make(rng), lambda v: np.conj(v, out=v)), "conjugated"),
+    "beyond-edge": (lambda rng: make(rng, shift=rng.uniform(0.25, 0.6), near=False), "edge"),
+    "wave-speed": (lambda rng: make(rng, near=True, speed=rng.choice([0.988, 1.012])), "phase"),
+    "scaled": (scaled, "amplitude"),
+    "strong": (lambda rng: strong(rng, 1.2, 2), "minimum"),
+    "very-strong": (lambda rng: strong(rng, 2, 4), "minimum"),
+}
+
+
+def problem_of(family, seed):
+    return FAMILIES[family][0](np.random.default_rng([seed, zlib.crc32(family.encode())]))
