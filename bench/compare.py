@@ -1,6 +1,6 @@
 """Builds another commit, and runs benchmarks and trials on it and on this checkout in turns.
 
-Both run this checkout's bench/. A ratio above 1 means that this checkout is slower or less accurate.
+Both run the bench/ of this checkout. A ratio above 1 means that it is slower or less accurate.
 """
 
 import argparse
@@ -25,8 +25,8 @@ def built(revision):
         with tempfile.TemporaryDirectory() as source:
             archive = subprocess.check_output(["git", "archive", revision], cwd=ROOT)
             subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
-            install = "-m pip --quiet install --no-build-isolation --no-deps --target".split()
-            subprocess.run([PYTHON, *install, place, source], check=True)
+            install = ["-m", "pip", "-q", "install", "--no-build-isolation", "--no-deps"]
+            subprocess.run([PYTHON, *install, "--target", place, source], check=True)
     return place
 
 

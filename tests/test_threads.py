@@ -111,7 +111,8 @@ def test_blas_is_serial_in_every_thread_and_comes_back():
     """
     if os.cpu_count() < 2:
         pytest.skip("BLAS has only one thread here")
-    assert output_of(code, env=os.environ | {"OMP_NUM_THREADS": "2"}).split() == list("11212")
+    two = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "2")  # Dask sets both to 1.
+    assert output_of(code, env=os.environ | two).split() == list("11212")
 
 
 def test_another_user_of_a_shared_fftw_may_plan_meanwhile():

@@ -20,6 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
         warnings.simplefilter("ignore", FitWarning)  # The closing summary says the same.
+        warnings.simplefilter("ignore", DeprecationWarning)  # between libraries, not for users
         try:
             command(arguments)
         except (ValueError, OSError, MemoryError) as error:

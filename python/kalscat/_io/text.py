@@ -125,7 +125,7 @@ class TextFile:
                 "quote inside quotes, or see if the file is cut off",
                 number,
             ) from None
-        inner = (text for field in fields for text in field.split("\n")[1:])
+        inner = (text for field in fields for text in field.split("\n"))
         if separator != " " and any(text.count(separator) >= len(fields) - 1 > 2 for text in inner):
             self.warn("a quoted field holds lines that look like rows; they are not read", number)
         return fields
