@@ -10,8 +10,7 @@ from test_text_files import fresnel_lines, write
 
 import kalscat as ks
 from kalscat._cli.main import main
-from kalscat._inverse.result import history_table
-from kalscat._inverse.state import Iteration
+from kalscat._inverse.result import Iteration, history_table
 
 GRID = ks.Grid.square(0.1, 16, (0.01, 0))
 

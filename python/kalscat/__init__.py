@@ -1,16 +1,15 @@
 """Inverse medium scattering: recover an object from the waves that it scatters."""
 
 from ._calibration import calibrate
+from ._drivers import ekf, flm, kfl
 from ._errors import ClusterError, ConvergenceError, FitWarning, ResolutionWarning, TooLargeError
 from ._experiment import FarField, Measurement, PlaneWaves, PointReceivers, PointSources, Setup
 from ._forward.model import Linearization, Model, simulate
 from ._grid import Grid
-from ._inverse.drivers import ekf, flm, kfl
 from ._inverse.live import ExtendedKalmanFilter
 from ._inverse.result import Result
 from ._io.csv_table import read_csv, write_csv
 from ._io.fresnel import read_fresnel
-from ._io.store import load, save
 from ._materials import (
     permittivity_from_q,
     q_from_permittivity,
@@ -20,6 +19,7 @@ from ._materials import (
     sound_speed_from_q,
 )
 from ._prior import GaussianPrior
+from ._storage.store import load, save
 
 __version__ = "0.3.0"
 

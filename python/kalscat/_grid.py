@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks
 from ._machine import require_memory
-from ._types import Array, RealArray
+from ._types import Array, RealArray, Tree
 
 
 @dataclass(frozen=True, init=False)
@@ -86,6 +86,14 @@ class Grid:
     @property
     def _cells_text(self) -> str:
         return f"{self.shape[0]} x {self.shape[1]} cells"
+
+    def _tree(self) -> Tree:
+        arrays = {"shape": np.array(self.shape), "center": np.array(self.center)}
+        return arrays | {"spacing": self.spacing, "x": self.x, "y": self.y}
+
+    @classmethod
+    def _from_tree(cls, tree: Tree) -> "Grid":
+        return cls(tree["shape"], tree["spacing"], tree["center"])
 
     def _centres(self, axis: int) -> RealArray:
         n = self.shape[axis]

@@ -7,7 +7,7 @@ import numpy as np
 from . import _checks
 from ._grid import Grid
 from ._machine import require_memory
-from ._types import RealArray
+from ._types import RealArray, Tree
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,10 @@ class GaussianPrior:
     def __post_init__(self) -> None:
         object.__setattr__(self, "std", _checks.positive("std", self.std))
         object.__setattr__(self, "length", _checks.positive("length", self.length))
+
+    @classmethod
+    def _from_tree(cls, tree: Tree | None) -> "GaussianPrior | None":
+        return None if tree is None else cls(tree["std"], tree["length"])
 
     def _axis_factors(self, grid: Grid) -> list[RealArray]:
         """The covariance of cells (i, j) and (m, n) is x[i, m] y[j, n]."""

@@ -5,10 +5,10 @@ import time
 
 import numpy as np
 
+from .._drivers import flm
 from .._experiment import FarField, Measurement, PlaneWaves, Setup
 from .._forward.model import simulate
 from .._grid import Grid
-from .._inverse.drivers import flm
 from .._types import Array, RealArray
 from .info import describe_result
 

@@ -9,9 +9,9 @@ from .._io.csv_header import find_header
 from .._io.csv_table import parse_csv
 from .._io.fresnel import parse_fresnel
 from .._io.hdf5 import is_hdf5
-from .._io.store import load
 from .._io.stream import read_bytes
 from .._io.text import TextFile
+from .._storage.store import load
 
 _HDF5_START = b"\x89HDF"
 

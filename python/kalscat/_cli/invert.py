@@ -10,16 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _drivers
 from .._calibration import calibrate
 from .._errors import warn
 from .._experiment import length_unit
 from .._forward.solver_grid import cells_for
 from .._grid import Grid
-from .._inverse import drivers
 from .._inverse.result import Result
 from .._io.atomic import check_writable
-from .._io.store import save
+from .._storage.store import save
 from .._units import axis_scale
 from .files import open_measurements
 from .info import describe_result
@@ -45,7 +44,7 @@ def invert(arguments: argparse.Namespace) -> None:
     grid = Grid.square(width, _checks.count("--cells", cells), arguments.center)
     start = time.perf_counter()
     with _cluster(arguments.scheduler) as executor:
-        result: Result = getattr(drivers, arguments.method)(
+        result: Result = getattr(_drivers, arguments.method)(
             data,
             grid,
             real=arguments.real,

@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import Executor
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,15 +12,20 @@ from .. import _checks
 from .._experiment import Data, Measurement, Setup, as_measurements
 from .._forward.solver_grid import warn_if_coarse
 from .._grid import Grid
-from .._io import layout
 from .._machine import serial_blas
 from .._prior import GaussianPrior
 from .._types import Array, ComplexArray, RealArray, Tree
-from . import ekf, kalman
+from .assembly import guarded_solvers
+from .control.sweeps import with_linearisation
 from .covariance import Covariance
-from .evidence import missing_priors
-from .fit import Fit
+from .covariance.evidence import missing_priors
+from .covariance.kalman import BAYESIAN, Kalman
+from .data.fit import Fit
+from .methods import ekf
 from .settings import Bounds, checked_settings
+
+_LIKELY_NOISE = 0.03  # of the signal, until the data say more
+_NEW_BAND = 1.2  # A wavenumber must rise by this factor to show detail that the prior lacks.
 
 
 class _Belief(NamedTuple):
@@ -74,10 +80,10 @@ class ExtendedKalmanFilter:
         )
         self._drift = None if drift is None else _checks.instance("drift", drift, GaussianPrior)
         with serial_blas():
-            covariance = kalman.zero_covariance(settings, settings.support, bayesian=True)
+            covariance = Covariance.zero(grid, settings.support, settings.real, False, prior)
             if prior is not None:
                 covariance.add(prior, settings.threads)
-        self._belief = _Belief(settings.admissible(settings.q0), covariance)
+        self._belief = _Belief(settings.medium.admissible(settings.q0), covariance)
 
     @property
     def grid(self) -> Grid:
@@ -86,7 +92,7 @@ class ExtendedKalmanFilter:
     @property
     def q(self) -> Array:
         """A copy of the present estimate `q[ix, iy]`."""
-        return self._settings.public(self._belief.q)
+        return self._settings.medium.public(self._belief.q)
 
     @property
     def std(self) -> RealArray:
@@ -120,27 +126,29 @@ class ExtendedKalmanFilter:
 
     def _fit(self, measurement: Measurement, q: ComplexArray) -> Fit:
         warn_if_coarse(self.grid, measurement.setup.k, refine=self._settings.refine or 1)
-        fit = Fit([measurement], self._settings)
-        fit.start(q, misfit=0 if fit.noise_known else 0.02)
+        fit = Fit([measurement], guarded_solvers(self._settings))
+        fit.prepare(q, misfit=0 if fit.noise_known else _LIKELY_NOISE)
         return fit
 
     def _take_in(self, measurement: Measurement, belief: _Belief) -> _Belief:
-        settings, covariance, k = self._settings, belief.covariance, measurement.setup.k
+        settings, k = self._settings, measurement.setup.k
+        kalman = Kalman(belief.covariance, BAYESIAN, settings.threads)
         fit = self._fit(measurement, belief.q)
-        if settings.prior is None and k > 1.2 * belief.prior_k:
+        if settings.prior is None and k > _NEW_BAND * belief.prior_k:
             if fit.size == 0:
                 return belief  # There is nothing to scale a prior by, or to learn.
-            belief = self._with_finer_prior(fit, belief)
-        kalman.widen(covariance, k, belief.q, settings, bayesian=True)
-        q = ekf.sweep(fit, belief.q, covariance, exact=True)
+            belief = self._with_finer_prior(fit, kalman, belief)
+        kalman.widen(k, belief.q)
+        q = ekf.sweep(fit, belief.q, kalman, settings.medium, with_linearisation)
         dataset = fit.datasets[0]
         noise = np.abs(dataset.residual) if measurement.noise is None else measurement.noise
         level = np.linalg.norm(np.where(dataset.measured, noise, 0)) / math.sqrt(dataset.count)
         return belief._replace(q=q, noise=float(level))
 
-    def _with_finer_prior(self, fit: Fit, belief: _Belief) -> _Belief:
+    def _with_finer_prior(self, fit: Fit, kalman: Kalman, belief: _Belief) -> _Belief:
         share = belief.prior_k / fit.k  # The variance of edges beyond a band falls as 1 / k.
-        priors = missing_priors(fit, belief.q, belief.covariance, (1 - share) * belief.beyond)
+        least = (1 - share) * belief.beyond
+        priors = missing_priors(fit, belief.q, self._settings.medium, kalman, least)
         for prior in priors:
             belief.covariance.add(prior, self._settings.threads)
         beyond = share * belief.beyond or 2 * priors[0].std ** 2
@@ -161,16 +169,15 @@ class ExtendedKalmanFilter:
             covariance.add(GaussianPrior(0.1, 1 / setup.k), settings.threads)
         elif self._drift is not None and belief.updates > 0:
             covariance.add(self._drift, settings.threads)
-        kalman.widen(covariance, setup.k, belief.q, settings, bayesian=True)
-        signals = [
-            kalman.equations(*source, covariance).signal_variances(covariance)
-            for source in kalman.sources_of(fit, fit.residual)
-        ]
-        variance = 1.0
+        kalman = Kalman(covariance, BAYESIAN, settings.threads)
+        kalman.widen(setup.k, belief.q)
+        sources = fit.sources(fit.residual)
+        signals = [covariance.signal_variances(kalman.equations(source)[0]) for source in sources]
+        variance, unit = 1.0, settings.medium.unit_weight
         if noise is None:
-            expected = settings.prior_alpha * sum(map(np.sum, signals)) / math.prod(shape)
-            variance = belief.noise**2 or 0.03**2 * expected
-        return np.array([settings.prior_alpha * np.log1p(s / variance).sum() for s in signals])
+            expected = unit * sum(map(np.sum, signals)) / math.prod(shape)
+            variance = belief.noise**2 or _LIKELY_NOISE**2 * expected
+        return np.array([unit * np.log1p(s / variance).sum() for s in signals])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._from_tree, (self._tree(),)
@@ -180,11 +187,11 @@ class ExtendedKalmanFilter:
         return belief._asdict() | {
             "q": self.q,
             "covariance": belief.covariance.state(),
-            "grid": layout.grid_tree(self.grid),
-            "prior": layout.prior_tree(settings.prior),
-            "drift": layout.prior_tree(self._drift),
+            "grid": self.grid._tree(),
+            "prior": settings.prior and asdict(settings.prior),
+            "drift": self._drift and asdict(self._drift),
             "real": settings.real,
-            "q0": settings.public(settings.q0),
+            "q0": settings.medium.public(settings.q0),
             "bounds": np.array(settings.bounds),
             "tol": settings.tol,
             "refine": settings.refine,
@@ -192,12 +199,12 @@ class ExtendedKalmanFilter:
 
     @classmethod
     def _from_tree(cls, tree: Tree) -> "ExtendedKalmanFilter":
-        grid = layout.grid_from(tree["grid"])
+        grid = Grid._from_tree(tree["grid"])
         self = cls(
             grid,
-            layout.prior_from(tree.get("prior")),
+            GaussianPrior._from_tree(tree.get("prior")),
             tree["real"],
-            layout.prior_from(tree.get("drift")),
+            GaussianPrior._from_tree(tree.get("drift")),
             q0=tree["q0"],
             bounds=tuple(tree["bounds"]),
             support=tree["covariance"]["free"],

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,18 @@ from .._grid import Grid
 from .._prior import GaussianPrior
 from .._types import Array, PathLike, RealArray
 from .covariance import Covariance
-from .state import Iteration
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+class Iteration(NamedTuple):
+    misfit: float
+    alpha: float
+    solves: int
+    seconds: float
+    k: float
+
 
 _HISTORY = [(name, np.int64 if name == "solves" else np.float64) for name in Iteration._fields]
 

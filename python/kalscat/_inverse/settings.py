@@ -14,6 +14,7 @@ from .._grid import Grid
 from .._machine import require_memory, thread_count
 from .._prior import GaussianPrior
 from .._types import Array, ComplexArray
+from .medium.knowledge import Medium
 
 Bounds = tuple[float | None, float | None]
 
@@ -40,26 +41,8 @@ class Settings:
     executor: Executor | None
 
     @property
-    def bounded(self) -> bool:
-        return self.bounds != (-math.inf, math.inf)
-
-    @property
-    def prior_alpha(self) -> float:
-        """The weight of |c|² that makes coefficients c standard normal beside complex noise."""
-        return 0.5 if self.real else 1.0
-
-    @property
-    def penalised(self) -> bool:
-        return bool(self.tv or self.prior)
-
-    def admissible(self, q: ComplexArray) -> ComplexArray:
-        if not self.bounded:
-            return q
-        return np.where(self.support, np.clip(q.real, *self.bounds) + 1j * q.imag, q)
-
-    def public(self, q: ComplexArray) -> Array:
-        """A copy of a medium, of the type that the user expects."""
-        return q.real.copy() if self.real else q.copy()
+    def medium(self) -> Medium:
+        return Medium(self.grid, self.q0, self.real, self.bounds, self.support)
 
 
 def checked_settings(
@@ -110,7 +93,7 @@ def checked_settings(
     if alpha is not None and (rho is not None or prior is not None):
         other = "rho" if rho is not None else "prior"
         raise ValueError(f"alpha and {other} both set the weight of a step: give only one")
-    if not safeguards and (settings.bounded or settings.tv):
+    if not safeguards and (settings.medium.bounded or settings.tv):
         raise ValueError("the paper's equations have no bounds and no tv: leave safeguards on")
     return settings
 

@@ -1,0 +1,1 @@
+"""The weight, length and accuracy of each step, and when to stop."""

@@ -1,0 +1,67 @@
+"""What a guarded phase is after: which steps help it, and when it has arrived."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from ..data.fit import Fit
+from .state import State, Stop, Weight
+
+# The least share of the residual that a step must gain. Early stages that go on for less fit
+# their noise, and mislead the later ones.
+EARLY_GAIN, FINAL_GAIN = 0.2, 0.02
+# The share of the medium by which a step still moves it at the optimum. Steps by descent are rough.
+SMOOTH_REST, DESCENT_REST = 1e-3, 0.015
+_TAKING_SHAPE = 0.2  # A hard start gains little too, but moves the medium by more than this.
+_FORESIGHT = 1.02  # A residual may exceed the linear model's by rounding and the solves' error.
+
+
+class Taken(NamedTuple):
+    """A step that was taken."""
+
+    weight: Weight
+    residual_share: float  # the residual after it, over that before
+    moved: float  # the change, over all that has been found
+
+
+class Goal(Protocol):
+    def reached(self, fit: Fit) -> Stop | None:
+        """Whether no step is needed."""
+
+    def tolerates(self, size: float, foreseen: float) -> bool:
+        """Whether a step helps although the residual has not fallen."""
+
+    def after(self, step: Taken, fit: Fit, state: State) -> Stop | None: ...
+
+
+@dataclass(frozen=True)
+class LowMisfit:
+    least_gain: float
+    most_steps: float = math.inf  # It leaves the rest to a later phase.
+
+    def reached(self, fit: Fit) -> Stop | None:
+        return Stop.NOISE_LEVEL if fit.noise_known and fit.size**2 <= fit.count else None
+
+    def tolerates(self, size: float, foreseen: float) -> bool:
+        return False
+
+    def after(self, step: Taken, fit: Fit, state: State) -> Stop | None:
+        slow = step.residual_share > (1 - self.least_gain) * step.weight.idle
+        stalled = (slow and step.moved < _TAKING_SHAPE) or state.steps + 1 >= self.most_steps
+        return self.reached(fit) or (Stop.STALLED if stalled else None)
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """Of the misfit plus a penalty, which may trade misfit for a simpler medium."""
+
+    rest: float
+
+    def reached(self, fit: Fit) -> Stop | None:
+        return None
+
+    def tolerates(self, size: float, foreseen: float) -> bool:
+        return size <= _FORESIGHT * foreseen
+
+    def after(self, step: Taken, fit: Fit, state: State) -> Stop | None:
+        return Stop.CONVERGED if not step.weight.damped and step.moved <= self.rest else None

@@ -1,0 +1,81 @@
+"""The default control: a step is shortened until it helps, and a goal says when to stop."""
+
+import math
+from dataclasses import dataclass
+
+from ..._errors import ConvergenceError
+from ..._types import ComplexArray
+from ..data.dataset import norm, relative
+from ..data.fit import Fit
+from ..data.weights import Weighting
+from ..medium.knowledge import Medium
+from .goals import Goal, Taken
+from .state import Proposal, Propose, State, Stop
+
+_STEP_LENGTHS = (1, 0.5, 0.25)  # Where none of these helps, shorter ones do not either.
+_FLAT = 1.005  # A step that changes the residual by less shows that nothing is left to gain.
+# Morozov's constant falls while the linearisation's error is below the first share of the
+# predicted residual, and rises above the second. At 0 a step is undamped, and at 1 it is none.
+_HELD, _FAILED, _RHO_RANGE, _RHO_FALL = 0.5, 0.8, (0.1, 0.9), 0.6
+
+
+@dataclass(frozen=True)
+class Guarded:
+    propose: Propose
+    max_iter: int
+    goal: Goal
+    weighting: Weighting
+    medium: Medium
+
+    def iterate(self, fit: Fit, state: State) -> float | None:
+        if state.steps >= self.max_iter:
+            state.stop = Stop.MAX_ITER
+            return None
+        fit.prepare(state.q)
+        self.weighting.update(fit, state.freedom)
+        state.stop, before = self.goal.reached(fit), fit.size
+        if state.stop:
+            return None
+        proposal = self.propose(fit, state)
+        length, q = self._search(fit, state.q, proposal)
+        if length == 0:
+            state.stop = Stop.STALLED
+            return None
+        state.rho = _next_rho(state.rho, proposal, fit.size, length)
+        moved = relative(norm(q - state.q), norm(q - self.medium.q0))
+        state.q = q
+        step = Taken(proposal.weight, relative(fit.size, before), moved)
+        state.stop = self.goal.after(step, fit, state)
+        return proposal.weight.alpha
+
+    def _search(self, fit: Fit, q: ComplexArray, proposal: Proposal) -> tuple[float, ComplexArray]:
+        """The longest share of a step that helps, with the fit evaluated there; else zero."""
+        before, residuals = fit.size, [dataset.residual for dataset in fit.datasets]
+        failure = None
+        for length in _STEP_LENGTHS:
+            trial, failure = self.medium.admissible(q + length * (proposal.q - q)), None
+            try:
+                fit.evaluate(trial)
+            except ConvergenceError as error:
+                failure = error
+                continue
+            foreseen = before + length * (proposal.predicted - before)
+            if fit.size < before or self.goal.tolerates(fit.size, foreseen):
+                return length, trial
+            if fit.size < _FLAT * before:
+                break
+        for dataset, residual in zip(fit.datasets, residuals, strict=True):
+            dataset.residual = residual
+        if failure:
+            raise failure
+        return 0, q
+
+
+def _next_rho(rho: float, proposal: Proposal, residual: float, length: float) -> float:
+    """Ask for more where the linearisation held, and for less where it did not."""
+    if length == 1 and (not proposal.weight.damped or math.isnan(proposal.predicted)):
+        return rho
+    surprise = math.sqrt(max(0.0, residual**2 - proposal.predicted**2))
+    if length < 1 or surprise > _FAILED * proposal.predicted:
+        return min(_RHO_RANGE[1], (1 + 2 * rho) / 3)
+    return max(_RHO_RANGE[0], _RHO_FALL * rho) if surprise < _HELD * proposal.predicted else rho

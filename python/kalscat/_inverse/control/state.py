@@ -1,0 +1,61 @@
+"""What a reconstruction carries from one iteration to the next."""
+
+import enum
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+from ..._types import ComplexArray
+from ..covariance import Covariance
+from ..data.fit import Fit
+from ..result import Iteration
+
+
+class Stop(enum.Enum):
+    """Why a phase ended. Checkpoints store the names."""
+
+    NOISE_LEVEL = "the misfit reached the noise level"
+    STALLED = "the misfit stopped falling"
+    CONVERGED = "the medium stopped changing"
+    ALL_ITERATIONS = "ran the paper's equations for max_iter iterations"
+    MAX_ITER = "reached max_iter while the fit was still improving"
+    NO_MOROZOV_ROOT = "Morozov's equation has no solution: no step lowers the residual by rho"
+    FAILED_SOLVE = "a solve did not converge"
+    CALLBACK = "the callback raised StopIteration"
+
+
+SETTLED = (Stop.NOISE_LEVEL, Stop.STALLED, Stop.CONVERGED)
+
+
+@dataclass
+class State:
+    q: ComplexArray
+    history: list[Iteration] = field(default_factory=list)
+    stage: int = 0
+    phase: int = 0  # within the stage
+    steps: int = 0  # taken in the stage
+    stop: Stop | None = None
+    failure: str = ""
+    rho: float = 0.5  # Morozov's constant
+    freedom: float = 0.0  # complex values that the medium has been fitted to
+    covariance: Covariance | None = None  # carried from sweep to sweep
+
+
+class Weight(NamedTuple):
+    alpha: float
+    damped: bool = False  # whether Morozov's equation set it, and not the noise or a prior
+    idle: float = 1  # what fitting noise alone would multiply the residual by
+
+
+class Proposal(NamedTuple):
+    q: ComplexArray
+    weight: Weight
+    predicted: float  # the weighted residual, if the model were linear; NaN for a sweep
+
+
+Propose = Callable[[Fit, State], Proposal]
+
+
+class Control(Protocol):
+    def iterate(self, fit: Fit, state: State) -> float | None:
+        """Take a step and return its weight, or None for no step. Either may set `state.stop`."""

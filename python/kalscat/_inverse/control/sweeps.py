@@ -1,0 +1,82 @@
+"""Proposals by sweeps of the EKF: the covariance that each starts from, and the data's error."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._prior import GaussianPrior
+from ..._types import ComplexArray
+from ..covariance.kalman import ErrorVariance, Kalman, Reach
+from ..data.dataset import Dataset, norm
+from ..data.fit import Fit
+from ..methods import ekf
+from .state import Proposal, State, Weight
+from .steps import Steps
+
+RENEWAL = 0.7  # Earlier sweeps were linearised at a poorer medium, so they are trusted less.
+# The innovation falls during a sweep, so its variance starts below that of the matching step.
+_HEAD_START = 0.6
+# The medium's squared error over the least that explains one source's innovation. A source
+# sees little of it, and a low value makes the first sweep sure of a wrong medium.
+_UNSEEN = 20
+_LEAST_ERROR = 0.02  # of the sweep's first residual. A source that fits by chance must not rule.
+
+
+@dataclass(frozen=True)
+class Sweeps:
+    start: tuple[GaussianPrior | float, float] | None  # B and its alpha, unless the pilot says
+    pilot: Steps  # A sweep is damped like its step.
+    renewal: float  # the share of B that each sweep replaces
+    reach: Reach
+    error: ErrorVariance
+
+    def __call__(self, fit: Fit, state: State) -> Proposal:
+        medium, first = self.pilot.medium, state.covariance is None
+        initial, alpha = self.start or (0.0, math.nan)
+        if state.covariance is None:
+            kalman = Kalman.starting_from(initial, medium, medium.support, self.reach, fit.threads)
+        else:
+            kalman = Kalman(state.covariance, self.reach, fit.threads)
+        state.covariance, weight = kalman.covariance, Weight(alpha)
+        if share := (self.start is None if first else self.renewal):
+            weight = self._renew(kalman, fit, state, share)
+        elif state.history:
+            weight = Weight(state.history[-1].alpha)
+        kalman.widen(fit.k, state.q)
+        return Proposal(ekf.sweep(fit, state.q, kalman, medium, self.error), weight, math.nan)
+
+    def _renew(self, kalman: Kalman, fit: Fit, state: State, share: float) -> Weight:
+        step, weight = self.pilot.linearised(fit, state)
+        if step.medium.bounded:
+            kalman.covariance.free_only(step.free)
+        # A sweep takes the error of a datum from the residual, spread over the independent values.
+        values = sum(
+            d.measured.any(axis=1).sum() * min(d.measured.sum(axis=1).max(), d.derivative.rank)
+            for d in fit.datasets
+        )
+        unit = step.medium.unit_weight / step.medium.grid.spacing**2
+        if weight is None:  # Nothing is left to fit.
+            weight = Weight(1e20 * unit)
+        else:
+            weight = weight._replace(alpha=weight.alpha * values / (_HEAD_START * fit.size**2))
+        kalman.covariance.add(share * unit / weight.alpha, fit.threads, keep=1 - share)
+        return weight
+
+
+def noise_alone(dataset: Dataset, rows: ComplexArray, innovation: ComplexArray) -> float:
+    return 1
+
+
+def with_linearisation(dataset: Dataset, rows: ComplexArray, innovation: ComplexArray) -> float:
+    """Noise plus linearisation error. A filter that ignores that becomes sure of a wrong medium."""
+    power = norm(innovation) ** 2
+    mean_square = power / len(innovation)
+    if not dataset.noise_known:
+        before = norm(dataset.weights * dataset.residual) ** 2 / dataset.count
+        return max(mean_square, _LEAST_ERROR * before) or math.inf
+    # The second-order term is the first times the phase that the medium's error adds.
+    area = dataset.derivative.grids.medium.spacing**2
+    gain = float(np.linalg.eigvalsh(rows @ rows.conj().T)[-1]) / area
+    phase_squared = _UNSEEN * dataset.k**2 * power / gain if gain > 0 else 0
+    return 1 + min(1.0, phase_squared) * max(0.0, mean_square - 1)

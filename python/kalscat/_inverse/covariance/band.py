@@ -1,0 +1,220 @@
+"""A covariance whose size follows the band that the data can inform, not the grid.
+
+The medium is expanded in orthonormal modes, products of an x and a y function. The modes
+within the band have a dense covariance, kept as a triangular square root. Each other mode has just
+its variance, which data do not change.
+"""
+
+import copy
+import functools
+import math
+
+import numpy as np
+
+from ... import _core
+from ..._errors import warn
+from ..._forward.solver_grid import SolverGrid
+from ..._grid import Grid
+from ..._machine import require_memory
+from ..._prior import GaussianPrior
+from ..._types import Array, ComplexArray, RealArray, Tree
+from .mode_axes import general_modes, independent_modes
+
+LARGEST_ROOT = 2**29  # bytes
+_MARGIN = 4  # modes along each axis, which a wave needs where the grid's edge cuts it off
+# The ring must hold modes of all directions, and the band grow by more than one ring of cells.
+_RING, _GROWTH = 0.85, 1.05
+
+
+class Covariance:
+    def __init__(
+        self,
+        grid: Grid,
+        axes: list[RealArray],
+        free: Array,
+        outer: RealArray,
+        chosen: Array,
+        root: Array,
+    ) -> None:
+        self.grid, self._axes, self._free = grid, axes, free  # axes are [cell, mode]
+        self._outer = outer  # [x mode, y mode]; zero for the chosen ones
+        self._chosen = chosen  # flat indices of the modes in the band
+        self.root = root
+        self._on_solver: dict[SolverGrid, _core.Modes] = {}
+
+    @classmethod
+    def zero(
+        cls, grid: Grid, free: Array, real: bool, single: bool, prior: GaussianPrior | None = None
+    ) -> "Covariance":
+        """No variance yet, in modes that are independent under that prior."""
+        require_memory(
+            48 * max(grid.shape) ** 2, f"A covariance on {grid._cells_text}", "use fewer cells"
+        )
+        if prior is None:
+            axes = [general_modes(n) for n in grid.shape]
+        else:
+            axes = [independent_modes(factor) for factor in prior._axis_factors(grid)]
+        kinds = (np.float32, np.float64) if real else (np.complex64, np.complex128)
+        root = np.zeros((0, 0), dtype=kinds[0] if single else kinds[1])
+        return cls(grid, axes, free, np.zeros(grid.shape), np.zeros(0, dtype=np.int64), root)
+
+    def copy(self) -> "Covariance":
+        other = copy.copy(self)
+        other.root, other._on_solver = self.root.copy(), {}
+        return other
+
+    def free_only(self, free: Array) -> None:
+        """From now on, cut the modes to these cells."""
+        self._free = free
+        self._forget_modes()
+
+    def _forget_modes(self) -> None:
+        self._on_solver = {}
+        self.__dict__.pop("_modes", None)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Covariance.restored, (self.grid, self.state())
+
+    def add(self, variance: GaussianPrior | float, threads: int, keep: float = 1) -> None:
+        """B = keep B + a prior's covariance, or + that variance in every cell."""
+        if isinstance(variance, GaussianPrior):
+            factors = variance._axis_factors(self.grid)
+            x, y = (e.T @ c @ e for e, c in zip(self._axes, factors, strict=True))
+        else:
+            x, y = (math.sqrt(variance) * np.eye(n) for n in self.grid.shape)
+        self._outer = keep * self._outer + np.maximum(np.outer(x.diagonal(), y.diagonal()), 0)
+        self._outer.flat[self._chosen] = 0
+        if len(self._chosen):
+            ix, iy = np.divmod(self._chosen, self.grid.shape[1])
+            _core.add_covariance(self.root, keep, x, y, ix, iy, threads)
+
+    @functools.cached_property
+    def _wavenumbers(self) -> RealArray:
+        """Of each mode, counted low so that the band takes in a margin for the grid's edges."""
+        x, y = (
+            np.maximum(np.arange(n) - _MARGIN, 0) * math.pi / (n * self.grid.spacing)
+            for n in self.grid.shape
+        )
+        return np.asarray(np.hypot(x[:, None], y).ravel())
+
+    def widen_for(self, rows: ComplexArray, tolerable: float) -> bool:
+        """Widen the band if the modes beyond it add more than that to the rows' variance.
+
+        The band's outermost ring stands in for them. Says whether it changed.
+        """
+        wavenumbers, size = self._wavenumbers[self._chosen], len(self._chosen)
+        edge = wavenumbers.max() + math.pi / (max(self.grid.shape) * self.grid.spacing)
+        ring = float(np.linalg.norm(rows[:, wavenumbers >= _RING * wavenumbers.max()])) ** 2
+        if size < self._most_modes and ring * self._outer.max() > tolerable:
+            self.widen(_GROWTH * edge)
+        return len(self._chosen) > size
+
+    @property
+    def _most_modes(self) -> int:
+        return math.isqrt(LARGEST_ROOT // self.root.itemsize)
+
+    def widen(self, band: float) -> None:
+        """Take in the modes up to that wavenumber."""
+        wavenumbers = self._wavenumbers
+        outer = self._outer.ravel()
+        inner = float(np.linalg.norm(self.root[0])) ** 2 if len(self.root) else 0
+        worthwhile = outer > 1e-12 * max(outer.max(), inner)
+        new = np.flatnonzero(worthwhile & (wavenumbers <= band))
+        new = new[np.argsort(wavenumbers[new], kind="stable")]
+        old, most = len(self._chosen), self._most_modes
+        if old + len(new) > most:
+            warn(
+                f"the data inform {old + len(new)} modes, but the covariance holds at most {most}: "
+                "finer detail stays as it was; use flm, a smaller grid or a smoother prior"
+            )
+            new = new[: most - old]
+        if len(new) == 0:
+            return
+        size = old + len(new)
+        # Adding a covariance takes two more matrices in double precision.
+        needed = 6 * self.root.itemsize * size**2
+        require_memory(needed, f"A covariance of {size} modes", "use flm or a smaller grid")
+        root = np.zeros((size, size), dtype=self.root.dtype)
+        root[:old, :old] = self.root
+        root[range(old, size), range(old, size)] = np.sqrt(outer[new])
+        self.root, self._chosen = root, np.concatenate([self._chosen, new])
+        self._outer = self._outer.copy()
+        self._outer.flat[new] = 0
+        self._forget_modes()
+
+    def _modes_through(self, maps: tuple[RealArray, RealArray] | None) -> _core.Modes:
+        indices = np.divmod(self._chosen, self.grid.shape[1])
+        x, y = (axis[:, : i.max() + 1] for axis, i in zip(self._axes, indices, strict=True))
+        if maps is not None:
+            x, y = maps[0] @ x, maps[1] @ y
+        to_block = _core.SeparableMap(np.ascontiguousarray(x.T), np.ascontiguousarray(y.T))
+        free = np.zeros(0) if self._free.all() else self._free.astype(np.float64)
+        return _core.Modes(to_block, indices[0] * y.shape[1] + indices[1], free)
+
+    @functools.cached_property
+    def _modes(self) -> _core.Modes:
+        return self._modes_through(None)
+
+    def rows(
+        self,
+        source_field: ComplexArray,
+        fields: ComplexArray,
+        mixing: ComplexArray,
+        grids: SolverGrid,
+        threads: int,
+    ) -> ComplexArray:
+        """The sums over solver cells of source_field (mixing @ fields) times each mode."""
+        if grids.map is None or not self._free.all():
+            modes, to_solver = self._modes, grids.map
+        else:  # With no mask between them the two maps merge, and the medium's grid drops out.
+            if grids not in self._on_solver:
+                self._on_solver[grids] = self._modes_through(grids.axes)
+            modes, to_solver = self._on_solver[grids], None
+        single = self.root.real.dtype == np.float32
+        return modes.project_rows(source_field, fields, mixing, to_solver, single, threads)
+
+    def signal_variances(self, rows: ComplexArray) -> RealArray:
+        """The eigenvalues of the innovation's covariance without its noise."""
+        if not np.iscomplexobj(self.root):
+            rows = math.sqrt(2) * np.concatenate([rows.real, rows.imag])
+        return np.asarray(np.linalg.svd(rows @ self.root, compute_uv=False) ** 2)
+
+    def synthesise(self, coefficients: ComplexArray, threads: int) -> ComplexArray:
+        return self._modes.synthesise(coefficients, threads)
+
+    def std(self, threads: int) -> RealArray:
+        x, y = self._axes
+        variance = self._free * (x**2 @ self._outer @ y.T**2)
+        if len(self._chosen):
+            variance += self._modes.variance(self.root, threads)
+        return np.asarray(np.sqrt(variance))
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """One random medium of mean zero."""
+        real = not np.iscomplexobj(self.root)
+
+        def normal(*shape: int) -> Array:
+            first = rng.standard_normal(shape)
+            return first if real else (first + 1j * rng.standard_normal(shape)) / math.sqrt(2)
+
+        coefficients = np.sqrt(self._outer) * normal(*self.grid.shape)
+        coefficients.flat[self._chosen] = self.root @ normal(len(self.root)).astype(self.root.dtype)
+        return np.asarray(self._free * (self._axes[0] @ coefficients @ self._axes[1].T))
+
+    def state(self) -> Tree:
+        return {
+            "x_modes": self._axes[0],
+            "y_modes": self._axes[1],
+            "free": self._free.astype(np.uint8),
+            "outer": self._outer,
+            "chosen": self._chosen,
+            "root": self.root,
+        }
+
+    @classmethod
+    def restored(cls, grid: Grid, state: Tree) -> "Covariance":
+        axes, chosen, root = [state["x_modes"], state["y_modes"]], state["chosen"], state["root"]
+        shapes = [a.shape for a in (*axes, state["free"], state["outer"], root)]
+        if shapes != [*((n, n) for n in grid.shape), grid.shape, grid.shape, (len(chosen),) * 2]:
+            raise ValueError("the covariance does not fit its grid")
+        return cls(grid, axes, state["free"] != 0, state["outer"], chosen, root)

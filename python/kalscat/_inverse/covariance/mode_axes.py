@@ -1,0 +1,26 @@
+"""Orthonormal functions along one axis, as columns from smooth to rough."""
+
+import functools
+import math
+
+import numpy as np
+
+from ... import _checks
+from ..._types import RealArray
+
+
+@functools.lru_cache(maxsize=2)
+def general_modes(cells: int) -> RealArray:
+    """Cosines, after parabolas that give a wave its slope at the ends, as no cosine can."""
+    position = (np.arange(cells) + 0.5) / cells
+    parabolas = np.vander(2 * position - 1, min(3, cells), increasing=True)
+    cosines = np.cos(math.pi * np.outer(position, np.arange(1, cells - 2)))
+    return _checks.frozen(np.linalg.qr(np.column_stack([parabolas, cosines]))[0])
+
+
+def independent_modes(covariance: RealArray) -> RealArray:
+    """A covariance's eigenvectors. Where eigenvalues tie, a faint Laplacian makes them cosines."""
+    differences = np.diff(np.eye(len(covariance)), axis=0)
+    roughness = differences.T @ differences
+    scaled = covariance / covariance.sum(axis=0).max()
+    return np.ascontiguousarray(np.linalg.eigh(1e-9 * roughness - scaled)[1])

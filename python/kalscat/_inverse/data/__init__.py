@@ -1,0 +1,1 @@
+"""The residual and the weight of each value."""

@@ -1,0 +1,80 @@
+"""The data of one stage of a reconstruction, and how well a medium fits them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._experiment import Measurement
+from ..._machine import require_memory
+from ..._types import ComplexArray
+from ..derivative.solvers import Solvers, strength
+from .dataset import Dataset, Source, norm, relative
+
+
+class Fit:
+    def __init__(self, measurements: Sequence[Measurement], solvers: Solvers) -> None:
+        self.datasets = [Dataset(measurement, solvers) for measurement in measurements]
+        self.count = sum(dataset.count for dataset in self.datasets)
+        self.noise_known = all(dataset.noise_known for dataset in self.datasets)
+        self.k, self.threads = max(dataset.k for dataset in self.datasets), solvers.threads
+
+    @property
+    def misfit(self) -> float:
+        """‖data - model‖ / ‖data‖"""
+        size = math.hypot(*(norm(d.residual) for d in self.datasets))
+        return relative(size, math.hypot(*(d.norm for d in self.datasets)))
+
+    @property
+    def residual(self) -> ComplexArray:
+        """Data minus model, over the noise, as one vector."""
+        return np.concatenate([(d.weights * d.residual).ravel() for d in self.datasets])
+
+    @property
+    def size(self) -> float:
+        return norm(self.residual)
+
+    @property
+    def data_size(self) -> float:
+        """The size that the residual has for an empty medium."""
+        return math.hypot(*(norm(d.weights * d.values) for d in self.datasets))
+
+    @property
+    def solves(self) -> int:
+        return sum(dataset.solves for dataset in self.datasets)
+
+    def sources(self, data: ComplexArray) -> list[Source]:
+        """Each source that has data, with its part of a vector like `residual`."""
+        edges = np.cumsum([dataset.measured.size for dataset in self.datasets])
+        return [
+            Source(dataset, number, row)
+            for dataset, part in zip(self.datasets, np.split(data, edges[:-1]), strict=True)
+            for number, row in enumerate(part.reshape(dataset.measured.shape))
+            if dataset.measured[number].any()
+        ]
+
+    def prepare(self, q: ComplexArray, misfit: float | None = None) -> None:
+        """Evaluate q on solvers good for that misfit, or by default for half the present one."""
+        contrast = strength(q)
+        changed = [
+            d.adapt(contrast, d.misfit / 2 if misfit is None else misfit) for d in self.datasets
+        ]
+        if any(changed):
+            require_memory(
+                3 * sum(dataset.derivative.field_bytes for dataset in self.datasets),
+                f"Keeping the fields of {len(self.datasets)} measurement(s)",
+                "use fewer cells, antennas or wavenumbers",
+            )
+        self.evaluate(q)
+
+    def evaluate(self, q: ComplexArray) -> None:
+        # An executor gets all the work at once, and the high wavenumbers first: short tasks at
+        # the end keep its workers level.
+        stale = sorted((d for d in self.datasets if d.solved_at is not q), key=lambda d: -d.k)
+        waits = [dataset.start_solving(q) for dataset in stale]
+        residuals = []  # They are kept back until every solve has succeeded.
+        for dataset, wait in zip(stale, waits, strict=True):
+            wait()
+            residuals.append(dataset.residual_of())
+        for dataset, residual in zip(stale, residuals, strict=True):
+            dataset.residual = residual

@@ -1,0 +1,1 @@
+"""Values and derivatives at a medium, and the linear problems that they give."""

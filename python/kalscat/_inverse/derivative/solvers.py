@@ -1,0 +1,69 @@
+"""Solvers that are just accurate enough for the misfit that a step aims at."""
+
+import math
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._experiment import Setup
+from ..._forward.basis import distance_from
+from ..._forward.scatterer import Scatterer, basis_accuracy_for
+from ..._forward.solver_grid import SolverGrid
+from ..._forward.solves import Accuracy
+from ..._grid import Grid
+from ..._types import ComplexArray
+from .interface import Derivative
+from .reciprocity import Reciprocity
+
+# Cells per wavelength. With fewer, products of two fields alias; more gain nothing measurable.
+_FEWEST_OUTSIDE, _FEWEST_INSIDE, _MOST = 5.5, 4.5, 40
+# The medium's own cells limit the accuracy, so they are split only for the wave's sake. Beyond
+# that contrast the medium is a conductor, which the wave does not enter.
+_SPLIT_INSIDE, _CONDUCTOR = 3.5, 15
+_FEWEST_CELLS = 16  # across. Fewer save no time.
+_GRID_SHARE = 0.1  # of the misfit, that may be the error of the solver's grid
+_CLEARANCE = 5  # cells from an antenna, within which its singular field cannot be interpolated
+
+
+def strength(q: ComplexArray) -> float:
+    """The contrast that the solver must resolve. A few stray cells do not count."""
+    sizes = np.abs(q[tuple(slice(None, None, 1 + n // 128) for n in q.shape)])
+    fourth = float(np.sum(sizes**4))
+    return math.sqrt(float(np.sum(sizes**6)) / fourth) if fourth > 0 else 0.0
+
+
+@dataclass(frozen=True)
+class Solvers:
+    grid: Grid
+    tol: float | None  # Where these two are None, they follow the misfit.
+    refine: int | None
+    margin: float  # the share of the misfit that may be the solves' error
+    threads: int
+    executor: Executor | None
+
+    def accuracy(self, aim: float) -> Accuracy:
+        return Accuracy(self.tol) if self.tol else Accuracy(self.margin * min(aim, 0.5), False)
+
+    def spacing(self, k: float, contrast: float, aim: float) -> float:
+        # On a grid of p cells per wavelength the data are off by about 1.5 q^1.5 / p³.
+        accurate = min(_MOST, (1.5 * contrast**1.5 / (_GRID_SHARE * aim)) ** (1 / 3))
+        per_wavelength = max(_FEWEST_OUTSIDE, _FEWEST_INSIDE * math.sqrt(1 + contrast), accurate)
+        widest = max(self.grid.shape) * self.grid.spacing / _FEWEST_CELLS
+        return min(2 * math.pi / (k * per_wavelength), widest)
+
+    def grids(self, setup: Setup, contrast: float, spacing: float) -> SolverGrid:
+        grid = self.grid
+        if self.refine:
+            return SolverGrid.refined(grid, self.refine)
+        inside = _SPLIT_INSIDE * math.sqrt(1 + min(contrast, _CONDUCTOR))
+        split = math.ceil(max(_FEWEST_OUTSIDE, inside) * setup.k * grid.spacing / (2 * math.pi))
+        emitters = np.concatenate([setup.sources._emitters(), setup.receivers._emitters()])
+        singular = distance_from(grid, emitters).min() < _CLEARANCE * spacing
+        if split > 1 or singular or spacing <= grid.spacing or self.tol:
+            return SolverGrid.refined(grid, split)
+        return SolverGrid.with_spacing(grid, spacing)
+
+    def derivative(self, setup: Setup, grids: SolverGrid, least_misfit: float) -> Derivative:
+        accuracy = basis_accuracy_for(self.tol) if self.tol else self.margin * least_misfit
+        return Reciprocity(Scatterer(setup, grids, accuracy, self.threads, self.executor))

@@ -1,0 +1,1 @@
+"""Where measurements, results, filters and checkpoints stand in a file."""

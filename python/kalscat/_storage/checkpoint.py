@@ -1,0 +1,91 @@
+"""A run's state on disk: a saved Result, and what it takes to go on from it."""
+
+import dataclasses
+import hashlib
+from pathlib import Path
+
+import numpy as np
+
+from .._experiment import Measurement
+from .._inverse.assembly import Plan
+from .._inverse.control.state import State, Stop
+from .._inverse.covariance import Covariance
+from .._inverse.data.fit import Fit
+from .._inverse.result import Iteration, Result
+from .._inverse.settings import Settings
+from .._io.atomic import remove_leftovers
+from .._io.hdf5 import naming_damage, read_tree, write_tree
+from .._types import PathLike, Tree
+from . import layout
+
+_SCALARS = ("stage", "phase", "steps", "rho", "freedom")
+# These do not change the iterations, so a run may go on with other values.
+_FREE_TO_CHANGE = ("uncertainty", "threads", "executor")
+
+
+class Checkpoint:
+    def __init__(
+        self, path: PathLike, method: str, measurements: list[Measurement], settings: Settings
+    ) -> None:
+        remove_leftovers(path)
+        self._path = Path(path)
+        names = [f.name for f in dataclasses.fields(settings) if f.name not in _FREE_TO_CHANGE]
+        inputs = {name: getattr(settings, name) for name in names}
+        inputs |= {"method": method, "data": layout.measurements_tree(measurements)}
+        self._digests = {name: _digest(value) for name, value in inputs.items()}
+
+    def save(self, result: Result, state: State, fit: Fit) -> None:
+        run = {name: getattr(state, name) for name in _SCALARS} | {
+            "inputs": self._digests,
+            "stop": state.stop and state.stop.name,
+            "covariance": state.covariance and state.covariance.state(),
+            "datasets": {str(i): dataset.state() for i, dataset in enumerate(fit.datasets)},
+        }
+        write_tree(self._path, {"kind": "result", **layout.result_tree(result), "run": run})
+
+    def resume(self, plan: Plan) -> tuple[State, Fit] | None:
+        # An empty file is what a tool that makes temporary files hands over.
+        if not self._path.exists() or self._path.stat().st_size == 0:
+            return None
+        tree = read_tree(self._path)
+        self._refuse_strangers(tree)
+        with naming_damage(self._path):
+            run, result = tree["run"], layout.result_from(tree)
+            run.setdefault("phase", run.get("swept"))  # as 0.2.0 called it
+            state = State(
+                np.array(result.q, dtype=np.complex128),
+                [Iteration(*row) for row in result.history.tolist()],
+                stop=Stop[run["stop"]] if "stop" in run else None,
+                **{name: run[name] for name in _SCALARS},
+            )
+            if "covariance" in run:
+                state.covariance = Covariance.restored(result.grid, run["covariance"])
+            fit = Fit(plan.stages[state.stage].measurements, plan.solvers)
+            for i, dataset in enumerate(fit.datasets):
+                dataset.restore(run["datasets"][str(i)])
+        fit.evaluate(state.q)
+        return state, fit
+
+    def _refuse_strangers(self, tree: Tree) -> None:
+        if "data" not in tree.get("run", {}).get("inputs", {}):
+            raise ValueError(f"{self._path} exists but is not a checkpoint; choose another path")
+        saved = tree["run"]["inputs"]
+        # An option that came after the checkpoint cannot make it a stranger's.
+        others = [name for name, ours in self._digests.items() if saved.get(name, ours) != ours]
+        if others:
+            raise ValueError(
+                f"the checkpoint {self._path} comes from a run with other data or settings "
+                f"(different: {', '.join(others)}); delete it or choose another path"
+            )
+
+
+def _digest(value: object) -> str:
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, dict):
+        content = repr([(name, _digest(part)) for name, part in sorted(value.items())]).encode()
+    elif isinstance(value, np.ndarray):
+        content = repr(value.shape).encode() + value.tobytes()
+    else:
+        content = repr(value).encode()
+    return hashlib.sha256(content).hexdigest()

@@ -1,0 +1,86 @@
+"""Where each part of a grid, a measurement or a result stands in a file."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from .._experiment import FarField, Measurement, PlaneWaves, PointReceivers, PointSources, Setup
+from .._grid import Grid
+from .._inverse.covariance import Covariance
+from .._inverse.result import Iteration, Result, history_table
+from .._prior import GaussianPrior
+from .._types import Tree
+
+
+def measurements_tree(measurements: list[Measurement]) -> Tree:
+    return {
+        str(index): {
+            "k": m.setup.k,
+            "sources": dict(vars(m.setup.sources)),
+            "receivers": dict(vars(m.setup.receivers)),
+            "values": m.values,
+            "noise": None if m.noise is None else np.asarray(m.noise),
+        }
+        for index, m in enumerate(measurements)
+    }
+
+
+def saved_measurements_tree(measurements: list[Measurement]) -> Tree:
+    """With the units, which stay out of `measurements_tree` because checkpoints digest that."""
+    trees = measurements_tree(measurements)
+    return {i: tree | {"unit": measurements[int(i)].setup._unit} for i, tree in trees.items()}
+
+
+def measurements_from(tree: Tree) -> list[Measurement]:
+    return [_measurement_from(tree[str(index)]) for index in range(len(tree))]
+
+
+def _measurement_from(tree: Tree) -> Measurement:
+    sources, receivers = tree["sources"], tree["receivers"]
+    setup = Setup(
+        tree["k"],
+        PlaneWaves(**sources) if "angles" in sources else PointSources(**sources),
+        FarField(**receivers) if "angles" in receivers else PointReceivers(**receivers),
+        _unit=_unit_from(tree),
+    )
+    return Measurement(setup, tree["values"], tree.get("noise"))
+
+
+def _unit_from(tree: Tree) -> str | None:
+    return "m" if tree.get("unit") == "m" else None
+
+
+def result_tree(result: Result) -> Tree:
+    return {
+        "q": result.q,
+        "grid": result.grid._tree(),
+        "std": result.std,
+        "prior": result.prior and asdict(result.prior),
+        "misfit": result.misfit,
+        "success": result.success,
+        "message": result.message,
+        "method": result.method,
+        "history": {name: np.array(result.history[name]) for name in Iteration._fields},
+        "covariance": result._covariance and result._covariance.state(),
+        "unit": result._unit,
+    }
+
+
+def result_from(tree: Tree) -> Result:
+    grid = Grid._from_tree(tree["grid"])
+    if tree["q"].shape != grid.shape:
+        raise ValueError("q does not fit its grid")
+    columns = [tree["history"][name] for name in Iteration._fields]
+    return Result(
+        q=tree["q"],
+        grid=grid,
+        std=tree.get("std"),
+        prior=GaussianPrior._from_tree(tree.get("prior")),
+        misfit=tree["misfit"],
+        success=bool(tree["success"]),
+        message=tree["message"],
+        method=tree["method"],
+        history=history_table([Iteration(*row) for row in zip(*columns, strict=True)]),
+        _covariance=Covariance.restored(grid, tree["covariance"]) if "covariance" in tree else None,
+        _unit=_unit_from(tree),
+    )

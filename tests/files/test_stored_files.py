@@ -1,0 +1,116 @@
+"""HDF5 files: round trips, files of earlier releases, and refusals."""
+
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import kalscat as ks
+from cases import error
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+GRID = ks.Grid((6, 5), 0.25, (0.1, 0))
+STORED = [
+    ks.Measurement(
+        ks.Setup(2, ks.PlaneWaves([0, 2]), ks.FarField([0, 1, 3])),
+        [[0.043 + 0.049j, 0.04 + 0.047j, np.nan], [0.03 + 0.035j, 0.04 + 0.048j, 0.04 + 0.047j]],
+        0.004,
+    ),
+    ks.Measurement(
+        ks.Setup(3, ks.PointSources([(3, 0)]), ks.PointReceivers([(0, 3), (-3, 0)])),
+        [[-0.001 + 0.002j, 0.003 + 0.002j]],
+        [0.001, 0.002],
+    ),
+]
+
+
+def test_version_1_measurements():
+    assert ks.load(FIXTURES / "v1-measurement.h5") == STORED[0]
+    assert ks.load(FIXTURES / "v1-measurements.h5") == STORED
+
+
+@pytest.mark.parametrize("name", ["v1-result.h5", "v1-filter.h5"])
+def test_version_1_media(name):
+    loaded = ks.load(FIXTURES / name)
+    assert loaded.grid == GRID
+    with h5py.File(FIXTURES / name) as file:
+        np.testing.assert_array_equal(loaded.q, file["q"])
+    assert 0 < loaded.std.min() < loaded.std.max() < 0.1
+
+
+def test_a_version_1_result_is_whole():
+    result = ks.load(FIXTURES / "v1-result.h5")
+    assert (result.method, result.success, result.prior) == (
+        "flm",
+        True,
+        ks.GaussianPrior(0.1, 0.3),
+    )
+    assert result.history.misfit[-1] == result.misfit
+    assert error(result.sample(2000, rng=0).std(axis=0), result.std) < 0.05
+
+
+def test_a_version_1_filter_goes_on():
+    live = ks.load(FIXTURES / "v1-filter.h5")
+    before = live.std
+    live.update(STORED[1])
+    assert live.updates == 2
+    assert live.std.mean() < before.mean()
+
+
+def test_a_version_1_checkpoint_goes_on(tmp_path):
+    path = shutil.copy(FIXTURES / "v1-checkpoint.h5", tmp_path)
+    saved = ks.load(path)
+    result = ks.ekf(STORED, GRID, real=True, checkpoint=path)
+    assert result.nit > saved.nit == 1
+    assert result.history[0] == saved.history[0]
+
+
+def test_a_result_comes_back_whole(small, tmp_path):
+    result = ks.kfl(*small, uncertainty=True)
+    ks.save(tmp_path / "résultat.h5", result)
+    loaded = ks.load(tmp_path / "résultat.h5")
+    for name in ("q", "std", "history", "grid", "prior", "misfit", "nit", "success", "message"):
+        np.testing.assert_array_equal(getattr(loaded, name), getattr(result, name))
+    np.testing.assert_array_equal(loaded.sample(rng=1), result.sample(rng=1))
+
+
+def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
+    ks.save(tmp_path / "data.h5", STORED)
+
+    def disk_full(*_, **__):
+        raise OSError("no space left")
+
+    monkeypatch.setattr(h5py.Group, "create_dataset", disk_full)
+    with pytest.raises(OSError, match="no space"):
+        ks.save(tmp_path / "data.h5", STORED[0])
+    assert ks.load(tmp_path / "data.h5") == STORED
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+@pytest.mark.parametrize(
+    ("edit", "cause"),
+    [
+        (lambda file: file.attrs.modify("format_version", 99), "version 99, which is newer"),
+        (lambda file: file.attrs.pop("format"), "did not write it"),
+        (lambda file: file.pop("measurements/0/values"), "damaged.*values"),
+        (lambda file: file.create_dataset("huge", (10**7, 10**7), "f8", chunks=True), "GiB"),
+    ],
+)
+def test_a_foreign_file_is_refused(tmp_path, edit, cause):
+    ks.save(tmp_path / "data.h5", STORED)
+    with h5py.File(tmp_path / "data.h5", "r+") as file:
+        edit(file)
+    with pytest.raises(ValueError, match=cause):
+        ks.load(tmp_path / "data.h5")
+
+
+def test_a_cut_or_corrupted_file_is_refused(tmp_path):
+    path = tmp_path / "data.h5"
+    ks.save(path, STORED)
+    content, value = path.read_bytes(), STORED[0].values[0, 0].tobytes()
+    for damaged in (content[: len(content) // 2], content.replace(value, bytes(16))):
+        path.write_bytes(damaged)
+        with pytest.raises(ValueError, match="damaged or cut off"):
+            ks.load(path)
