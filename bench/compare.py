@@ -58,7 +58,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("revision")
-    add("-k", default="(disk and None) or large", help="chooses benchmarks as pytest does; or ''")
+    add(
+        "-k",
+        default="(disk and None) or test_large",
+        help="chooses benchmarks as pytest does; or ''",
+    )
     add("--trials", default=SOUND, help="arguments of trials.py; or ''")
     add("--turns", type=int, default=2, help="of which the best counts")
     given = parser.parse_args()

@@ -78,7 +78,7 @@ def test_morozovs_weight_leaves_rho_of_the_residual(data):
 
 def test_a_guard_shortens_a_step_that_overshoots_and_refuses_a_wrong_one(data):
     truth = GRID.sample(b1) + 0j
-    for factor, expected in ((4, 1), (-1, 0)):
+    for factor, expected in ((5, 1.25), (-1, 0)):
         proposal, state = Proposal(factor * truth, Weight(1), 0), State(ZERO)
         goal = goals.LowMisfit(goals.FINAL_GAIN)
         Guarded(lambda *_, p=proposal: p, 5, goal, AsStated(), MEDIUM).iterate(fit_of(data), state)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .._experiment import Measurement
+from .._prior import GaussianPrior
 from .control import goals, steps, sweeps, weight_rule
 from .control.guarded import Guarded
 from .control.literal import Literal
@@ -15,7 +16,7 @@ from .control.steps import Steps
 from .control.sweeps import Sweeps
 from .control.weight_rule import DownToPrior, Fixed, Floored, Morozov, WeightRule
 from .covariance import kalman
-from .covariance.kalman import ErrorVariance, Reach
+from .covariance.kalman import Reach
 from .data.weights import AsStated, ByResidual
 from .derivative.linear_step import Tolerance
 from .derivative.solvers import Solvers
@@ -68,7 +69,7 @@ class _Parts:
             PriorNorm(prior) if prior else StepSize(), rule, steps.EXACT, reach
         )
         if self.method == "ekf":
-            propose = self._sweeps(0, reach, sweeps.noise_alone)
+            propose = Sweeps(*self._first_sweep(), 0, reach, sweeps.noise_alone, list)
         tol, refine = given.tol or _LITERAL_TOL, given.refine or 1
         solvers = Solvers(given.grid, tol, refine, 0, given.threads, given.executor)
         stages = [Stage(group, [Literal(propose, given.max_iter)]) for group in groups]
@@ -109,7 +110,9 @@ class _Parts:
         given = self.given
         if self.method == "ekf":
             reach = kalman.BAYESIAN._replace(neglect=None) if given.prior else kalman.ROUGH
-            return self._sweeps(sweeps.RENEWAL, reach, sweeps.with_linearisation)
+            start, pilot = self._first_sweep()
+            rules = sweeps.RENEWAL, reach, sweeps.with_linearisation, sweeps.scattered
+            return Sweeps(start, pilot, *rules)
         if given.alpha:
             return self._steps(StepSize(), Fixed(given.alpha), steps.CLOSE, kalman.ROUGH, variation)
         rough = steps.ROUGH._replace(single_above=math.inf) if given.tol else steps.ROUGH
@@ -128,11 +131,10 @@ class _Parts:
             method = functools.partial(kfl.step, reach=reach)
         return Steps(method, self.given.medium, penalty, rule, tolerance)
 
-    def _sweeps(self, renewal: float, reach: Reach, error: ErrorVariance) -> Sweeps:
+    def _first_sweep(self) -> tuple[tuple[GaussianPrior | float, float] | None, Steps]:
         given, unit = self.given, self.given.medium.unit_weight
-        start = (given.prior, unit) if given.prior else None
-        scaled = (
-            (unit / (given.alpha * given.grid.spacing**2), given.alpha) if given.alpha else None
-        )
-        pilot = self._steps(StepSize(), Floored(None, weight_rule.FINAL_SHARE), steps.ROUGH, reach)
-        return Sweeps(start or scaled, pilot, renewal, reach, error)
+        rule = Floored(None, weight_rule.FINAL_SHARE)
+        pilot = Steps(flm.step, given.medium, StepSize(), rule, steps.ROUGH)
+        if given.alpha:
+            return (unit / (given.alpha * given.grid.spacing**2), given.alpha), pilot
+        return (given.prior, unit) if given.prior else None, pilot

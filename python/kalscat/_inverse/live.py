@@ -16,7 +16,7 @@ from .._machine import serial_blas
 from .._prior import GaussianPrior
 from .._types import Array, ComplexArray, RealArray, Tree
 from .assembly import guarded_solvers
-from .control.sweeps import with_linearisation
+from .control.sweeps import scattered, with_linearisation
 from .covariance import Covariance
 from .covariance.evidence import missing_priors
 from .covariance.kalman import BAYESIAN, Kalman
@@ -66,18 +66,8 @@ class ExtendedKalmanFilter:
         threads: int | None = None,
         executor: Executor | None = None,
     ) -> None:
-        self._settings = settings = checked_settings(
-            grid,
-            prior=prior,
-            real=real,
-            q0=q0,
-            bounds=bounds,
-            support=support,
-            tol=tol,
-            refine=refine,
-            threads=threads,
-            executor=executor,
-        )
+        options = {name: value for name, value in locals().items() if name not in ("self", "drift")}
+        self._settings = settings = checked_settings(**options)
         self._drift = None if drift is None else _checks.instance("drift", drift, GaussianPrior)
         with serial_blas():
             covariance = Covariance.zero(grid, settings.support, settings.real, False, prior)
@@ -137,22 +127,18 @@ class ExtendedKalmanFilter:
         if settings.prior is None and k > _NEW_BAND * belief.prior_k:
             if fit.size == 0:
                 return belief  # There is nothing to scale a prior by, or to learn.
-            belief = self._with_finer_prior(fit, kalman, belief)
+            beyond = belief.beyond * belief.prior_k / k  # Edges' variance beyond k falls as 1 / k.
+            priors = missing_priors(fit, belief.q, settings.medium, kalman, belief.beyond - beyond)
+            for prior in priors:
+                belief.covariance.add(prior, settings.threads)
+            belief = belief._replace(prior_k=k, beyond=beyond or 2 * priors[0].std ** 2)
         kalman.widen(k, belief.q)
-        q = ekf.sweep(fit, belief.q, kalman, settings.medium, with_linearisation)
+        sources = scattered(fit.sources(fit.residual))
+        q = ekf.sweep(sources, belief.q, kalman, settings.medium, with_linearisation)
         dataset = fit.datasets[0]
         noise = np.abs(dataset.residual) if measurement.noise is None else measurement.noise
         level = np.linalg.norm(np.where(dataset.measured, noise, 0)) / math.sqrt(dataset.count)
         return belief._replace(q=q, noise=float(level))
-
-    def _with_finer_prior(self, fit: Fit, kalman: Kalman, belief: _Belief) -> _Belief:
-        share = belief.prior_k / fit.k  # The variance of edges beyond a band falls as 1 / k.
-        least = (1 - share) * belief.beyond
-        priors = missing_priors(fit, belief.q, self._settings.medium, kalman, least)
-        for prior in priors:
-            belief.covariance.add(prior, self._settings.threads)
-        beyond = share * belief.beyond or 2 * priors[0].std ** 2
-        return belief._replace(prior_k=fit.k, beyond=beyond)
 
     @serial_blas()
     def rank_sources(self, setup: Setup, noise: ArrayLike | None = None) -> RealArray:

@@ -50,5 +50,6 @@ class Run:
             state.phase, state.stop = state.phase + 1, None
         elif state.stop in _NEXT_STAGE_FOLLOWS and state.stage + 1 < len(stages):
             state.stage, state.phase, state.steps, state.stop = state.stage + 1, 0, 0, None
+            state.exposure = 0
             self.begin(stages[state.stage].measurements)
         return state.stop is None

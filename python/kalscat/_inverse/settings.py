@@ -100,9 +100,7 @@ def checked_settings(
 
 def _start(q0: ArrayLike | None, grid: Grid) -> ComplexArray:
     start = _checks.numeric("q0", 0 if q0 is None else q0)
-    return _checks.medium(
-        "q0", np.full(grid.shape, start) if start.ndim == 0 else start, grid.shape
-    )
+    return _checks.medium("q0", start if start.ndim else np.full(grid.shape, start), grid.shape)
 
 
 def _bounds(bounds: Bounds | None) -> tuple[float, float]:

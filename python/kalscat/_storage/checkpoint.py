@@ -18,7 +18,7 @@ from .._io.hdf5 import naming_damage, read_tree, write_tree
 from .._types import PathLike, Tree
 from . import layout
 
-_SCALARS = ("stage", "phase", "steps", "rho", "freedom")
+_SCALARS = ("stage", "phase", "steps", "exposure", "rho", "freedom")
 # These do not change the iterations, so a run may go on with other values.
 _FREE_TO_CHANGE = ("uncertainty", "threads", "executor")
 

@@ -43,7 +43,7 @@ class Guarded:
             return None
         state.rho = _next_rho(state.rho, proposal, fit.size, length)
         moved = relative(norm(q - state.q), norm(q - self.medium.q0))
-        state.q = q
+        state.q, state.exposure = q, state.exposure + length * proposal.exposure
         step = Taken(proposal.weight, relative(fit.size, before), moved)
         state.stop = self.goal.after(step, fit, state)
         return proposal.weight.alpha

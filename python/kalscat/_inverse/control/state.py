@@ -36,6 +36,7 @@ class State:
     steps: int = 0  # taken in the stage
     stop: Stop | None = None
     failure: str = ""
+    exposure: float = 0.0  # the sum of 1 / alpha over the stage
     rho: float = 0.5  # Morozov's constant
     freedom: float = 0.0  # complex values that the medium has been fitted to
     covariance: Covariance | None = None  # carried from sweep to sweep
@@ -51,6 +52,7 @@ class Proposal(NamedTuple):
     q: ComplexArray
     weight: Weight
     predicted: float  # the weighted residual, if the model were linear; NaN for a sweep
+    exposure: float = 0  # 1 / alpha, of this step or of one that is damped alike
 
 
 Propose = Callable[[Fit, State], Proposal]

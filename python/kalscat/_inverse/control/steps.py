@@ -38,4 +38,4 @@ class Steps:
         if weight is None:
             return Proposal(state.q, Weight(math.inf), fit.size)
         q = self.method(step, weight.alpha)
-        return Proposal(q, weight, norm(step.data - step.image(q - step.base)))
+        return Proposal(q, weight, norm(step.data - step.image(q - step.base)), 1 / weight.alpha)

@@ -1,6 +1,7 @@
 """Proposals by sweeps of the EKF: the covariance that each starts from, and the data's error."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ..._prior import GaussianPrior
 from ..._types import ComplexArray
 from ..covariance.kalman import ErrorVariance, Kalman, Reach
-from ..data.dataset import Dataset, norm
+from ..data.dataset import Dataset, Source, norm
 from ..data.fit import Fit
 from ..methods import ekf
 from .state import Proposal, State, Weight
@@ -16,7 +17,9 @@ from .steps import Steps
 
 RENEWAL = 0.7  # Earlier sweeps were linearised at a poorer medium, so they are trusted less.
 # The innovation falls during a sweep, so its variance starts below that of the matching step.
-_HEAD_START = 0.6
+# With a known noise it falls faster.
+_HEAD_START, _HEAD_START_IF_KNOWN = 0.6, 0.25
+_GOLDEN = (math.sqrt(5) - 1) / 2
 # The medium's squared error over the least that explains one source's innovation. A source
 # sees little of it, and a low value makes the first sweep sure of a wrong medium.
 _UNSEEN = 20
@@ -30,6 +33,7 @@ class Sweeps:
     renewal: float  # the share of B that each sweep replaces
     reach: Reach
     error: ErrorVariance
+    order: Callable[[list[Source]], list[Source]]
 
     def __call__(self, fit: Fit, state: State) -> Proposal:
         medium, first = self.pilot.medium, state.covariance is None
@@ -38,16 +42,21 @@ class Sweeps:
             kalman = Kalman.starting_from(initial, medium, medium.support, self.reach, fit.threads)
         else:
             kalman = Kalman(state.covariance, self.reach, fit.threads)
-        state.covariance, weight = kalman.covariance, Weight(alpha)
+        state.covariance, weight, exposure = kalman.covariance, Weight(alpha), 0.0
         if share := (self.start is None if first else self.renewal):
-            weight = self._renew(kalman, fit, state, share)
+            weight, exposure = self._renew(kalman, fit, state, share)
         elif state.history:
             weight = Weight(state.history[-1].alpha)
         kalman.widen(fit.k, state.q)
-        return Proposal(ekf.sweep(fit, state.q, kalman, medium, self.error), weight, math.nan)
+        q = ekf.sweep(self.order(fit.sources(fit.residual)), state.q, kalman, medium, self.error)
+        return Proposal(q, weight, math.nan, exposure)
 
-    def _renew(self, kalman: Kalman, fit: Fit, state: State, share: float) -> Weight:
+    def _renew(self, kalman: Kalman, fit: Fit, state: State, share: float) -> tuple[Weight, float]:
         step, weight = self.pilot.linearised(fit, state)
+        unit = step.medium.unit_weight / step.medium.grid.spacing**2
+        if weight is None:  # Nothing is left to fit.
+            kalman.covariance.add(1e-20, fit.threads, keep=1 - share)
+            return Weight(1e20 * unit), 0
         if step.medium.bounded:
             kalman.covariance.free_only(step.free)
         # A sweep takes the error of a datum from the residual, spread over the independent values.
@@ -55,13 +64,15 @@ class Sweeps:
             d.measured.any(axis=1).sum() * min(d.measured.sum(axis=1).max(), d.derivative.rank)
             for d in fit.datasets
         )
-        unit = step.medium.unit_weight / step.medium.grid.spacing**2
-        if weight is None:  # Nothing is left to fit.
-            weight = Weight(1e20 * unit)
-        else:
-            weight = weight._replace(alpha=weight.alpha * values / (_HEAD_START * fit.size**2))
-        kalman.covariance.add(share * unit / weight.alpha, fit.threads, keep=1 - share)
-        return weight
+        start = _HEAD_START_IF_KNOWN if fit.noise_known and weight.damped else _HEAD_START
+        alpha = weight.alpha * values / (start * fit.size**2)
+        kalman.covariance.add(share * unit / alpha, fit.threads, keep=1 - share)
+        return weight._replace(alpha=alpha), 1 / weight.alpha
+
+
+def scattered(sources: list[Source]) -> list[Source]:
+    """Neighbouring sources repeat each other's linearisation error."""
+    return [sources[i] for i in np.argsort(np.arange(len(sources)) * _GOLDEN % 1).argsort()]
 
 
 def noise_alone(dataset: Dataset, rows: ComplexArray, innovation: ComplexArray) -> float:

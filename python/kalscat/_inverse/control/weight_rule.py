@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..data.dataset import norm
+from ..data.dataset import norm, relative
 from ..derivative.lanczos import Spectrum
 from ..derivative.linear_step import LinearStep
 from .state import State, Weight
@@ -76,32 +76,35 @@ class Floored(Morozov):
     share: float
 
     def choose(self, step: LinearStep, state: State) -> Weight | None:
-        noise: Spectrum | None = None
+        unfitted = _Unfitted(None, state.exposure)
 
         def alpha_for(spectrum: Spectrum) -> float:
-            return self._floored(step, self.root(step, state, spectrum).alpha, spectrum, noise)
+            return self._floored(step, self.root(step, state, spectrum).alpha, spectrum, unfitted)
 
         solution = step.solve(alpha_for)
         if solution is not None and self._may_overfit(step):
-            noise = _noise_spectrum(step, solution.alpha)
+            unfitted = _Unfitted(_noise_spectrum(step, solution.alpha), state.exposure)
             if alpha_for(solution.spectrum) > 1.01 * solution.alpha:
                 solution = step.solve(alpha_for)
         if solution is None:
             return None
         root = self.root(step, state, solution.spectrum)
         damped = root.damped and solution.alpha <= root.alpha
-        return Weight(solution.alpha, damped, _unfitted(noise, solution.alpha))
+        return Weight(solution.alpha, damped, unfitted(solution.alpha) / unfitted(math.inf))
 
     def _floored(
-        self, step: LinearStep, alpha: float, spectrum: Spectrum, noise: Spectrum | None
+        self, step: LinearStep, alpha: float, spectrum: Spectrum, unfitted: "_Unfitted"
     ) -> float:
         """From the most that the floor can be, down to where it agrees with its own step."""
-        found = step.medium.grid.spacing * norm(step.q - step.medium.q0)
-        floor = _HIGHEST_FLOOR * spectrum.largest
+        found, fit = step.medium.grid.spacing * norm(step.q - step.medium.q0), step.fit
+        share, floor = self.share, _HIGHEST_FLOOR * spectrum.largest
+        if fit.noise_known and share > PENALISED_SHARE:
+            # What lies above the noise may be signal or the model's error: go half way.
+            share *= math.sqrt(min(1, relative(math.sqrt(fit.count), fit.size)))
         while floor > alpha:
             # The misfit that new data would have, as in generalised cross-validation.
-            residual = spectrum.residual(floor) / _unfitted(noise, floor)
-            lower = self.share * residual**2 / (found**2 + spectrum.step_size(floor) ** 2)
+            residual = spectrum.residual(floor) / unfitted(floor)
+            lower = share * residual**2 / (found**2 + spectrum.step_size(floor) ** 2)
             if not lower < 0.99 * floor:
                 break
             floor = lower
@@ -122,8 +125,15 @@ def _noise_spectrum(step: LinearStep, alpha: float) -> Spectrum | None:
     return solution.spectrum if solution else None
 
 
-def _unfitted(noise: Spectrum | None, alpha: float) -> float:
-    """The share of the data's degrees of freedom that a step leaves free."""
-    if noise is None:
-        return 1
-    return float(np.average(1 / (1 + noise.values / alpha), weights=noise.parts**2))
+class _Unfitted(NamedTuple):
+    """The share of the data's degrees of freedom that the earlier steps and one more leave free."""
+
+    noise: Spectrum | None
+    exposure: float
+
+    def __call__(self, alpha: float) -> float:
+        if self.noise is None:
+            return 1
+        values = self.noise.values
+        filters = 1 / ((1 + values / alpha) * (1 + values * self.exposure / 2) ** 2)
+        return float(np.average(filters, weights=self.noise.parts**2))
