@@ -56,7 +56,7 @@ bench: .venv/.bench
 	$(BIN)/python -m pytest bench $(ARGS)
 
 trials: .venv/.kalscat
-	$(BIN)/python bench/trials.py $(ARGS)
+	PYTHONPATH=tests $(BIN)/python bench/trials.py $(ARGS)
 
 compare: .venv/.bench
 	PATH="$(CURDIR)/$(BIN):$$PATH" python bench/compare.py $(or $(REV),$(error name a commit: REV=...)) $(ARGS)

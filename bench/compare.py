@@ -32,7 +32,7 @@ def built(revision):
 
 def report_of(command, package):
     """Runs a command whose last flag takes the path of a JSON report."""
-    environment = os.environ | ({"PYTHONPATH": str(package)} if package else {})
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(package or ROOT), "tests"])}
     with tempfile.TemporaryDirectory() as folder:
         report = Path(folder) / "report.json"
         done = subprocess.run(

@@ -4,8 +4,10 @@ import zlib
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import scipy.special
 
 import kalscat as ks
+from cases import with_noise
 
 WIDTH = 4.0
 
@@ -15,7 +17,7 @@ class Problem:
     """The box is WIDTH wide. `medium` is the truth, a function of (x, y)."""
 
     medium: object
-    data: ks.Measurement
+    data: ks.Measurement | list
     noise: float
     options: dict = field(default_factory=dict)
     cells: int = 48
@@ -139,6 +141,67 @@ def strong(rng, low, high):
     return replace(problem, options={"real": True, "bounds": (0, None)}, cells=64)
 
 
+def with_gaps(rng):
+    """No antenna hears its neighbours, and a tenth of the other pairs is lost."""
+
+    def change(values):
+        n, j = np.indices(values.shape)
+        values[((n - j + 2) % len(values) < 5) | (rng.random(values.shape) < 0.1)] = np.nan
+
+    return spoiled(make(rng, near=True), change)
+
+
+def uneven_noise(rng):
+    problem = make(rng, level=0)
+    values = problem.data.values
+    noise = 0.02 * values.std() * np.exp(rng.normal(size=values.shape[1]))
+    noisy = values + noise / np.sqrt(2) * (rng.normal(size=(*values.shape, 2)) @ [1, 1j])
+    return replace(problem, data=ks.Measurement(problem.data.setup, noisy, noise))
+
+
+def wide_band(rng, conductivity=0.0):
+    """Three wavenumbers, for an object that is too strong for the highest alone."""
+    problem = make(rng, phase=rng.uniform(0.6, 1.5), level=0)
+    fine, top, data = ks.Grid.square(WIDTH, 110), problem.data.setup, []
+    q = fine.sample(problem.medium)
+    for share in (0.35, 0.6, 1):
+        setup = replace(top, k=share * top.k)
+        clean = ks.simulate(q * (1 + 1j * conductivity / share**2), fine, setup, tol=1e-5)
+        data.append(with_noise(setup, clean, 0.03, known=False, seed=rng.integers(1000)))
+    return replace(problem, data=data, options={})
+
+
+def giant_outliers(rng):
+    def change(values):
+        values.flat[rng.choice(values.size, 3)] *= 10 ** rng.uniform(2, 6, 3)
+
+    return spoiled(make(rng), change)
+
+
+def total_fields(rng):
+    problem = make(rng, near=True)
+    setup = problem.data.setup
+    apart = np.linalg.norm(setup.sources.points[:, None] - setup.receivers.points, axis=2)
+    incident = 0.25j * scipy.special.hankel1(0, setup.k * apart)
+    return spoiled(problem, lambda values: np.add(values, incident, out=values))
+
+
+def millimetres(rng):
+    problem = make(rng, near=True)
+    setup = problem.data.setup
+    sources, receivers = (1e3 * side.points for side in (setup.sources, setup.receivers))
+    setup = ks.Setup(setup.k, ks.PointSources(sources), ks.PointReceivers(receivers))
+    return replace(problem, data=ks.Measurement(setup, problem.data.values))
+
+
+def pure_noise(rng):
+    return make(rng, antennas=rng.integers(12, 30), level=30, phase=0.003)
+
+
+def times(rng, factor):
+    return spoiled(make(rng), lambda values: np.multiply(values, factor, out=values))
+
+
 # name: (the problem, the finding that names its fault or None for a sound problem)
 FAMILIES = {
     "sharp": (make, None),
@@ -148,6 +211,9 @@ FAMILIES = {
     "noisy": (lambda rng: make(rng, level=rng.uniform(0.15, 0.3)), None),
     "noise-free": (lambda rng: make(rng, level=0), None),
     "sparse": (lambda rng: make(rng, antennas=rng.integers(16, 21), level=0.02), None),
+    "gaps": (with_gaps, None),
+    "uneven-noise": (uneven_noise, None),
+    "wide-band": (wide_band, None),
     "outliers": (outliers, "outliers"),
     "bad-antenna": (bad_antenna, "antenna"),
     "noise-overstated": (lambda rng: make(rng, level=rng.uniform(0.1, 0.25), stated=3), "noise"),
@@ -157,6 +223,14 @@ FAMILIES = {
     "beyond-edge": (lambda rng: make(rng, shift=rng.uniform(0.25, 0.6), near=False), "edge"),
     "wave-speed": (lambda rng: make(rng, near=True, speed=rng.choice([0.988, 1.012])), "phase"),
     "scaled": (scaled, "amplitude"),
+    "giant-outliers": (giant_outliers, "outliers"),
+    "noise-understated": (lambda rng: make(rng, level=rng.uniform(0.05, 0.2), stated=0.1), "noise"),
+    "total": (total_fields, "total"),
+    "millimetres": (millimetres, "units"),
+    "pure-noise": (pure_noise, "empty"),
+    "source-phase": (lambda rng: times(rng, np.exp(1j * rng.uniform(0.6, 5.7))), "phase"),
+    "amplitude": (lambda rng: times(rng, rng.choice([0.3, 3])), "amplitude"),
+    "dispersive": (lambda rng: wide_band(rng, conductivity=0.3), "dispersion"),
     "strong": (lambda rng: strong(rng, 1.2, 2), "minimum"),
     "very-strong": (lambda rng: strong(rng, 2, 4), "minimum"),
 }

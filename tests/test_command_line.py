@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -68,6 +69,7 @@ def test_calibration_flags(folder, small):
         ("invert table.h5 --width 6 -o nowhere/r.h5", "does not exist"),
         ("invert table.h5 --width 6 --plot r.docx", ".png"),
         ("invert table.h5 --width 6 --checkpoint stored.csv", "not a checkpoint"),
+        ("invert table.h5 --width 6 --noise 0%", "--noise"),
         ("plot stored.csv", "holds measurements"),
         ("plot table.h5", "not an HDF5 file"),
         ("frobnicate", "invalid choice"),
@@ -79,3 +81,33 @@ def test_bad_input_gives_status_2_and_one_line(folder, capsys, line, cause):
     (message,) = capsys.readouterr().err.splitlines()
     assert exit_.value.code == 2
     assert cause in message
+
+
+@pytest.mark.parametrize(("flag", "share"), [("2%", 0.02), ("0.001", None)])
+def test_noise_is_a_number_or_a_percentage(folder, small, flag, share):
+    data = small[0][1]
+    ks.write_csv("one", ks.Measurement(data.setup, data.values))
+    assert (
+        main(f"invert one --width 6 --cells 24 --noise {flag} --no-adaptive -o r.h5".split()) == 0
+    )
+    noise = share * np.sqrt(np.mean(abs(data.values) ** 2)) if share else 0.001
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ks.FitWarning)
+        expected = ks.flm(ks.Measurement(data.setup, data.values, noise), small[1], adaptive=False)
+    assert error(ks.load("r.h5").q, expected.q) < 1e-6
+
+
+def test_findings_are_printed_and_strict_sets_the_status(folder, small, capsys):
+    ks.write_csv("loud", ks.Measurement(small[0][1].setup, 1e3 * small[0][1].values))
+    lines = ["invert loud --width 6", "invert loud --width 6 --strict", "info loud"]
+    for line, status in zip(lines, [0, 3, 0], strict=True):
+        assert main(line.split()) == status
+        assert capsys.readouterr().out.count("[amplitude] the data are at least") == 1
+    assert main(["invert", "table.h5", "--width", "6", "--strict"]) == 0
+
+
+def test_info_checks_the_data_against_a_grid(folder, capsys):
+    assert main(["info", "table.h5", "--width", "30"]) == 0
+    output = capsys.readouterr().out
+    assert all(f"  {check}: " in output for check in ("units", "amplitude", "noise", "aperture"))
+    assert "they may be too few" in output

@@ -26,6 +26,7 @@ def flm(
     support: ArrayLike | None = None,
     prior: GaussianPrior | None = None,
     tv: bool | float | None = False,
+    adaptive: bool = True,
     uncertainty: bool = False,
     safeguards: bool = True,
     tol: float | None = None,
@@ -54,6 +55,9 @@ def flm(
         A `GaussianPrior` with mean `q0`. The result is then the most probable medium.
     tv
         A total-variation penalty, for sharp edges: True picks its weight, a number sets it.
+    adaptive
+        End by learning where the medium is empty, flat or has edges. It applies with
+        safeguards and without `prior`, `tv` and `alpha`.
     uncertainty
         Fill `result.std`, and allow `result.sample`.
     safeguards
@@ -81,6 +85,7 @@ def kfl(
     bounds: Bounds | None = None,
     support: ArrayLike | None = None,
     prior: GaussianPrior | None = None,
+    adaptive: bool = True,
     uncertainty: bool = False,
     safeguards: bool = True,
     tol: float | None = None,
@@ -110,6 +115,7 @@ def ekf(
     bounds: Bounds | None = None,
     support: ArrayLike | None = None,
     prior: GaussianPrior | None = None,
+    adaptive: bool = True,
     uncertainty: bool = False,
     safeguards: bool = True,
     tol: float | None = None,

@@ -6,9 +6,11 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+
 from ._errors import FitWarning, warn
-from ._experiment import Data, as_measurements, length_unit
-from ._findings import diagnosis
+from ._experiment import Data, Measurement, as_measurements, length_unit
+from ._findings import Verdict, review
 from ._forward.solver_grid import warn_if_coarse
 from ._inverse import assembly
 from ._inverse.control.state import SETTLED, State, Stop
@@ -17,8 +19,11 @@ from ._inverse.result import Result, history_table
 from ._inverse.run import Run
 from ._inverse.settings import Settings, checked_settings
 from ._machine import serial_blas
+from ._screening import screen
 from ._storage.checkpoint import Checkpoint
 from ._types import PathLike
+
+_LONG_RUN = 20  # iterations. A run that is cut off earlier has had no chance to fit.
 
 Callback = Callable[[Result], object]
 
@@ -37,54 +42,86 @@ def invert(
     measurements = sorted(as_measurements(data, need_values=True), key=lambda m: m.setup.k)
     warn_if_coarse(settings.grid, measurements[-1].setup.k, refine=settings.refine or 1)
     store = None if checkpoint is None else Checkpoint(checkpoint, method, measurements, settings)
-    plan = assembly.plan(method, measurements, settings)
-    with serial_blas(), _progress_bar(progress, method, len(plan.stages)) as show:
+    with serial_blas():
+        call = _Call(method, measurements, settings)
+        if call.screening and call.screening.fatal:
+            return call.refusal(call.screening.fatal)
+        plan = assembly.plan(method, call.believable(), settings)
         run = Run(plan, store.resume(plan) if store else None)
-        for _ in run.iterations():
-            if store is not None:
-                store.save(_interim(run, method, settings), run.state, run.fit)
-            show(run.state)
-            try:
-                if callback is not None:
-                    callback(_interim(run, method, settings))
-            except StopIteration:
-                run.state.stop = Stop.CALLBACK
+        with _progress_bar(progress, method, len(plan.stages)) as show:
+            for _ in run.iterations():
+                if store is not None:
+                    store.save(call.interim(run), run.state, run.fit)
+                show(run.state)
+                try:
+                    if callback is not None:
+                        callback(call.interim(run))
+                except StopIteration:
+                    run.state.stop = Stop.CALLBACK
         if len(run.fit.datasets) < len(measurements):
-            run.begin(measurements)
-        return _concluded(_interim(run, method, settings), run, settings)
+            run.begin(call.believable())
+        return call.conclusion(run)
 
 
-def _interim(run: Run, method: str, settings: Settings) -> Result:
-    return Result(
-        q=run.plan.medium.public(run.state.q),
-        grid=settings.grid,
-        prior=settings.prior,
-        misfit=run.fit.misfit,
-        success=False,
-        message="the run has not ended yet",
-        method=method,
-        history=history_table(run.state.history),
-        _unit=length_unit(m for stage in run.plan.stages for m in stage.measurements),
-    )
+class _Call:
+    def __init__(self, method: str, data: list[Measurement], settings: Settings) -> None:
+        self._data, self._settings, self.screening = data, settings, None
+        if settings.safeguards:
+            self.screening = screen(data, settings.grid, settings.real, settings.refine or 1)
+        self._blank = Result(
+            q=settings.medium.public(settings.medium.admissible(settings.q0)),
+            grid=settings.grid,
+            prior=settings.prior,
+            misfit=1.0,
+            success=False,
+            message="the run has not ended yet",
+            method=method,
+            history=history_table([]),
+            _unit=length_unit(data),
+        )
+
+    def believable(self) -> list[Measurement]:
+        """A prior and a fixed weight are measured against the stated noise, so it stands."""
+        if self.screening is None or self._settings.prior or self._settings.alpha:
+            return self._data
+        return self.screening.believable()
+
+    def interim(self, run: Run) -> Result:
+        q, history = run.plan.medium.public(run.state.q), history_table(run.state.history)
+        return dataclasses.replace(self._blank, q=q, misfit=run.fit.misfit, history=history)
+
+    def refusal(self, findings: dict[str, str]) -> Result:
+        verdict = Verdict(False, findings, "no medium on this grid can give these data")
+        std = np.full(self._settings.grid.shape, np.inf) if self._settings.uncertainty else None
+        return _judged(
+            dataclasses.replace(self._blank, std=std), "the run was not started", verdict
+        )
+
+    def conclusion(self, run: Run) -> Result:
+        stop, settings, result = run.state.stop, self._settings, self.interim(run)
+        assert stop is not None
+        verdict = Verdict(stop is Stop.ALL_ITERATIONS, {})
+        if stop is Stop.FAILED_SOLVE:
+            verdict = Verdict(False, {}, run.state.failure)
+        elif self.screening and stop in SETTLED:
+            verdict = review(run, self.screening, settings)
+        elif self.screening and stop is Stop.MAX_ITER and settings.max_iter >= _LONG_RUN:
+            verdict = review(run, self.screening, settings)._replace(usable=False)
+        result = _judged(result, stop.value, verdict)
+        if not settings.uncertainty:
+            return result
+        prior, covariance = posterior(run, settings.prior)
+        std = covariance.std(settings.threads)
+        return dataclasses.replace(result, std=std, prior=prior, _covariance=covariance)
 
 
-def _concluded(result: Result, run: Run, settings: Settings) -> Result:
-    state, notes = run.state, []
-    assert state.stop is not None
-    success = state.stop in (*SETTLED, Stop.ALL_ITERATIONS)
-    if state.stop is Stop.FAILED_SOLVE:
-        notes = [state.failure]
-    elif state.stop in SETTLED:
-        success, notes = diagnosis.review(run.fit, state.q, settings)
-    message = "; ".join([state.stop.value, *notes])
-    if notes:
+def _judged(result: Result, ending: str, verdict: Verdict) -> Result:
+    message = "; ".join(filter(None, [ending, verdict.summary, *verdict.findings.values()]))
+    if message != ending:
         warn(message, FitWarning)
-    result = dataclasses.replace(result, success=success, message=message)
-    if not settings.uncertainty:
-        return result
-    prior, covariance = posterior(run, settings.prior)
-    std = covariance.std(settings.threads)
-    return dataclasses.replace(result, std=std, prior=prior, _covariance=covariance)
+    return dataclasses.replace(
+        result, message=message, success=verdict.usable, findings=verdict.findings
+    )
 
 
 @contextlib.contextmanager

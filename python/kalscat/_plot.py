@@ -1,8 +1,9 @@
 """Pictures of a reconstruction. Matplotlib is imported only when one is drawn."""
 
+import textwrap
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -17,6 +18,21 @@ from ._types import Array, PathLike
 from ._units import axis_scale
 
 _MOST_LEGEND_ENTRIES = 10  # More would be taller than the panel.
+_LETTERS_A_PANEL = 58
+
+
+class Notice(NamedTuple):
+    """What a picture must say about its result, since it is often passed on alone."""
+
+    usable: bool
+    findings: dict[str, str]
+    message: str
+
+    def lines(self, width: int) -> list[str]:
+        notes = [f"{code}: {sentence}" for code, sentence in self.findings.items()]
+        if not self.usable:
+            notes = ["DO NOT TRUST THIS IMAGE", *(notes or [self.message])]
+        return [line for note in notes for line in textwrap.wrap(note, width)]
 
 
 def picture_format(path: PathLike) -> str:
@@ -37,16 +53,21 @@ def draw(
     unit: str | None = None,
     data_unit: str | None = None,
     truth: Array | None = None,
+    notice: Notice | None = None,
 ) -> Figure:
     scale, unit = axis_scale(data_unit, unit), unit or data_unit
     parts = {"Re q": q.real, "Im q (absorption)": q.imag} if np.iscomplexobj(q) else {"q": q}
     if truth is not None:
         parts = {"true q": truth, **parts}
     images = [(title, part, *_colour_bar(part, parts.values())) for title, part in parts.items()]
-    if std is not None:
+    if std is not None and np.isfinite(std).all():
         images.append(("standard deviation of q", std, colormaps["viridis"], 0, float(std.max())))
     panels = len(images) + (len(history) > 0)
-    figure = _figure(path, (4.2 * panels, 3.6))
+    lines = notice.lines(_LETTERS_A_PANEL * panels) if notice else []
+    figure = _figure(path, (4.2 * panels, 3.6 + 0.17 * len(lines)))
+    if notice and lines:
+        colour = "#8a5a00" if notice.usable else "#b00000"
+        figure.suptitle("\n".join(lines), color=colour, fontsize=9, x=0.01, ha="left")
     axes = figure.subplots(1, panels, squeeze=False)[0]
     length = unit or "unit of length"
     left, right, bottom, top = (scale * edge for edge in grid.extent)

@@ -77,8 +77,8 @@ def test_bounds_support_and_q0_hold(driver, small):
     data, grid = small
     support = at_centres(np.hypot, grid) < 2
     q0 = np.where(support, 0, 0.001)
-    q = driver(data, grid, real=True, bounds=(0.01, 0.1), support=support, q0=q0).q
-    assert (q[support].min(), q[support].max()) == (0.01, 0.1)
+    q = driver(data, grid, real=True, bounds=(0.01, 0.08), support=support, q0=q0).q
+    assert (q[support].min(), q[support].max()) == (0.01, 0.08)
     np.testing.assert_array_equal(q[~support], q0[~support])
 
 

@@ -2,7 +2,6 @@
 
 import ast
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -89,8 +88,8 @@ def test_a_guard_shortens_a_step_that_overshoots_and_refuses_a_wrong_one(data):
 @pytest.mark.parametrize(
     ("share", "moved", "stop"), [(0.9, 0.1, None), (0.99, 0.1, Stop.STALLED), (0.99, 0.5, None)]
 )
-def test_a_run_stalls_when_it_gains_little_and_the_medium_has_taken_shape(share, moved, stop):
-    step, fit = goals.Taken(Weight(1), share, moved), SimpleNamespace(noise_known=False)
+def test_a_run_stalls_when_it_gains_little_and_the_medium_has_taken_shape(data, share, moved, stop):
+    step, fit = goals.Taken(Weight(1), share, moved), fit_of(data)
     assert goals.LowMisfit(goals.FINAL_GAIN).after(step, fit, State(ZERO)) is stop
 
 

@@ -1,7 +1,9 @@
 """The command line's grammar and help."""
 
 import argparse
+import math
 import re
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from .. import __version__
@@ -24,6 +26,26 @@ def _amplitude(text: str) -> complex | str:
         return text if text == "fit" else complex(text.replace("i", "j").replace(" ", ""))
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is neither fit nor like 2-0.5j") from None
+
+
+def _noise(text: str) -> tuple[float, bool]:
+    """The number, and whether it is a percentage."""
+    try:
+        level = float(text.strip().removesuffix("%"))
+    except ValueError:
+        level = math.nan
+    if not 0 < level < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a positive number nor like 5%")
+    return level, text.strip().endswith("%")
+
+
+def _add_noise(add: Callable[..., Any]) -> None:
+    add(
+        "--noise",
+        type=_noise,
+        metavar="N",
+        help="of one value, in the file's unit; or like 5%% of the rms",
+    )
 
 
 def _add_data_file(command: argparse.ArgumentParser, what: str) -> None:
@@ -50,9 +72,11 @@ def _add_invert(command: argparse.ArgumentParser) -> None:
     add("--min", type=float, metavar="A", help="lower bound of Re q")
     add("--max", type=float, metavar="B", help="upper bound of Re q")
     add("--tv", action="store_true", help="favour sharp edges by total variation (flm only)")
+    add("--no-adaptive", action="store_true", help="do not learn a prior in the last stage")
     add("--uncertainty", action="store_true", help="compute error bars")
     add("--max-iter", type=int, metavar="N", help="most iterations per wavenumber (default: 40)")
     add = command.add_argument_group("calibration").add_argument
+    _add_noise(add)
     add("--conjugate", action="store_true", help="the data are in exp(+i omega t)")
     add("--empty", metavar="F", help="the scene without the object; FILE then holds total fields")
     add(
@@ -66,6 +90,7 @@ def _add_invert(command: argparse.ArgumentParser) -> None:
     add("--checkpoint", metavar="F", help="save the run there as it goes, and continue from it")
     add("--scheduler", metavar="ADDRESS", help="solve on the workers of this Dask scheduler")
     add("--threads", type=int, metavar="N", help="(default: all cores)")
+    add("--strict", action="store_true", help="exit with status 3 if the image should not be used")
     add("-o", "--output", metavar="RESULT.h5", help="write the result")
     add("--plot", metavar="RESULT.png", help="write a picture")
     add("--unit", metavar="U", help=_UNIT_HELP)
@@ -86,6 +111,15 @@ def parser() -> argparse.ArgumentParser:
     _add_invert(command("invert", "reconstruct the contrast q from measurements"))
     info = command("info", "say what is in a file, and what it can resolve")
     _add_data_file(info, "measurements, a result or a filter")
+    add = info.add_argument
+    add(
+        "--width",
+        type=float,
+        metavar="W",
+        help="of the grid to check (default: what the antennas sample)",
+    )
+    add("--center", type=float, nargs=2, default=(0, 0), metavar=("X", "Y"), help="(default: 0 0)")
+    _add_noise(add)
     plot = command("plot", "draw a saved result or filter")
     plot.add_argument("file", metavar="RESULT.h5")
     plot.add_argument("-o", "--output", metavar="RESULT.png", help="(default: beside the file)")

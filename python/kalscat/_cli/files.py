@@ -1,8 +1,11 @@
 """Opening a file of any kind by its content."""
 
+import math
 import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._experiment import Measurement
 from .._io.csv_header import find_header
@@ -12,6 +15,7 @@ from .._io.hdf5 import is_hdf5
 from .._io.stream import read_bytes
 from .._io.text import TextFile
 from .._storage.store import load
+from .._types import ComplexArray
 
 _HDF5_START = b"\x89HDF"
 
@@ -58,3 +62,17 @@ def open_measurements(path: str, wave_speed: float | None) -> Opened:
     if not isinstance(opened.content, list):
         raise ValueError(f"{path} holds a {type(opened.content).__name__}, not measurements")
     return opened
+
+
+def with_noise(data: list[Measurement], noise: tuple[float, bool]) -> list[Measurement]:
+    """With that noise in place of the file's. A percentage is of each measurement's own rms."""
+    level, is_percentage = noise
+
+    def size(values: ComplexArray) -> float:
+        measured = values[~np.isnan(values)]
+        return level / 100 * float(np.linalg.norm(measured)) / math.sqrt(max(1, measured.size))
+
+    return [
+        Measurement(m.setup, m.values, size(m.values) or None if is_percentage else level)
+        for m in data
+    ]

@@ -5,12 +5,14 @@ import math
 
 import numpy as np
 
+from .. import _checks
 from .._experiment import Measurement, Receivers, Sources, length_unit
 from .._forward.solver_grid import ADVISED_CELLS_PER_WAVELENGTH
 from .._grid import Grid
 from .._inverse.result import Result
 from .._types import Array
-from .files import open_any
+from .checks import describe_checks
+from .files import open_any, with_noise
 
 _NAMES = {
     "PlaneWaves": "plane waves",
@@ -25,7 +27,10 @@ def info(arguments: argparse.Namespace) -> None:
     print(f"{arguments.file}: {file_format}")
     if isinstance(content, list):
         unit = length_unit(content)
-        print(_describe_data(content, f" {unit}" if unit else ""))
+        data = with_noise(content, arguments.noise) if arguments.noise else content
+        print(_describe_data(data, f" {unit}" if unit else ""))
+        width = _sampled_width(data) if arguments.width is None else arguments.width
+        print(describe_checks(data, _checks.positive("--width", width), arguments.center))
     elif isinstance(content, Result):
         print(describe_result(content))
     else:
@@ -34,9 +39,16 @@ def info(arguments: argparse.Namespace) -> None:
 
 
 def describe_result(result: Result) -> str:
-    return (
-        f"{result.method}, {result.nit} iterations: {result.message}\n"
-        f"misfit {result.misfit:.3g}\n" + _describe_medium(result.q, result.grid, result.std)
+    ending = result.message
+    for sentence in result.findings.values():
+        ending = ending.replace(f"; {sentence}", "")
+    return "\n".join(
+        [
+            f"{result.method}, {result.nit} iterations: {ending}",
+            *(f"[{code}] {sentence}" for code, sentence in result.findings.items()),
+            f"misfit {result.misfit:.3g}",
+            _describe_medium(result.q, result.grid, result.std),
+        ]
     )
 
 
@@ -61,18 +73,22 @@ def _describe_data(data: list[Measurement], unit: str) -> str:
         )
         k = m.setup.k
         lines.append(f"{k:10.5g} {2 * math.pi / k:11.4g} {measured.sum():7d} {noise:>9}  {sides}")
-    setup = max((m.setup for m in data), key=lambda setup: setup.k)
-    wavelength = 2 * math.pi / setup.k
-    gap = math.sqrt(_angular_step(setup.sources) * _angular_step(setup.receivers))
+    wavelength = 2 * math.pi / max(m.setup.k for m in data)
     return "\n".join(
         [
             *lines,
             f"resolves detail down to about {wavelength / 2:.3g}{unit}, half a wavelength",
             f"use cells of at most {wavelength / ADVISED_CELLS_PER_WAVELENGTH:.3g}{unit}",
-            f"the antennas sample a target up to about {wavelength / gap:.2g}{unit} "
+            f"the antennas sample a target up to about {_sampled_width(data):.2g}{unit} "
             "wide at that wavelength; a wider one needs more, or bounds or a prior",
         ]
     )
+
+
+def _sampled_width(data: list[Measurement]) -> float:
+    setup = max((m.setup for m in data), key=lambda setup: setup.k)
+    gap = math.sqrt(_angular_step(setup.sources) * _angular_step(setup.receivers))
+    return 2 * math.pi / (setup.k * gap)
 
 
 def _angular_step(antennas: Sources | Receivers) -> float:

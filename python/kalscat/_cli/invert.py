@@ -13,20 +13,21 @@ import numpy as np
 from .. import _checks, _drivers
 from .._calibration import calibrate
 from .._errors import warn
-from .._experiment import length_unit
+from .._experiment import Measurement, length_unit
 from .._forward.solver_grid import cells_for
 from .._grid import Grid
 from .._inverse.result import Result
 from .._io.atomic import check_writable
 from .._storage.store import save
 from .._units import axis_scale
-from .files import open_measurements
+from .files import open_measurements, with_noise
 from .info import describe_result
 
 _FEWEST_CELLS = 32
+_UNUSABLE = 3  # the exit status
 
 
-def invert(arguments: argparse.Namespace) -> None:
+def invert(arguments: argparse.Namespace) -> int:
     _check_outputs(arguments)
     if arguments.tv and arguments.method != "flm":
         raise ValueError("--tv works with --method flm only")
@@ -34,10 +35,7 @@ def invert(arguments: argparse.Namespace) -> None:
     axis_scale(length_unit(data), arguments.unit)  # An unknown unit must not cost a run.
     if arguments.unit and not arguments.plot:
         warn("--unit applies to the picture only, and there is no --plot", UserWarning)
-    empty = arguments.empty and open_measurements(arguments.empty, arguments.wave_speed).content
-    data = calibrate(
-        data, conjugate=arguments.conjugate, empty=empty, amplitude=arguments.amplitude
-    )
+    data = _calibrated(data, arguments)
     width, cells = _checks.positive("--width", arguments.width), arguments.cells
     if cells is None:
         cells = max(_FEWEST_CELLS, cells_for(width, max(m.setup.k for m in data)))
@@ -49,6 +47,7 @@ def invert(arguments: argparse.Namespace) -> None:
             grid,
             real=arguments.real,
             bounds=(arguments.min, arguments.max),
+            adaptive=not arguments.no_adaptive,
             uncertainty=arguments.uncertainty,
             max_iter=arguments.max_iter,
             checkpoint=arguments.checkpoint,
@@ -66,7 +65,20 @@ def invert(arguments: argparse.Namespace) -> None:
     written = [path for path in (arguments.output, arguments.plot) if path]
     print(f"wrote {' and '.join(written)}" if written else "wrote nothing: add -o or --plot")
     if not result.success:
-        warn("the run did not end with a good fit: see the summary", UserWarning)
+        warn("the image should not be used: see the summary", UserWarning)
+    return _UNUSABLE if arguments.strict and not result.success else 0
+
+
+def _calibrated(data: list[Measurement], arguments: argparse.Namespace) -> list[Measurement]:
+    """An absolute noise is in the file's unit, and a percentage is of the scattered fields."""
+    noise = arguments.noise
+    empty = arguments.empty and open_measurements(arguments.empty, arguments.wave_speed).content
+    if noise and not noise[1]:
+        data, empty = with_noise(data, noise), empty and with_noise(empty, noise)
+    data = calibrate(
+        data, conjugate=arguments.conjugate, empty=empty, amplitude=arguments.amplitude
+    )
+    return with_noise(data, noise) if noise and noise[1] else data
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:

@@ -2,7 +2,8 @@
 
 import sys
 import warnings
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Callable, Sequence
 
 from .._errors import ClusterError, ConvergenceError, FitWarning
 from .arguments import parser
@@ -12,17 +13,23 @@ from .invert import invert
 from .plot import plot
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+_COMMANDS: dict[str, Callable[[Namespace], int | None]] = {
+    "demo": demo,
+    "invert": invert,
+    "info": info,
+    "plot": plot,
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(argv)
-    command = {"demo": demo, "invert": invert, "info": info, "plot": plot}[arguments.command]
+    command = _COMMANDS[arguments.command]
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
         warnings.simplefilter("ignore", FitWarning)  # The closing summary says the same.
         warnings.simplefilter("ignore", DeprecationWarning)  # between libraries, not for users
         try:
-            command(arguments)
+            return command(arguments) or 0
         except (ValueError, OSError, MemoryError) as error:
             _say(f"error: {_cause(error)}")
             return _BAD_INPUT
@@ -33,7 +40,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             resumable = getattr(arguments, "checkpoint", None)
             _say("interrupted" + ("; the same command continues the run" if resumable else ""))
             return _INTERRUPTED
-    return 0
 
 
 def _cause(error: Exception) -> str:

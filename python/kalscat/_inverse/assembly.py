@@ -10,6 +10,7 @@ from .._experiment import Measurement
 from .._prior import GaussianPrior
 from .control import goals, steps, sweeps, weight_rule
 from .control.guarded import Guarded
+from .control.learning import Learning, LearningSteps
 from .control.literal import Literal
 from .control.state import Control, Propose
 from .control.steps import Steps
@@ -17,6 +18,7 @@ from .control.sweeps import Sweeps
 from .control.weight_rule import DownToPrior, Fixed, Floored, Morozov, WeightRule
 from .covariance import kalman
 from .covariance.kalman import Reach
+from .data.robust import Robust
 from .data.weights import AsStated, ByResidual
 from .derivative.linear_step import Tolerance
 from .derivative.solvers import Solvers
@@ -97,14 +99,19 @@ class _Parts:
             return [*swept, self._guard(anchored, rest)]
         if variation:
             return [self._guard(self._plain(weight_rule.PENALISED_SHARE, variation), rest)]
+        plain = self._guard(self._plain(weight_rule.FINAL_SHARE), goals.LowMisfit(goals.FINAL_GAIN))
+        if given.alpha or not given.adaptive:
+            return [plain]
+        propose, weighting = LearningSteps(medium), Robust(AsStated())
         return [
-            self._guard(self._plain(weight_rule.FINAL_SHARE), goals.LowMisfit(goals.FINAL_GAIN))
+            plain,
+            Learning(Guarded(propose, given.max_iter, goals.Learnt(), weighting, medium)),
         ]
 
     def _guard(self, propose: Propose, goal: goals.Goal) -> Control:
         given = self.given
         weighting = AsStated() if given.alpha else ByResidual(absolute=given.prior is not None)
-        return Guarded(propose, given.max_iter, goal, weighting, given.medium)
+        return Guarded(propose, given.max_iter, goal, Robust(weighting), given.medium)
 
     def _plain(self, share: float, variation: Variation | None = None) -> Propose:
         given = self.given

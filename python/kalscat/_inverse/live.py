@@ -9,22 +9,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._errors import FitWarning, warn
 from .._experiment import Data, Measurement, Setup, as_measurements
 from .._forward.solver_grid import warn_if_coarse
 from .._grid import Grid
 from .._machine import serial_blas
 from .._prior import GaussianPrior
+from .._screening import impossible
 from .._types import Array, ComplexArray, RealArray, Tree
 from .assembly import guarded_solvers
-from .control.sweeps import scattered, with_linearisation
+from .control.robust_sweep import robust_sweep
 from .covariance import Covariance
 from .covariance.evidence import missing_priors
 from .covariance.kalman import BAYESIAN, Kalman
+from .data.discounted import contradicts, discounted
 from .data.fit import Fit
-from .methods import ekf
 from .settings import Bounds, checked_settings
 
 _LIKELY_NOISE = 0.03  # of the signal, until the data say more
+_SURE_AFTER = 5  # updates. Until then, a source that contradicts the filter may be right.
 _NEW_BAND = 1.2  # A wavenumber must rise by this factor to show detail that the prior lacks.
 
 
@@ -73,6 +76,7 @@ class ExtendedKalmanFilter:
             covariance = Covariance.zero(grid, settings.support, settings.real, False, prior)
             if prior is not None:
                 covariance.add(prior, settings.threads)
+        self._findings: dict[str, str] = {}
         self._belief = _Belief(settings.medium.admissible(settings.q0), covariance)
 
     @property
@@ -97,6 +101,11 @@ class ExtendedKalmanFilter:
         """How many calls of `update` have succeeded."""
         return self._belief.updates
 
+    @property
+    def findings(self) -> dict[str, str]:
+        """The values and antennas that the last update has discounted."""
+        return dict(self._findings)
+
     def _has_prior(self, belief: _Belief) -> bool:
         return self._settings.prior is not None or belief.prior_k > 0
 
@@ -107,12 +116,18 @@ class ExtendedKalmanFilter:
         If it fails or is interrupted, the filter stays as it was.
         """
         measurements = as_measurements(measurement, "measurement", need_values=True)
+        if fatal := impossible(measurements, self.grid, self._settings.refine or 1)[0]:
+            raise ValueError("; ".join(fatal.values()))
         belief = self._belief._replace(covariance=self._belief.covariance.copy())
+        findings: dict[str, str] = {}
         if self._drift is not None and belief.updates > 0:
             belief.covariance.add(self._drift, self._settings.threads)
         for one in sorted(measurements, key=lambda m: m.setup.k):
-            belief = self._take_in(one, belief)
-        self._belief = belief._replace(updates=belief.updates + 1)
+            belief, found = self._take_in(one, belief)
+            findings |= found
+        if findings:
+            warn("; ".join(findings.values()), FitWarning)
+        self._belief, self._findings = belief._replace(updates=belief.updates + 1), findings
 
     def _fit(self, measurement: Measurement, q: ComplexArray) -> Fit:
         warn_if_coarse(self.grid, measurement.setup.k, refine=self._settings.refine or 1)
@@ -120,25 +135,28 @@ class ExtendedKalmanFilter:
         fit.prepare(q, misfit=0 if fit.noise_known else _LIKELY_NOISE)
         return fit
 
-    def _take_in(self, measurement: Measurement, belief: _Belief) -> _Belief:
+    def _take_in(self, measurement: Measurement, belief: _Belief) -> tuple[_Belief, dict[str, str]]:
         settings, k = self._settings, measurement.setup.k
         kalman = Kalman(belief.covariance, BAYESIAN, settings.threads)
         fit = self._fit(measurement, belief.q)
         if settings.prior is None and k > _NEW_BAND * belief.prior_k:
             if fit.size == 0:
-                return belief  # There is nothing to scale a prior by, or to learn.
+                return belief, {}  # There is nothing to scale a prior by, or to learn.
             beyond = belief.beyond * belief.prior_k / k  # Edges' variance beyond k falls as 1 / k.
             priors = missing_priors(fit, belief.q, settings.medium, kalman, belief.beyond - beyond)
             for prior in priors:
                 belief.covariance.add(prior, settings.threads)
             belief = belief._replace(prior_k=k, beyond=beyond or 2 * priors[0].std ** 2)
         kalman.widen(k, belief.q)
-        sources = scattered(fit.sources(fit.residual))
-        q = ekf.sweep(sources, belief.q, kalman, settings.medium, with_linearisation)
-        dataset = fit.datasets[0]
-        noise = np.abs(dataset.residual) if measurement.noise is None else measurement.noise
-        level = np.linalg.norm(np.where(dataset.measured, noise, 0)) / math.sqrt(dataset.count)
-        return belief._replace(q=q, noise=float(level))
+        dataset, innovation = fit.datasets[0], fit.datasets[0].residual
+        q, covariance = robust_sweep(fit, belief.q, kalman, settings.medium)
+        noise = np.abs(innovation) if measurement.noise is None else measurement.noise
+        level = np.linalg.norm(np.where(dataset.measured, dataset.trust * noise, 0))
+        found = discounted([dataset]) or (
+            contradicts(dataset) if belief.updates >= _SURE_AFTER else {}
+        )
+        noise = float(level) / math.sqrt(dataset.count)
+        return belief._replace(q=q, covariance=covariance, noise=noise), found
 
     @serial_blas()
     def rank_sources(self, setup: Setup, noise: ArrayLike | None = None) -> RealArray:

@@ -11,6 +11,7 @@ from .._grid import Grid
 from .._prior import GaussianPrior
 from .._types import Array, PathLike, RealArray
 from .covariance import Covariance
+from .covariance.ensemble import Ensemble
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,7 +44,9 @@ class Result:
     misfit
         ‖data - model‖ / ‖data‖.
     success, message
-        Whether the run ended with a good fit, and why it ended.
+        Whether the image can be used, and why the run ended.
+    findings
+        A sentence of evidence and remedy for each fault, by its code. Empty for a sound run.
     history
         A record array with a row for each of the `nit` iterations: its `misfit` on the data
         then in use, their highest wavenumber `k`, its `alpha`, `solves` and `seconds`.
@@ -58,8 +61,12 @@ class Result:
     message: str
     method: str
     history: np.recarray[Any, Any] = field(repr=False)
-    _covariance: Covariance | None = field(default=None, repr=False)
+    findings: dict[str, str] = field(default_factory=dict, repr=False)
+    _covariance: Covariance | Ensemble | None = field(default=None, repr=False)
     _unit: str | None = field(default=None, repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"findings": {}} | state)  # Older pickles have none.
 
     @property
     def nit(self) -> int:
@@ -67,7 +74,7 @@ class Result:
         return len(self.history)
 
     def sample(self, count: int = 1, *, rng: np.random.Generator | int | None = None) -> Array:
-        """Media `[count, ix, iy]` drawn from the Gaussian posterior. They ignore `bounds`."""
+        """Media `[count, ix, iy]` drawn from the posterior, round `q`. They ignore `bounds`."""
         if self._covariance is None:
             raise ValueError("samples need the posterior: reconstruct with uncertainty=True")
         generator = np.random.default_rng(rng)
@@ -75,11 +82,14 @@ class Result:
         return np.array([self.q + self._covariance.draw(generator) for _ in draws])
 
     def plot(self, path: PathLike | None = None, *, unit: str | None = None) -> "Figure":
-        """Draw the medium, its uncertainty and the misfit history.
+        """Draw the medium, its uncertainty and the misfit history, under any findings.
 
         With a `path` the picture is written there, and no window is made. The axes are
         converted to `unit` if the data's file gave their unit, and else only labelled with it.
         """
-        from .._plot import draw
+        from .._plot import Notice, draw
 
-        return draw(self.q, self.grid, self.std, self.history, path, unit, self._unit)
+        notice = Notice(self.success, self.findings, self.message)
+        return draw(
+            self.q, self.grid, self.std, self.history, path, unit, self._unit, notice=notice
+        )

@@ -47,9 +47,9 @@ class Run:
     def _move_on(self) -> bool:
         state, stages = self.state, self.plan.stages
         if state.stop in SETTLED and state.phase + 1 < len(stages[state.stage].phases):
-            state.phase, state.stop = state.phase + 1, None
+            state.phase, state.phase_start, state.stop = state.phase + 1, state.steps, None
         elif state.stop in _NEXT_STAGE_FOLLOWS and state.stage + 1 < len(stages):
             state.stage, state.phase, state.steps, state.stop = state.stage + 1, 0, 0, None
-            state.exposure = 0
+            state.exposure = state.phase_start = 0
             self.begin(stages[state.stage].measurements)
         return state.stop is None

@@ -33,6 +33,7 @@ class Settings:
     support: Array
     prior: GaussianPrior | None
     tv: bool | float
+    adaptive: bool
     uncertainty: bool
     safeguards: bool
     tol: float | None
@@ -57,6 +58,7 @@ def checked_settings(
     support: ArrayLike | None = None,
     prior: GaussianPrior | None = None,
     tv: bool | float | None = False,
+    adaptive: bool = True,
     uncertainty: bool = False,
     safeguards: bool = True,
     tol: float | None = None,
@@ -81,6 +83,7 @@ def checked_settings(
         support=_support(support, grid),
         prior=None if prior is None else _checks.instance("prior", prior, GaussianPrior),
         tv=_variation_weight(tv),
+        adaptive=_checks.flag("adaptive", adaptive),
         uncertainty=_checks.flag("uncertainty", uncertainty),
         safeguards=_checks.flag("safeguards", safeguards),
         tol=_checks.optional(_checks.fraction, "tol", tol),

@@ -14,7 +14,7 @@ from .._types import PathLike, Tree
 from .atomic import replacing
 from .shield import ShieldedFile, shielded
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 

@@ -18,7 +18,7 @@ from .._io.hdf5 import naming_damage, read_tree, write_tree
 from .._types import PathLike, Tree
 from . import layout
 
-_SCALARS = ("stage", "phase", "steps", "exposure", "rho", "freedom")
+_SCALARS = ("stage", "phase", "phase_start", "steps", "exposure", "rho", "freedom")
 # These do not change the iterations, so a run may go on with other values.
 _FREE_TO_CHANGE = ("uncertainty", "threads", "executor")
 
@@ -52,6 +52,7 @@ class Checkpoint:
         with naming_damage(self._path):
             run, result = tree["run"], layout.result_from(tree)
             run.setdefault("phase", run.get("swept"))  # as 0.2.0 called it
+            run.setdefault("phase_start", 0)
             state = State(
                 np.array(result.q, dtype=np.complex128),
                 [Iteration(*row) for row in result.history.tolist()],

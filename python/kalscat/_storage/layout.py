@@ -7,9 +7,15 @@ import numpy as np
 from .._experiment import FarField, Measurement, PlaneWaves, PointReceivers, PointSources, Setup
 from .._grid import Grid
 from .._inverse.covariance import Covariance
+from .._inverse.covariance.ensemble import Ensemble
 from .._inverse.result import Iteration, Result, history_table
 from .._prior import GaussianPrior
 from .._types import Tree
+
+_POSTERIORS: dict[str, type[Covariance] | type[Ensemble]] = {
+    "covariance": Covariance,
+    "ensemble": Ensemble,
+}
 
 
 def measurements_tree(measurements: list[Measurement]) -> Tree:
@@ -51,6 +57,7 @@ def _unit_from(tree: Tree) -> str | None:
 
 
 def result_tree(result: Result) -> Tree:
+    kept = result._covariance
     return {
         "q": result.q,
         "grid": result.grid._tree(),
@@ -61,7 +68,11 @@ def result_tree(result: Result) -> Tree:
         "message": result.message,
         "method": result.method,
         "history": {name: np.array(result.history[name]) for name in Iteration._fields},
-        "covariance": result._covariance and result._covariance.state(),
+        "findings": {
+            str(i): {"code": code, "text": text}
+            for i, (code, text) in enumerate(result.findings.items())
+        },
+        **{name: kept.state() for name, kind in _POSTERIORS.items() if isinstance(kept, kind)},
         "unit": result._unit,
     }
 
@@ -71,6 +82,10 @@ def result_from(tree: Tree) -> Result:
     if tree["q"].shape != grid.shape:
         raise ValueError("q does not fit its grid")
     columns = [tree["history"][name] for name in Iteration._fields]
+    findings = tree.get("findings", {})
+    posteriors = (
+        kind.restored(grid, tree[name]) for name, kind in _POSTERIORS.items() if name in tree
+    )
     return Result(
         q=tree["q"],
         grid=grid,
@@ -81,6 +96,7 @@ def result_from(tree: Tree) -> Result:
         message=tree["message"],
         method=tree["method"],
         history=history_table([Iteration(*row) for row in zip(*columns, strict=True)]),
-        _covariance=Covariance.restored(grid, tree["covariance"]) if "covariance" in tree else None,
+        findings={findings[str(i)]["code"]: findings[str(i)]["text"] for i in range(len(findings))},
+        _covariance=next(posteriors, None),
         _unit=_unit_from(tree),
     )

@@ -13,7 +13,12 @@ EARLY_GAIN, FINAL_GAIN = 0.2, 0.02
 # The share of the medium by which a step still moves it at the optimum. Steps by descent are rough.
 SMOOTH_REST, DESCENT_REST = 1e-3, 0.015
 _TAKING_SHAPE = 0.2  # A hard start gains little too, but moves the medium by more than this.
+# So does a run that sheds what it fitted to bad values, if they were more than a few.
+_SHEDDING, _FEW_BAD = 0.02, 0.02
 _FORESIGHT = 1.02  # A residual may exceed the linear model's by rounding and the solves' error.
+# New edges change the fields, which the next linearisation makes up for.
+_LEARNING_FORESIGHT = 2
+_LEARNING_STEPS, _LEARNT_REST = (2, 4), 0.1  # Further steps move edges by less than their error.
 
 
 class Taken(NamedTuple):
@@ -40,14 +45,17 @@ class LowMisfit:
     most_steps: float = math.inf  # It leaves the rest to a later phase.
 
     def reached(self, fit: Fit) -> Stop | None:
-        return Stop.NOISE_LEVEL if fit.noise_known and fit.size**2 <= fit.count else None
+        if fit.noise_known and fit.size**2 <= fit.kept:
+            return Stop.NOISE_LEVEL
+        return Stop.GRID_LEVEL if all(d.misfit <= d.least_misfit for d in fit.datasets) else None
 
     def tolerates(self, size: float, foreseen: float) -> bool:
         return False
 
     def after(self, step: Taken, fit: Fit, state: State) -> Stop | None:
         slow = step.residual_share > (1 - self.least_gain) * step.weight.idle
-        stalled = (slow and step.moved < _TAKING_SHAPE) or state.steps + 1 >= self.most_steps
+        rest = _SHEDDING if fit.kept < (1 - _FEW_BAD) * fit.count else _TAKING_SHAPE
+        stalled = (slow and step.moved < rest) or state.steps + 1 >= self.most_steps
         return self.reached(fit) or (Stop.STALLED if stalled else None)
 
 
@@ -65,3 +73,18 @@ class Optimum:
 
     def after(self, step: Taken, fit: Fit, state: State) -> Stop | None:
         return Stop.CONVERGED if not step.weight.damped and step.moved <= self.rest else None
+
+
+class Learnt:
+    """The adaptive prior changes with every step, so there is no optimum to wait for."""
+
+    def reached(self, fit: Fit) -> Stop | None:
+        return None
+
+    def tolerates(self, size: float, foreseen: float) -> bool:
+        return size <= _LEARNING_FORESIGHT * foreseen
+
+    def after(self, step: Taken, fit: Fit, state: State) -> Stop | None:
+        done = state.steps + 1 - state.phase_start
+        at_rest = done >= _LEARNING_STEPS[0] and step.moved < _LEARNT_REST
+        return Stop.CONVERGED if at_rest or done >= _LEARNING_STEPS[1] else None

@@ -15,6 +15,7 @@ class Stop(enum.Enum):
     """Why a phase ended. Checkpoints store the names."""
 
     NOISE_LEVEL = "the misfit reached the noise level"
+    GRID_LEVEL = "the misfit reached the error of the grid"
     STALLED = "the misfit stopped falling"
     CONVERGED = "the medium stopped changing"
     ALL_ITERATIONS = "ran the paper's equations for max_iter iterations"
@@ -24,7 +25,7 @@ class Stop(enum.Enum):
     CALLBACK = "the callback raised StopIteration"
 
 
-SETTLED = (Stop.NOISE_LEVEL, Stop.STALLED, Stop.CONVERGED)
+SETTLED = (Stop.NOISE_LEVEL, Stop.GRID_LEVEL, Stop.STALLED, Stop.CONVERGED)
 
 
 @dataclass
@@ -34,6 +35,7 @@ class State:
     stage: int = 0
     phase: int = 0  # within the stage
     steps: int = 0  # taken in the stage
+    phase_start: int = 0  # the steps of the stage before this phase
     stop: Stop | None = None
     failure: str = ""
     exposure: float = 0.0  # the sum of 1 / alpha over the stage

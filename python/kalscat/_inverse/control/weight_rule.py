@@ -88,6 +88,7 @@ class Floored(Morozov):
                 solution = step.solve(alpha_for)
         if solution is None:
             return None
+        state.freedom = step.fit.count * (1 - unfitted(solution.alpha))
         root = self.root(step, state, solution.spectrum)
         damped = root.damped and solution.alpha <= root.alpha
         return Weight(solution.alpha, damped, unfitted(solution.alpha) / unfitted(math.inf))
@@ -100,7 +101,7 @@ class Floored(Morozov):
         share, floor = self.share, _HIGHEST_FLOOR * spectrum.largest
         if fit.noise_known and share > PENALISED_SHARE:
             # What lies above the noise may be signal or the model's error: go half way.
-            share *= math.sqrt(min(1, relative(math.sqrt(fit.count), fit.size)))
+            share *= math.sqrt(min(1, relative(math.sqrt(fit.kept), fit.size)))
         while floor > alpha:
             # The misfit that new data would have, as in generalised cross-validation.
             residual = spectrum.residual(floor) / unfitted(floor)

@@ -7,22 +7,27 @@ import scipy.fft
 
 from ..._prior import GaussianPrior
 from ..._types import ComplexArray
-from ..data.weights import ByResidual
+from ..data.weights import AtLeastResidual, ByResidual
 from ..medium.knowledge import Medium
 from ..methods.kfl import recursion
 from ..run import Run
 from .band import Covariance
+from .ensemble import Ensemble
+from .error_bars import error_bars
 from .kalman import Kalman
 
 _UNSEEN_SHARES = 1e-4, 0.5  # Outside these, the prior is too smooth to hold the image, or white.
 
 
-def posterior(run: Run, given: GaussianPrior | None) -> tuple[GaussianPrior, Covariance]:
+def posterior(run: Run, given: GaussianPrior | None) -> tuple[GaussianPrior, Covariance | Ensemble]:
     """A fresh pass over the data, so that each counts once however many sweeps have run."""
     fit, q, medium = run.fit, run.state.q, run.plan.medium
     fit.evaluate(q)
+    if given is None:
+        AtLeastResidual().update(fit, run.state.freedom)
+        return _prior_like(q, medium, fit.k), error_bars(fit, q, medium)
     ByResidual(absolute=True).update(fit, run.state.freedom)
-    prior, reach = given or _prior_like(q, medium, fit.k), run.plan.posterior_reach
+    prior, reach = given, run.plan.posterior_reach
     kalman = Kalman.starting_from(prior, medium, medium.support, reach, fit.threads)
     kalman.widen(fit.k, q)
     recursion(fit.sources(fit.residual), kalman, 1)

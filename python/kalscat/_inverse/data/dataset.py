@@ -21,7 +21,7 @@ def relative(size: float, scale: float) -> float:
 
 
 def norm(array: ComplexArray | RealArray) -> float:
-    return float(np.linalg.norm(array))
+    return math.sqrt(np.vdot(array, array).real)
 
 
 class Dataset:
@@ -33,7 +33,11 @@ class Dataset:
         self.norm = norm(self.values)
         self.residual: ComplexArray = self.values
         self.noise_known = measurement.noise is not None
-        self.level = 1.0  # stands in for the noise where that is unknown
+        stated = 1.0 if measurement.noise is None else measurement.noise
+        self._over_stated = np.asarray(self.measured / np.where(self.measured, stated, 1.0))
+        self.level = 1.0  # the noise over what was stated, or over one
+        self.trust = np.ones(self.values.shape)  # from one down to zero, for a bad value
+        self.least_misfit = solvers.least_misfit(self.k)
         self.solves = 0
         self.solved_at: ComplexArray | None = None
         self.derivative: Derivative
@@ -41,25 +45,36 @@ class Dataset:
         self._aim = 1.0  # the relative misfit that the model must be good for
 
     @property
+    def plain_weights(self) -> RealArray:
+        """One over the noise."""
+        return self._over_stated / self.level
+
+    @property
     def weights(self) -> RealArray:
-        noise = self.level if self.measurement.noise is None else self.measurement.noise
-        return np.asarray(self.measured / np.where(self.measured, noise, 1.0))
+        return self.trust * self.plain_weights
+
+    @property
+    def kept(self) -> float:
+        """The number of values, less those that are discounted."""
+        return float(np.sum(self.trust**2, where=self.measured))
 
     @property
     def misfit(self) -> float:
-        return relative(norm(self.residual), self.norm)
+        """Of the values that are trusted."""
+        return relative(norm(self.trust * self.residual), norm(self.trust * self.values))
 
     @property
     def _noise_floor(self) -> float:
         """The relative misfit of the truth, or a low guess of it."""
         if self.measurement.noise is None:
-            return _LIKELY_NOISE
+            return max(_LIKELY_NOISE, self.least_misfit)
         size = norm(np.where(self.measured, self.measurement.noise, 0))
-        return min(1.0, max(_FINEST_AIM, relative(size, self.norm)))
+        return min(1.0, max(_FINEST_AIM, self.least_misfit, relative(size, self.norm)))
 
     def adapt(self, contrast: float, aim: float) -> bool:
         """Prepare for misfits down to `aim`. Says whether the solver grid changed."""
-        self._aim = min(1.0, max(aim, self._noise_floor if self.noise_known else _FINEST_AIM))
+        least = max(self.least_misfit, self._noise_floor if self.noise_known else _FINEST_AIM)
+        self._aim = min(1.0, max(aim, least))
         needed = self._solvers.spacing(self.k, contrast, self._aim)
         before = self.derivative.grids if self._spacing < math.inf else None
         if before and before.grid.spacing <= needed:
@@ -90,6 +105,13 @@ class Dataset:
         modelled = self.derivative.values(sources)
         return np.where(self.measured[sources], self.values[sources] - modelled, 0)
 
+    def residual_near(self, q: ComplexArray) -> ComplexArray:
+        """The residual at a medium near the one that was solved for, without a solve."""
+        assert self.solved_at is not None
+        jacobian = self.derivative.jacobian(self.measured.astype(np.float64), single=True)
+        change = jacobian.apply(q - self.solved_at, self._solvers.threads)
+        return self.residual_of() - change.reshape(self.values.shape)
+
     def innovation(self, source: int, q: ComplexArray) -> ComplexArray:
         """Linearise at q, and return one source's weighted residual."""
         if self.solved_at is not q:
@@ -100,6 +122,7 @@ class Dataset:
         grid = self.derivative.grids.grid
         return {
             "level": self.level,
+            "trust": self.trust,
             "aim": self._aim,
             "spacing": self._spacing,
             "solver_shape": np.array(grid.shape),
@@ -110,6 +133,7 @@ class Dataset:
     def restore(self, state: Tree) -> None:
         medium = self._solvers.grid
         self.level, self._aim, self._spacing = state["level"], state["aim"], state["spacing"]
+        self.trust = state.get("trust", self.trust)
         solver = type(medium)(state["solver_shape"], state["solver_spacing"], medium.center)
         self._build(SolverGrid(medium, solver))
         # The fields are only a guess, since another machine may pick another basis.

@@ -26,6 +26,10 @@ class Fit:
         return relative(size, math.hypot(*(d.norm for d in self.datasets)))
 
     @property
+    def kept(self) -> float:
+        return sum(dataset.kept for dataset in self.datasets)
+
+    @property
     def residual(self) -> ComplexArray:
         """Data minus model, over the noise, as one vector."""
         return np.concatenate([(d.weights * d.residual).ravel() for d in self.datasets])

@@ -6,7 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from .dataset import norm
+from ..._types import RealArray
+from .dataset import Dataset, norm
 from .fit import Fit
 
 # Of the median misfit, and of the data. A measurement that happens to be fitted better than
@@ -21,7 +22,7 @@ class Weighting(Protocol):
 
 
 class AsStated:
-    """Unknown noise counts as one, so that a fixed weight of the step keeps its meaning."""
+    """Leaves the levels alone, so that a fixed weight of the step keeps its meaning."""
 
     def update(self, fit: Fit, freedom: float) -> None:
         pass
@@ -37,12 +38,33 @@ class ByResidual:
         unknown = [d for d in fit.datasets if not d.noise_known]
         if not unknown:
             return
-        typical = float(np.median([min(d.misfit, 1) for d in unknown]))
-        least = max(_LEAST_MISFIT, _LEAST_SHARE * typical)
-        sizes = np.array([max(norm(d.residual), least * d.norm) for d in unknown])
-        levels = np.where(sizes > 0, sizes, sizes.max() or 1) / np.sqrt([d.count for d in unknown])
-        levels /= math.sqrt(max(_LEAST_FREE, 1 - freedom / fit.count))
+        levels = _levels(unknown, freedom / fit.count)
         if len(unknown) == len(fit.datasets) and not self.absolute:
             levels /= np.exp(np.mean(np.log(levels)))
         for dataset, level in zip(unknown, levels, strict=True):
             dataset.level = float(level)
+
+
+class AtLeastResidual:
+    """As `ByResidual`, and a stated noise is raised where the residual shows more."""
+
+    def update(self, fit: Fit, freedom: float) -> None:
+        levels = _levels(fit.datasets, freedom / fit.count)
+        for dataset, level in zip(fit.datasets, levels, strict=True):
+            dataset.level = max(float(level), dataset.noise_known)
+
+
+def _levels(datasets: list[Dataset], fitted: float) -> RealArray:
+    """The noise that each residual shows, if that share of the values has been fitted."""
+    least = max(
+        _LEAST_MISFIT, _LEAST_SHARE * float(np.median([min(d.misfit, 1) for d in datasets]))
+    )
+    sizes = np.array(
+        [
+            d.level * max(norm(d.weights * d.residual), floor * norm(d.weights * d.values))
+            for d in datasets
+            for floor in [max(least, d.least_misfit)]
+        ]
+    )
+    levels = np.where(sizes > 0, sizes, sizes.max() or 1) / np.sqrt([d.kept for d in datasets])
+    return np.asarray(levels / math.sqrt(max(_LEAST_FREE, 1 - fitted)))

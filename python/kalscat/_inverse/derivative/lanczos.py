@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
 
 from ... import _core
 from ..._machine import require_memory, room_for
 from ..._types import ComplexArray, RealArray
 
 ROUGH = 1e-3
+_MOST_NEWTON_STEPS = 100
+_SMALL_MATRIX = 30  # Up to here SciPy's checks take longer than the eigenvectors.
 _MOST_ROUGH, _MOST_VECTORS = 400, 3000  # Beyond these, orthogonalising costs more than products.
 _MOST_BYTES, _FEWEST_VECTORS = 2**30, 50  # of the basis
 
@@ -34,7 +35,8 @@ class Spectrum:
         return float(self.values[-1])
 
     def residual(self, alpha: float) -> float:
-        return float(np.linalg.norm(self.parts / (self.values / alpha + 1)))
+        left = self.parts / (self.values / alpha + 1)
+        return math.sqrt(left @ left)
 
     def gain(self, alpha: float) -> float:
         """By how much the step lowers the squared residual plus its own penalty."""
@@ -42,7 +44,8 @@ class Spectrum:
 
     def step_size(self, alpha: float) -> float:
         """The norm of the step's coefficients."""
-        return float(np.linalg.norm(self.parts * np.sqrt(self.values) / (self.values + alpha)))
+        dual = self.parts / (self.values + alpha)
+        return math.sqrt(dual**2 @ self.values)
 
     def alpha_for(self, residual: float, least: float) -> float:
         """The root of Morozov's equation, or `least` if it is lower than that."""
@@ -51,13 +54,17 @@ class Spectrum:
             return least
         if self.residual(most) <= residual:
             return most
-        root = scipy.optimize.brentq(
-            lambda t: self.residual(least * math.exp(t)) - residual,
-            -1e-9,
-            math.log(most / least) + 1e-9,
-            xtol=1e-13,
-        )
-        return least * math.exp(root)
+        # Newton's method on 1 / residual, which is concave in 1 / alpha, cannot overshoot.
+        inverse = 1 / most
+        for _ in range(_MOST_NEWTON_STEPS):
+            damping = 1 / (self.values * inverse + 1)
+            left = (self.parts * damping) ** 2
+            square = left.sum()
+            step = (math.sqrt(square) / residual - 1) * square / (left @ (self.values * damping))
+            inverse += step
+            if step < 1e-13 * inverse:
+                break
+        return max(least, float(1 / inverse))
 
 
 ChooseAlpha = Callable[[Spectrum], float]
@@ -79,7 +86,10 @@ class _Projection(NamedTuple):
 
     @classmethod
     def of(cls, diagonal: list[float], beside: list[float], size: float) -> "_Projection":
-        values, vectors = scipy.linalg.eigh_tridiagonal(np.array(diagonal), np.array(beside))
+        if len(diagonal) <= _SMALL_MATRIX:
+            values, vectors, _ = scipy.linalg.lapack.dstev(diagonal, beside or [0.0])
+        else:
+            values, vectors = scipy.linalg.eigh_tridiagonal(np.array(diagonal), np.array(beside))
         return cls(Spectrum(np.maximum(values, 0), size * vectors[0]), np.asarray(vectors, float))
 
     def solve(self, alpha: float) -> RealArray:

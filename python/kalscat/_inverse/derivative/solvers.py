@@ -24,6 +24,9 @@ _SPLIT_INSIDE, _CONDUCTOR = 3.5, 15
 _FEWEST_CELLS = 16  # across. Fewer save no time.
 _GRID_SHARE = 0.1  # of the misfit, that may be the error of the solver's grid
 _CLEARANCE = 5  # cells from an antenna, within which its singular field cannot be interpolated
+# Cell averages of a medium with edges miss its data by about this times (kh)². On finer grids the
+# band limits the image before the cells do, and on coarser ones a fit makes up for most of it.
+_CELL_ERROR, _LEAST_MISFITS = 0.02, (0.003, 0.01)
 
 
 def strength(q: ComplexArray) -> float:
@@ -41,6 +44,11 @@ class Solvers:
     margin: float  # the share of the misfit that may be the solves' error
     threads: int
     executor: Executor | None
+
+    def least_misfit(self, k: float) -> float:
+        """Below this the fit is of the cells' corners, not of the medium. `tol` lifts the limit."""
+        error = _CELL_ERROR * (k * self.grid.spacing) ** 2
+        return 0.0 if self.tol else float(np.clip(error, *_LEAST_MISFITS))
 
     def accuracy(self, aim: float) -> Accuracy:
         return Accuracy(self.tol) if self.tol else Accuracy(self.margin * min(aim, 0.5), False)

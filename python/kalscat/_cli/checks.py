@@ -1,0 +1,48 @@
+"""The checks that the drivers make before their first solve, in words."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._experiment import Measurement
+from .._forward.solver_grid import cells_for
+from .._grid import Grid
+from .._screening import screen
+from .._screening.checks import OVERSTATED
+from .._screening.coverage import WELL_COVERED
+
+_MOST_CELLS = 4096  # A grid that needs more is checked as the command would find it: too coarse.
+
+
+def describe_checks(data: list[Measurement], width: float, center: Sequence[float]) -> str:
+    data = [m for m in data if not np.isnan(m.values).all()]
+    if not data:
+        return "nothing was measured"
+    cells = min(_MOST_CELLS, cells_for(width, max(m.setup.k for m in data)))
+    screening = screen(data, Grid.square(width, cells, center))
+    lines = [f"checks for a grid of width {width:.3g}:"]
+    if screening.fatal:
+        return "\n  ".join(lines + [f"[{code}] {text}" for code, text in screening.fatal.items()])
+    aperture, sampling = screening.coverage
+    lines += [
+        "units: nothing contradicts them",
+        f"amplitude: the data show {screening.strength:.0%} of what a medium can scatter",
+        f"noise: {_noise(data, screening.noise_shares, screening.over_stated)}",
+        f"aperture: it shows {aperture:.0%} of a typical object"
+        + ", which is too narrow" * (aperture < WELL_COVERED),
+        f"sampling: the antennas fix {sampling:.0%} of it"
+        + ", so they may be too few" * (sampling < WELL_COVERED <= aperture),
+    ]
+    return "\n  ".join(lines)
+
+
+def _noise(data: list[Measurement], shares: list[float], at_most: list[float]) -> str:
+    share = float(np.median(shares))
+    if share == math.inf:
+        return "the antennas are too few to tell"
+    stated = [ratio for m, ratio in zip(data, at_most, strict=True) if m.noise is not None]
+    overstated = stated and np.median(stated) < 1 / OVERSTATED
+    return f"at most {min(share, 1):.1%} of the data is white noise" + (
+        ", much less than is stated" if overstated else ""
+    )

@@ -1,0 +1,231 @@
+"""From a settled run to its findings. Cheap signs decide which costly tests are worth making."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._inverse.data.dataset import norm, relative
+from .._inverse.data.discounted import discounted
+from .._inverse.run import Run
+from .._inverse.settings import Settings
+from .._screening import Screening
+from .._screening.checks import OVERSTATED
+from .._screening.coverage import WELL_COVERED
+from . import causes, linear_tests, signs
+from .second_runs import SecondRuns
+
+# If test media lose more than the first share, the image may be wrong.
+# Beyond the second not even bounds or a prior can have saved it.
+_UNDETERMINED, _HOPELESS = 0.4, 0.75
+_MOSTLY_UNFITTED = 0.45
+_ON_BORDER = 0.2  # of the peak. Ripples are weaker.
+_TURNED, _PHASE_EVIDENCE, _PHASE_FIT = 0.2, 12, 1.4  # radians, noise variances, and residuals
+_POOR = 0.4  # Calibrated microwave measurements can be fitted to 10-35 %.
+_WIDE_BAND = 1.5  # the ratio of wavenumbers over which a wrong medium cannot hide its error
+_ALONE = 0.3  # Measurements that fit to less than this of their joint misfit contradict each other.
+_INSTRUMENT = 0.6  # of the residual, that no medium can remove
+_UNDERSTATED = 2
+_DISPERSIVE = 0.22  # the mean error of contrast. The calibration of real antennas gives up to 0.15.
+_CONTRADICTORY = 0.6  # At a higher misfit the image is too far off to be scaled.
+_STRONG = 0.3  # of what a medium can scatter. Weaker data have a single minimum.
+# Over that range of damping, the errors of real antennas fall by less than a tenth.
+_FAINT_DAMPING, _WITHIN_REACH = 1e-4, 0.88
+
+
+class Verdict(NamedTuple):
+    usable: bool
+    findings: dict[str, str]
+    summary: str = ""  # of a fit that is suspect
+
+
+def review(run: Run, screening: Screening, settings: Settings) -> Verdict:
+    return _Review(run, screening, settings).verdict()
+
+
+class _Review:
+    def __init__(self, run: Run, screening: Screening, settings: Settings) -> None:
+        self.fit, self.q, self.medium = run.fit, run.state.q, run.plan.medium
+        self.run, self.screening, self.settings = run, screening, settings
+        self.residual = signs.Residual.of(run.fit, screening.gauges)
+        self.stated = self._residual_over_stated_noise()
+
+    def verdict(self) -> Verdict:
+        if empty := self._empty():
+            return Verdict(False, empty)
+        found, unseen = discounted(self.fit.datasets) | self._noise(), self._unseen()
+        if unseen > _UNDETERMINED:
+            undetermined = _undetermined(unseen, self.screening.coverage.aperture)
+            found = undetermined | (found if unseen < _HOPELESS else {})
+            helped = self.medium.bounded or self.settings.prior is not None
+            # Few data fit anything, so no second run could confirm a cause.
+            if unseen > _HOPELESS or not self.residual.is_structured:
+                return Verdict(helped and unseen < _HOPELESS, found)
+        usable, cause = self._cause()
+        if not cause:
+            return Verdict(True, found)
+        if not usable:  # Against a wrong image, sound values look bad.
+            found = {code: text for code, text in found.items() if code == "undetermined"}
+        return Verdict(
+            usable, cause | found, f"the fit is suspect, at a misfit of {self.fit.misfit:.0%}"
+        )
+
+    def _residual_over_stated_noise(self) -> float | None:
+        squares = values = 0.0
+        for dataset, given in zip(self.fit.datasets, self.screening.data, strict=True):
+            if given.noise is not None:
+                noise = np.where(dataset.measured, given.noise, 1)
+                squares += norm(dataset.trust * dataset.residual / noise) ** 2
+                values += dataset.kept
+        return math.sqrt(squares / values) if values else None
+
+    def _empty(self) -> dict[str, str]:
+        misfit, noise = self.residual
+        if not any(dataset.norm for dataset in self.fit.datasets):
+            return {"empty": "all values are zero: check that the object was in place"}
+        if misfit < _MOSTLY_UNFITTED or noise < misfit / 2 or self.medium.q0.any():
+            return {}
+        if not linear_tests.fits_like_noise(self.fit, self.q, self.medium):
+            return {}
+        return {
+            "empty": "the data cannot be told from noise, as media fit random phases as well: "
+            "check that the object was in place and within the grid"
+        }
+
+    def _noise(self) -> dict[str, str]:
+        if self.stated is None:
+            return {}
+        # A fit to few data leaves little of any noise, so the data alone must agree.
+        if self.stated < 1 / OVERSTATED and min(self.screening.over_stated) < 1 / OVERSTATED:
+            return {
+                "noise": f"the stated noise is {relative(1, self.stated):.2g} times the residual, "
+                "more than the data hold: lower it, or leave it out"
+            }
+        beyond_grid = self.residual.misfit > _UNDERSTATED * self.fit.datasets[-1].least_misfit
+        if self.stated > _UNDERSTATED and beyond_grid and not self.residual.is_structured:
+            return {
+                "noise": f"the residual looks like noise, but is {self.stated:.2g} times as large "
+                "as stated: raise the noise, or leave it out"
+            }
+        return {}
+
+    def _unseen(self) -> float:
+        if self.screening.coverage.sampling >= WELL_COVERED:
+            return 0
+        return linear_tests.unseen_share(self.fit, self.q, self.medium)
+
+    def _cause(self) -> tuple[bool, dict[str, str]]:
+        """Whether the image can be used all the same, and the finding."""
+        runs, misfit = SecondRuns(self.screening.data, self.settings), self.residual.misfit
+        on_border = signs.border_share(self.q - self.medium.q0) > _ON_BORDER
+        dispersion = self._dispersion()
+        if dispersion and signs.is_opaque(self.q) and misfit < _POOR:
+            return True, dispersion  # Its outline is the same at every frequency.
+        unexplained = self.residual.is_structured and (dispersion or not self._is_the_instruments())
+        if not unexplained and signs.amplifying_share(self.q) <= causes.AMPLIFYING:
+            edge = on_border and causes.beyond_the_edge(runs, causes.AS_WELL * misfit, True)
+            return False, edge or self._turned_sources(runs)
+        if len(self.fit.datasets) > 1:
+            misfit = min(misfit, runs.unchanged.misfit)
+        attainable = self._attainable(0 if dispersion else self._misfit_alone() or 0)
+        found = causes.cause_of(runs, self.q, self.medium, misfit, attainable)
+        if found.keys() <= {"fit"}:
+            enough = max(attainable, misfit * causes.CLEARLY_BETTER * on_border)
+            enough = min(enough, misfit * (causes.AS_WELL if on_border else causes.CLEARLY_BETTER))
+            edge = causes.beyond_the_edge(runs, enough, on_border)
+            found = edge or self._too_strong() or dispersion or found or self._wrong_minimum()
+        if found:
+            return False, found
+        poor = self.residual.misfit > _POOR or (self.stated or 0) > _UNDERSTATED
+        return not (poor or causes.hangs_on_constraints(runs, self.medium)), {
+            "fit": "the residual is not noise, and no cause was confirmed"
+            if unexplained
+            else "parts of the medium amplify (Im q < 0), and no cause was confirmed"
+        }
+
+    def _wrong_minimum(self) -> dict[str, str]:
+        """An instrument's errors lie where no medium reaches, but this residual does not."""
+        if self.screening.strength < _STRONG:
+            return {}
+        near, far = (
+            linear_tests.share_beyond_any_medium(self.fit, self.q, self.medium, damping)
+            for damping in (1, _FAINT_DAMPING)
+        )
+        amplifies = signs.amplifying_share(self.q) > causes.AMPLIFYING
+        if far > _WITHIN_REACH * near and not amplifies:
+            return {}
+        evidence = (
+            "this one amplifies" if amplifies else "only a distant one could remove the residual"
+        )
+        return {
+            "minimum": f"the run ended in a wrong minimum, as the medium scatters strongly and "
+            f"{evidence}: add lower wavenumbers, or give a q0 near the truth"
+        }
+
+    def _attainable(self, alone: float) -> float:
+        """The most misfit that the right model leaves. `alone` stands for real antennas."""
+        noise = min(self.residual.noise, float(np.median(self.screening.noise_shares)))
+        return 1.5 * max(noise, min(alone, _POOR / 1.5)) + signs.LEAST_STRUCTURE
+
+    def _misfit_alone(self) -> float | None:
+        """The median misfit of the wavenumbers by themselves, if they span a wide band."""
+        history = self.run.state.history
+        last = {step.k: step.misfit for step in history if step.k < self.fit.k}
+        wide = last and _WIDE_BAND * min(last) <= self.fit.k
+        return float(np.median(list(last.values()))) if wide else None
+
+    def _is_the_instruments(self) -> bool:
+        """Whether the residual is an error that the user stated, or that no medium can remove."""
+        if self.stated is not None:
+            return self.stated <= _UNDERSTATED and self.residual.misfit < _POOR
+        alone, misfit = self._misfit_alone(), self.residual.misfit
+        if alone is None or alone < _ALONE * misfit or misfit > _POOR:
+            return False
+        return linear_tests.share_beyond_any_medium(self.fit, self.q, self.medium) > _INSTRUMENT
+
+    def _turned_sources(self, runs: SecondRuns) -> dict[str, str]:
+        phase = signs.phase_of(self.q)
+        if abs(phase) < _TURNED or self.medium.q0.any():
+            return {}
+        if (self.q * np.exp(-1j * phase)).real.sum() < 0 and abs(phase) > math.pi / 4:
+            phase += math.pi  # Most objects are denser than their background.
+        turned, lossy = linear_tests.turned_sources(self.fit, self.q, self.medium, phase)
+        confirmed = turned < _PHASE_FIT and lossy**2 > turned**2 * (
+            1 + _PHASE_EVIDENCE / self.fit.kept
+        )
+        if (
+            min(turned, lossy) >= _PHASE_FIT
+        ):  # The image is too far from either for a linear answer.
+            outcome, phase = runs.turned(phase)
+            confirmed = outcome.misfit < _PHASE_FIT * self.residual.misfit and abs(phase) > _TURNED
+        return causes.turned_sources_finding(phase) if confirmed else {}
+
+    def _too_strong(self) -> dict[str, str]:
+        if self.screening.strength <= 1.1:
+            return {}
+        return {
+            "amplitude": f"the data are at least {self.screening.strength:.2g} times as strong as "
+            "a medium can scatter: check the sources' amplitude, and use calibrate"
+        }
+
+    def _dispersion(self) -> dict[str, str]:
+        if not self.residual.is_structured or self._misfit_alone() is None:
+            return {}
+        errors = linear_tests.contrast_errors(self.fit, self.q, self.medium)
+        if np.mean(errors) < _DISPERSIVE or self.residual.misfit > _CONTRADICTORY:
+            return {}
+        return {
+            "dispersion": "the wavenumbers ask for contrasts that differ by up to "
+            f"{max(errors):.0%}: q may change with frequency, as that of a conductor does, so "
+            "invert a narrower band"
+        }
+
+
+def _undetermined(unseen: float, aperture: float) -> dict[str, str]:
+    fault, remedy = "the antennas are too few", "more antennas, a smaller grid"
+    if aperture < WELL_COVERED:
+        fault, remedy = "the aperture is too narrow", "antennas on other sides, lower wavenumbers"
+    return {
+        "undetermined": f"{fault} to fix the image, as a test medium loses {unseen:.0%} of itself: "
+        f"use {remedy}, or bounds and a support"
+    }

@@ -1,0 +1,66 @@
+"""What the residual and the image show without another run."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.ndimage
+
+from .._inverse.data.dataset import Dataset, norm, relative
+from .._inverse.data.fit import Fit
+from .._screening.noise import NoiseGauge
+from .._types import ComplexArray
+
+# The residual is more than noise if its structured part exceeds both that share of its noise and
+# that share of the data. Regularisation and the solver's grid leave less.
+_OVER_NOISE, LEAST_STRUCTURE = 0.9, 0.04
+
+
+class Residual(NamedTuple):
+    """Shares of the data that are trusted. Of several measurements, the median counts."""
+
+    misfit: float
+    noise: float  # the most of it that can be white
+
+    @classmethod
+    def of(cls, fit: Fit, gauges: list[NoiseGauge]) -> "Residual":
+        parts = [_parts(*pair) for pair in zip(fit.datasets, gauges, strict=True)]
+        return cls(*map(float, np.median(parts, axis=0)))
+
+    @property
+    def is_structured(self) -> bool:
+        structure = math.sqrt(max(0.0, self.misfit**2 - self.noise**2))
+        return structure > max(LEAST_STRUCTURE, _OVER_NOISE * self.noise)
+
+
+def _parts(dataset: Dataset, gauge: NoiseGauge) -> tuple[float, float]:
+    weights = np.where(dataset.measured, dataset.plain_weights, 1)
+    size, data = (norm(dataset.weights * part) for part in (dataset.residual, dataset.values))
+    if size <= LEAST_STRUCTURE * data:
+        return relative(size, data), relative(size, data)
+    white = gauge.at_most(dataset.trust * dataset.residual, 1 / weights) * math.sqrt(dataset.count)
+    return min(relative(size, data), 1), min(relative(min(white, size), data), 1)
+
+
+def amplifying_share(q: ComplexArray) -> float:
+    """Of the medium's power, that of Im q < 0. No real object has any."""
+    return relative(norm(np.minimum(q.imag, 0)), norm(q)) ** 2
+
+
+def is_opaque(q: ComplexArray) -> bool:
+    """Whether a wave dies out within an eighth of a wavelength, as in a metal."""
+    return bool(np.sqrt(1 + q).imag.max() > 4 / math.pi)
+
+
+def border_share(change: ComplexArray) -> float:
+    """The strongest stretch of the grid's border, over the image's peak."""
+    sizes = np.abs(change)
+    borders = [np.take(sizes, end, axis) for axis in range(sizes.ndim) for end in (0, -1)]
+    stretch = max(3, max(sizes.shape) // 12)
+    strongest = max(scipy.ndimage.uniform_filter(border, stretch).max() for border in borders)
+    return relative(float(strongest), float(sizes.max()))
+
+
+def phase_of(change: ComplexArray) -> float:
+    """The angle, within ±π/2, of the line in the complex plane that the values lie along."""
+    return float(np.angle(np.sum(change**2))) / 2

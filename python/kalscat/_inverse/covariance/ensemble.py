@@ -1,0 +1,50 @@
+"""A posterior that is held as a few random errors, so that its size follows the grid alone."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._grid import Grid
+from ..._types import Array, RealArray, Tree
+from ..medium.working_grid import interpolation
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """The members give the correlations. They may have coarser cells than the deviations."""
+
+    members: Array  # [member, cells...], real or complex like the medium
+    deviations: RealArray
+
+    def std(self, threads: int) -> RealArray:
+        return self.deviations
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """One random medium of mean zero."""
+        mixture = np.tensordot(rng.standard_normal(len(self.members)), self.members, 1)
+        return np.asarray(self._refined(mixture) * self._scale)
+
+    @functools.cached_property
+    def _scale(self) -> RealArray:
+        spread = np.sqrt(sum(np.abs(self._refined(member)) ** 2 for member in self.members))
+        return np.asarray(self.deviations / np.where(spread > 0, spread, math.inf))
+
+    def _refined(self, cells: Array) -> Array:
+        for axis, (fine, coarse) in enumerate(zip(self.deviations.shape, cells.shape, strict=True)):
+            if fine != coarse:
+                cells = np.moveaxis(
+                    np.tensordot(interpolation(fine, coarse), cells, (1, axis)), 0, axis
+                )
+        return cells
+
+    def state(self) -> Tree:
+        return {"members": self.members, "deviations": self.deviations}
+
+    @classmethod
+    def restored(cls, grid: Grid, state: Tree) -> "Ensemble":
+        members, deviations = state["members"], state["deviations"]
+        if deviations.shape != grid.shape or members.ndim != deviations.ndim + 1:
+            raise ValueError("the covariance does not fit its grid")
+        return cls(members, deviations)

@@ -1,0 +1,69 @@
+"""Error bars without a given prior. They add up four independent errors.
+
+1. The posterior under the adaptive prior, from solves with perturbed data and prior.
+2. What the set-up cannot see.
+3. The distance of the returned medium from that posterior's mean.
+4. An error of scale, as large as the part of the misfit that is not noise.
+"""
+
+import math
+
+import numpy as np
+import scipy.ndimage
+
+from ..._types import ComplexArray, RealArray
+from ..control.learning import learn, normal_equations, systematic_share
+from ..data.dataset import norm, relative
+from ..data.fit import Fit
+from ..derivative.normal_equations import NormalEquations
+from ..medium.adaptive import AdaptivePrior
+from ..medium.knowledge import Medium
+from .ensemble import Ensemble
+from .unseen import Probe
+
+_DRAWS, _TEST_MEDIA = 24, 5  # With the blur, they give the deviations to about a tenth.
+_BLUR = 0.07  # in wavelengths. It also allows for an edge that stands a little off its place.
+_ALWAYS_LOST = 0.1  # of a test medium, by regularisation. The posterior already counts that.
+_ROUNDS, _ITERATIONS = 8, 30
+
+
+def error_bars(fit: Fit, q: ComplexArray, medium: Medium) -> Ensemble:
+    found = q - medium.q0
+    problem = normal_equations(fit, medium, found)
+    cells = problem.cells
+    image = cells.mean_of(found)
+    data = fit.residual + problem.image(found)
+    mean, probe = learn(problem, data, image, _ROUNDS), Probe(problem, image, data)
+    textures = probe.textures(_TEST_MEDIA)
+    lost = probe.errors(textures)
+    unseen = np.concatenate([lost, probe.errors(probe.bodies(_TEST_MEDIA))]) / math.sqrt(
+        _TEST_MEDIA
+    )
+    share = relative(norm(lost), norm(textures))
+    unseen *= math.sqrt(1 - min(1.0, relative(_ALWAYS_LOST, share)) ** 2)
+    scale_error = fit.misfit * math.sqrt(systematic_share(problem, fit)) * image
+    draws = _posterior_draws(problem, mean) / math.sqrt(_DRAWS)
+    members = np.concatenate([draws, unseen, [mean - image, scale_error]])
+    variance = np.sum(members**2, axis=(0, 1))
+    variance = scipy.ndimage.gaussian_filter(variance, _BLUR * cells.wavelength, mode="nearest")
+    # Where nearly all is unseen, the image does not even show where the medium lies.
+    anywhere = share**4 * np.sum(unseen**2, axis=(0, 1)).max()
+    variance = np.maximum(variance, anywhere)
+    deviations = cells.to_medium(np.array([np.sqrt(variance), 0 * variance])).real
+    if medium.real:  # No error within the bounds can be greater.
+        deviations = np.minimum(deviations, medium.bounds[1] - medium.bounds[0])
+    return Ensemble(
+        members[:, 0] if medium.real else members[:, 0] + 1j * members[:, 1], deviations
+    )
+
+
+def _posterior_draws(problem: NormalEquations, mean: RealArray) -> RealArray:
+    if not mean.any():
+        return np.zeros((0, *mean.shape))
+    prior, rng = AdaptivePrior(mean, problem.cells.per_wavelength), np.random.default_rng(0)
+    free, draws = np.broadcast_to(problem.cells.support, mean.shape), []
+    for _ in range(_DRAWS):
+        noise = rng.normal(0, math.sqrt(problem.weight / 2), 2 * problem.rows).view(np.complex128)
+        forcing = problem.adjoint(noise) + prior.forcing(rng)
+        draws.append(problem.descend(prior, forcing, free, _ITERATIONS))
+    return np.array(draws)

@@ -1,0 +1,69 @@
+"""The cells that a learnt prior lives on: the medium's own, unless they are needlessly fine."""
+
+import math
+
+import numpy as np
+
+from ... import _core
+from ..._types import Array, ComplexArray, RealArray
+from .knowledge import Medium
+
+# Data cannot place an edge more closely than this, and finer cells slow the iteration down.
+_MOST_PER_WAVELENGTH, _ENOUGH_CELLS = 20, 64
+
+
+class WorkingGrid:
+    """Takes real arrays [part, cells...] to changes of the medium and back."""
+
+    def __init__(self, medium: Medium, k: float, threads: int) -> None:
+        self.medium, self._threads = medium, threads
+        fine = medium.grid.shape
+        per_wavelength = 2 * math.pi / (k * medium.grid.spacing)
+        factor = max(1, min(per_wavelength / _MOST_PER_WAVELENGTH, max(fine) / _ENOUGH_CELLS))
+        self.shape = tuple(math.ceil(n / factor) for n in fine)
+        self.wavelength = per_wavelength / factor  # in cells
+        # On a grid of few wavelengths the prior must still allow for detail.
+        self.per_wavelength = min(self.wavelength, _MOST_PER_WAVELENGTH)
+        self._maps = None
+        if self.shape != fine:
+            axes = [interpolation(*counts) for counts in zip(fine, self.shape, strict=True)]
+            transposed = [np.ascontiguousarray(axis.T) for axis in axes]
+            self._maps = _core.SeparableMap(*axes), _core.SeparableMap(*transposed)
+        self._mass = self._gather(medium.support.astype(np.complex128)).real
+
+    def _gather(self, cells: ComplexArray) -> ComplexArray:
+        if self._maps is None:
+            return cells
+        return self._maps[1].apply(self.medium.support * cells, self._threads).reshape(self.shape)
+
+    @property
+    def support(self) -> Array:
+        return np.asarray(self._mass > 0)
+
+    def to_medium(self, parts: RealArray) -> ComplexArray:
+        cells = parts[0] + 1j * (0 if self.medium.real else parts[1])
+        if self._maps is not None:
+            cells = self._maps[0].apply(cells, self._threads).reshape(self.medium.grid.shape)
+        return np.asarray(self.medium.support * cells)
+
+    def transposed(self, cells: ComplexArray) -> RealArray:
+        """The transpose of `to_medium`, for an array that vanishes outside the support."""
+        sums = self._gather(cells)
+        return np.array([sums.real] if self.medium.real else [sums.real, sums.imag])
+
+    def mean_of(self, cells: ComplexArray) -> RealArray:
+        return np.asarray(self.transposed(cells) / np.where(self.support, self._mass, 1))
+
+    def limits(self) -> tuple[RealArray, RealArray]:
+        """The least and the greatest change that bounds and support allow."""
+        start = self.mean_of(self.medium.support * self.medium.q0)
+        low, high = np.full((2, *start.shape), math.inf)
+        low *= -1
+        low[0], high[0] = (bound - start[0] for bound in self.medium.bounds)
+        return np.where(self.support, low, 0), np.where(self.support, high, 0)
+
+
+def interpolation(fine: int, coarse: int) -> RealArray:
+    """[fine cell, coarse cell], linear between the centres of cells that cover one interval."""
+    places = np.clip((np.arange(fine) + 0.5) * coarse / fine - 0.5, 0, coarse - 1)
+    return np.asarray(np.maximum(0, 1 - np.abs(places[:, None] - np.arange(coarse))))

@@ -1,0 +1,70 @@
+"""How strongly the data scatter, against the most that any medium can.
+
+In cylindrical harmonics the data are 4 gain A T Bᵀ, where A and B hold the antennas' waves. A
+medium that does not amplify has ‖T‖ ≤ 1, which is the optical theorem.
+"""
+
+import math
+
+import numpy as np
+import scipy.special
+
+from .._experiment import PLANE_WAVE, Measurement
+from .._grid import Grid
+from .._types import ComplexArray, RealArray
+
+_NEAR_FIELD = 3  # Antennas within the grid's circle also couple by waves that carry no power.
+_MOST_ORDERS = 2000  # Beyond these the harmonics are counted, not built.
+
+
+def scattering_strength(data: Measurement, grid: Grid) -> float:
+    """A lower bound of ‖T‖."""
+    setup, radius = data.setup, grid.spacing * math.hypot(*grid.shape) / 2
+    bound, near = 4 * abs(setup.receivers._gain(setup.k)), False
+    for side in (setup.sources, setup.receivers):
+        emitters = side._emitters()
+        planes = emitters[0, 0] == PLANE_WAVE
+        places = emitters[:, 1:] - (0 if planes else np.array(grid.center))
+        distances = None if planes else setup.k * np.hypot(*places.T)
+        near |= distances is not None and distances.min() < setup.k * radius
+        bound *= _harmonics_norm(np.arctan2(*places.T[::-1]), distances, setup.k * radius)
+    return _norm(_without_spikes(data.values)) / (bound * (_NEAR_FIELD if near else 1))
+
+
+def least_contrast(data: Measurement, grid: Grid) -> float:
+    """The |q| that it takes, all over a grid far below the wavelength, to scatter so strongly."""
+    area = grid.size * grid.spacing**2
+    return 4 * scattering_strength(data, grid) / (data.setup.k**2 * area)
+
+
+def _without_spikes(values: ComplexArray) -> ComplexArray:
+    """A few bad values must not condemn the rest."""
+    sizes = np.abs(values[~np.isnan(values)])
+    rank = min(max(values.shape), (len(sizes) + 1) // 2)
+    peak = np.partition(sizes, -rank)[-rank]
+    values = np.nan_to_num(values)
+    return np.asarray(values * (peak / np.maximum(np.abs(values), peak)) if peak else 0 * values)
+
+
+def _norm(matrix: ComplexArray) -> float:
+    scale = float(np.abs(matrix).max())
+    if scale == 0:
+        return 0.0
+    short = (matrix if len(matrix) <= matrix.shape[1] else matrix.T) / scale
+    return scale * math.sqrt(np.linalg.eigvalsh(short @ short.conj().T)[-1])
+
+
+def _harmonics_norm(angles: RealArray, distances: RealArray | None, reach: float) -> float:
+    """Of the waves of antennas at those angles and k times distances, up to the order `reach`."""
+    wanted = math.ceil(reach) + 1
+    orders = np.arange(min(wanted, _MOST_ORDERS) + 1)
+    radial = np.ones((len(angles), len(orders)), dtype=np.complex128)
+    if distances is not None:
+        x = np.maximum(distances, 0.1)
+        radial[:, :2] = scipy.special.hankel1(orders[:2], x[:, None])
+        for m in orders[1:-1]:  # An antenna radiates no order beyond its distance.
+            radial[:, m + 1] = (m < x) * (2 * m / x * radial[:, m] - radial[:, m - 1])
+        radial /= 4
+    turns = np.exp(1j * np.outer(angles, orders))
+    waves = np.hstack([radial * turns, (radial * turns.conj())[:, 1:]])
+    return _norm(waves) * math.sqrt(max(1, wanted / _MOST_ORDERS))

@@ -1,0 +1,131 @@
+"""What can be said of data and a grid before the first solve."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._calibration import incident_field
+from .._experiment import Measurement, PointReceivers
+from .._forward.basis import distance_from
+from .._grid import Grid
+from .._types import RealArray
+from .amplitude import least_contrast, scattering_strength
+from .coverage import Coverage, coverage
+from .noise import NoiseGauge
+
+IMPOSSIBLE = 2  # times the most that a medium scatters. Missing pairs and beams can add less.
+OVERSTATED = 1.6  # times the noise that the data allow, whose estimate scatters by a tenth
+# A slip of a unit is a factor of 100 or 1000, so these can be generous.
+_MOST_WAVELENGTHS_A_CELL, _MANY_WAVELENGTHS, _FAR_IN_WIDTHS, _MOST_CONTRAST = 1, 50, 50, 300
+_TOTAL = 0.7  # Taking the incident field from total fields leaves less than this of them.
+
+
+@dataclass
+class Screening:
+    data: list[Measurement]
+    fatal: dict[str, str]  # findings after which a run is pointless
+    strength: float = 0  # the most that any measurement scatters, over what a medium can
+    coverage: Coverage = field(default_factory=lambda: Coverage(1, 1))
+    gauges: list[NoiseGauge] = field(default_factory=list)
+    over_stated: list[float] = field(default_factory=list)  # the noise at most; infinite if unknown
+
+    @property
+    def noise_shares(self) -> list[float]:
+        """The most of each measurement that can be noise."""
+        shares = []
+        for m, gauge in zip(self.data, self.gauges, strict=True):
+            measured = ~np.isnan(m.values)
+            stated, size = _stated(m), float(np.linalg.norm(m.values[measured]))
+            at_most = min(gauge.at_most(m.values, stated), gauge.beyond_band(m.values, stated))
+            shares.append(at_most * float(np.linalg.norm(stated[measured])) / size if size else 1.0)
+        return shares
+
+    def believable(self) -> list[Measurement]:
+        """The data without a stated noise that would end the run before they are fitted."""
+        return [_believable(m, noise) for m, noise in zip(self.data, self.over_stated, strict=True)]
+
+
+def impossible(data: list[Measurement], grid: Grid, refine: int) -> tuple[dict[str, str], float]:
+    """The findings after which a run is pointless, and the greatest strength of scattering."""
+    if fatal := _too_many_wavelengths(data, grid, refine) or _total_fields(data):
+        return fatal, 0
+    strengths = [scattering_strength(m, grid) for m in data]
+    # One bad wavenumber among many is weighed down by the run.
+    middle = int(np.argsort(strengths)[(len(data) - 1) // 2])
+    return _too_strong(data[middle], grid, strengths[middle]), max(strengths)
+
+
+def screen(data: list[Measurement], grid: Grid, real: bool = False, refine: int = 1) -> Screening:
+    fatal, strength = impossible(data, grid, refine)
+    if fatal:
+        return Screening(data, fatal, strength)
+    gauges = [NoiseGauge(m.setup, ~np.isnan(m.values), grid) for m in data]
+    noise = [
+        math.inf if m.noise is None else gauge.at_most(m.values, _stated(m))
+        for gauge, m in zip(gauges, data, strict=True)
+    ]
+    return Screening(data, {}, strength, coverage(data, grid, real), gauges, noise)
+
+
+def _stated(data: Measurement) -> RealArray:
+    return np.broadcast_to(1.0 if data.noise is None else data.noise, data.setup.shape)
+
+
+def _believable(data: Measurement, at_most: float) -> Measurement:
+    if data.noise is None or not 0 < at_most < 1 / OVERSTATED:
+        return data
+    # Uneven noise keeps its pattern, at a level that the data allow.
+    uniform = np.ndim(data.noise) == 0
+    return Measurement(
+        data.setup, data.values, None if uniform else data.noise * at_most / OVERSTATED
+    )
+
+
+def _wavelengths(k: float, grid: Grid) -> float:
+    return k * grid.spacing * max(grid.shape) / (2 * math.pi)
+
+
+def _units(evidence: str) -> dict[str, str]:
+    return {"units": f"{evidence}, so k, the grid and the positions may not share a unit of length"}
+
+
+def _too_many_wavelengths(data: list[Measurement], grid: Grid, refine: int) -> dict[str, str]:
+    across = _wavelengths(max(m.setup.k for m in data), grid)
+    if across > max(_MANY_WAVELENGTHS, _MOST_WAVELENGTHS_A_CELL * refine * max(grid.shape)):
+        return _units(f"the grid is {across:.3g} wavelengths wide, on {grid._cells_text}")
+    return {}
+
+
+def _total_fields(data: list[Measurement]) -> dict[str, str]:
+    for m in data:
+        if isinstance(m.setup.receivers, PointReceivers):
+            # Some hundred pairs tell as much as all.
+            part = m.select(slice(None, None, 1 + m.values.size // 200))
+            left = np.abs(part.values - incident_field(part.setup)) ** 2
+            usable = np.isfinite(left)
+            if left[usable].sum() < _TOTAL**2 * np.sum(np.abs(part.values[usable]) ** 2):
+                return {
+                    "total": "the data look like total fields, as they hold the incident wave: "
+                    "subtract the empty scene with calibrate(empty=...) or --empty"
+                }
+    return {}
+
+
+def _too_strong(data: Measurement, grid: Grid, strength: float) -> dict[str, str]:
+    setup, width = data.setup, grid.spacing * max(grid.shape)
+    if strength > IMPOSSIBLE:
+        found = {
+            "amplitude": f"the data are at least {strength:.3g} times as strong as any medium on "
+            "this grid can scatter: divide them by the sources' amplitude with "
+            "calibrate(amplitude=...) or --amplitude"
+        }
+        sides = np.concatenate([setup.sources._emitters(), setup.receivers._emitters()])
+        away = float(distance_from(grid, sides).min()) / width
+        if _FAR_IN_WIDTHS < away < math.inf:
+            found = _units(f"the antennas are {away:.3g} grid widths away") | found
+        return found
+    if _wavelengths(setup.k, grid) < 1 and least_contrast(data, grid) > _MOST_CONTRAST:
+        across = _wavelengths(setup.k, grid)
+        return _units(f"the grid is {across:.2g} wavelengths wide, too small to scatter so much")
+    return {}

@@ -1,0 +1,90 @@
+"""The last stage, and the error bars that rest on it."""
+
+import numpy as np
+import pytest
+
+import kalscat as ks
+from cases import b1, error, far_setup, measure, square_and_disk
+from kalscat._inverse.medium.adaptive import AdaptivePrior
+
+GRID = ks.Grid.square(6, 56)
+
+
+def bumps(x, y):
+    return 0.15 * np.exp(-2 * ((x - 1) ** 2 + y**2)) + 0.1 * np.exp(-((x + 1) ** 2 + (y - 1) ** 2))
+
+
+@pytest.fixture(scope="module")
+def sharp():
+    return measure(square_and_disk, far_setup(5, 32), 0.03, known=False)
+
+
+def test_edges_get_about_as_sharp_as_with_total_variation(driver, sharp):
+    learnt, plain, tv = (
+        error(result.q, GRID.sample(square_and_disk))
+        for result in (
+            driver(sharp, GRID),
+            driver(sharp, GRID, adaptive=False),
+            ks.flm(sharp, GRID, tv=True),
+        )
+    )
+    assert learnt < min(0.6 * plain, 1.3 * tv)
+
+
+def test_a_smooth_medium_stays_smooth():
+    data = measure(bumps, far_setup(5, 32), 0.03)
+    learnt, plain = (ks.flm(data, GRID, adaptive=flag).q for flag in (True, False))
+    assert error(learnt, GRID.sample(bumps)) < error(plain, GRID.sample(bumps))
+
+
+def test_a_fine_grid_keeps_support_bounds_and_q0(sharp):
+    grid = ks.Grid((260, 240), 0.024)
+    support = grid.sample(np.hypot) < 2.7
+    q0 = np.where(support, 0, 1e-4)
+    result = ks.flm(
+        sharp, grid, real=True, bounds=(0, 0.2), support=support, q0=q0, uncertainty=True
+    )
+    np.testing.assert_array_equal(result.q[~support], q0[~support])
+    assert not result.std[~support].any()
+    assert (result.q.min(), result.q.max()) == (0, 0.2)
+    assert error(result.q, grid.sample(square_and_disk)) < 0.17
+    spread = np.sqrt(np.mean((result.sample(300, rng=0) - result.q) ** 2, axis=0))
+    assert error(spread, result.std) < 0.08
+
+
+def test_it_gives_way_to_a_chosen_weight_or_penalty(small):
+    for options in ({"alpha": 1e5}, {"tv": True}, {"prior": ks.GaussianPrior(0.05, 0.4)}):
+        first, second = (ks.flm(*small, adaptive=flag, **options).q for flag in (True, False))
+        np.testing.assert_array_equal(first, second)
+
+
+def test_the_forcing_has_the_priors_covariance():
+    rng = np.random.default_rng(0)
+    prior = AdaptivePrior(rng.normal(size=(1, 3, 4)), 10)
+    matrix = np.array([prior.apply(unit.reshape(1, 3, 4)).ravel() for unit in np.eye(12)])
+    np.testing.assert_allclose(matrix, matrix.T)
+    np.testing.assert_allclose(matrix.diagonal(), prior.diagonal().ravel())
+    assert (
+        error(2 * np.cov([prior.forcing(rng).ravel() for _ in range(8000)], rowvar=False), matrix)
+        < 0.06
+    )
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"adaptive": False}, {"tv": True, "real": True, "bounds": (0, None)}], ids=str
+)
+def test_error_bars_hold_inside_the_object(sharp, options):
+    result, truth = ks.flm(sharp, GRID, uncertainty=True, **options), GRID.sample(square_and_disk)
+    gap = abs(result.q - truth)
+    assert np.mean((gap < 1.96 * result.std)[truth > 0.04]) > 0.85
+    # Total variation happens to suit this medium exactly, which the bars cannot know.
+    assert np.linalg.norm(result.std) < (4 if "tv" in options else 2.5) * np.linalg.norm(gap)
+
+
+def test_error_bars_hold_where_the_aperture_shows_nothing():
+    arc = np.radians(np.linspace(-50, 50, 30))
+    data = measure(b1, ks.Setup(4, ks.PlaneWaves(arc), ks.FarField(arc + np.pi)), 0.03)
+    with pytest.warns(ks.FitWarning, match="aperture"):
+        result = ks.flm(data, GRID, uncertainty=True)
+    truth = GRID.sample(b1)
+    assert np.mean((abs(result.q - truth) < 1.96 * result.std)[truth > 0.02]) > 0.6
