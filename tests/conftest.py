@@ -31,3 +31,10 @@ def small():
     return [measure(b1, far_setup(k, 10, 14), 0.02, cells=70) for k in (2, 3)], ks.Grid.square(
         6, 24
     )
+
+
+@pytest.fixture(scope="session")
+def optical():
+    if "KALSCAT_OPTICAL_DIR" not in os.environ:
+        pytest.skip("KALSCAT_OPTICAL_DIR does not name a folder with the optical sinograms")
+    return Path(os.environ["KALSCAT_OPTICAL_DIR"]).resolve()

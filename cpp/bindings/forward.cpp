@@ -1,4 +1,5 @@
 #include "bindings/views.hpp"
+#include "forward/one_way.hpp"
 #include "forward/scatter.hpp"
 #include "support/separable.hpp"
 
@@ -23,10 +24,10 @@ bool same(Shape a, Shape b) { return a.nx == b.nx && a.ny == b.ny; }
 py::tuple scatter_batch(const Kernel& kernel, const Array<Complex>& q, const Antennas& sources,
                         Index first, Index count, std::optional<Array<Complex>> fields, bool warm,
                         const Antennas* receivers, double tolerance, bool in_double, Index room,
-                        Index threads) {
+                        Index threads, const std::optional<Array<Complex>>& incident) {
     const Index cells = kernel.shape.cells();
     require(same(sources.shape(), kernel.shape) && first >= 0 && count >= 0 &&
-            first + count <= sources.size());
+            (incident || first + count <= sources.size()));
     require(fields ? fields->size() == count * cells && receivers == nullptr
                    : receivers != nullptr && same(receivers->shape(), kernel.shape) && !warm);
     Array<Complex> measured({count, receivers != nullptr ? receivers->size() : 0});
@@ -37,7 +38,8 @@ py::tuple scatter_batch(const Kernel& kernel, const Array<Complex>& q, const Ant
                       warm,
                       receivers,
                       measured.mutable_data(),
-                      room};
+                      room,
+                      incident ? values(*incident, count * cells) : nullptr};
     const Complex* medium = values(q, cells);
     const Index products = run(threads, [&](const Team& team) {
         return scatter(kernel, medium, batch, {tolerance, in_double}, team);
@@ -82,7 +84,7 @@ void bind_kernel(const py::module_& module) {
              })
         .def("scatter", scatter_batch, exact("q"), exact("sources"), exact("first"), exact("count"),
              exact("fields"), exact("warm"), py::arg("receivers"), py::arg("tolerance"),
-             exact("in_double"), py::arg("room"), exact("threads"));
+             exact("in_double"), py::arg("room"), exact("threads"), exact("incident") = py::none());
 }
 
 void bind_antennas(py::module_& module) {
@@ -109,7 +111,18 @@ void bind_antennas(py::module_& module) {
                                   measure(self, medium, rows, {out, rows.rows, self.size()}, team);
                               });
             },
-            exact("q"), exact("fields"), exact("threads"));
+            exact("q"), exact("fields"), exact("threads"))
+        .def(
+            "radiate",
+            [](const Antennas& self, const Array<Complex>& amplitudes, Index threads) {
+                const auto rows = matrix(amplitudes);
+                require(rows.columns == self.size());
+                const Index cells = self.shape().cells();
+                return filled({rows.rows, cells}, threads, [&](Complex* out, const Team& team) {
+                    self.radiate(rows, {out, rows.rows, cells}, team);
+                });
+            },
+            exact("amplitudes"), exact("threads"));
     module.def("sample_fields",
                [](double k, const Array<double>& directions, const Array<double>& points,
                   const Array<double>& places, Index threads) {
@@ -121,6 +134,22 @@ void bind_antennas(py::module_& module) {
                                      sample_fields(k, headings, sources, probes, out, team);
                                  });
                });
+}
+
+Array<Complex> one_way_images(const Array<Complex>& q, double kh, double step,
+                              const Array<double>& views, Index pixels, Index threads) {
+    const auto cells = matrix(q);
+    const auto rows = matrix(views);
+    require(q.size() > 0 && rows.columns == 7 && pixels > 0 && kh > 0 && step > 0);
+    std::vector<View> list;
+    list.reserve(rows.rows);
+    for (Index n = 0; n < rows.rows; ++n) {
+        const double* v = rows.row(n);
+        list.push_back({v[0], {v[1], v[2]}, {v[3], v[4]}, {v[5], v[6]}});
+    }
+    return filled({rows.rows, pixels}, threads, [&](Complex* out, const Team& team) {
+        march(cells, kh, step, list, {out, rows.rows, pixels}, team);
+    });
 }
 
 void bind_map(const py::module_& module) {
@@ -145,6 +174,8 @@ void bind_forward(py::module_& module) {
     py::register_exception<ConvergenceError>(module, "ConvergenceError", PyExc_RuntimeError);
     module.def("circulant_length", [](Index cells) { return circulant_period({cells, 1}).nx; });
     module.def("widest_lanes", widest_lanes);
+    module.def("one_way_images", one_way_images, exact("q"), py::arg("kh"), py::arg("step"),
+               exact("views"), py::arg("pixels"), py::arg("threads"));
     bind_antennas(module);
     bind_kernel(module);
     bind_map(module);

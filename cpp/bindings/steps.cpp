@@ -21,6 +21,39 @@ auto vector_method(Size inputs, Size outputs, Method method) {
     };
 }
 
+// A derivative whose two products are Python functions. Only the calling thread uses them.
+class GivenProducts final : public Jacobian {
+  public:
+    GivenProducts(Index rows, Index columns, py::function apply, py::function adjoint)
+        : rows_(rows), columns_(columns), apply_(std::move(apply)), adjoint_(std::move(adjoint)) {}
+
+    [[nodiscard]] Index rows() const override { return rows_; }
+    [[nodiscard]] Index columns() const override { return columns_; }
+    void apply(const Complex* medium, Complex* data, const Team& /*team*/) const override {
+        call(apply_, medium, columns_, data, rows_);
+    }
+    void adjoint(const Complex* data, Complex* medium, const Team& /*team*/) const override {
+        call(adjoint_, data, rows_, medium, columns_);
+    }
+    void assemble(Complex* /*matrix*/, const Team& /*team*/) const override {
+        throw std::invalid_argument("this derivative has no matrix");
+    }
+
+  private:
+    static void call(const py::function& product, const Complex* in, Index inputs, Complex* out,
+                     Index outputs) {
+        const py::gil_scoped_acquire gil;
+        Visit::end_if_exiting();
+        const auto result = product(Array<Complex>(inputs, in)).cast<Array<Complex>>();
+        std::copy_n(values(result, outputs), outputs, out);
+    }
+
+    Index rows_;
+    Index columns_;
+    py::function apply_;
+    py::function adjoint_;
+};
+
 void bind_jacobian(py::module_& module) {
     module.def(
         "superpose",
@@ -48,6 +81,13 @@ void bind_jacobian(py::module_& module) {
                 return Jacobian::make(basis, antennas, factors, to_solver, single, team);
             });
         }))
+        .def_static("from_products",
+                    [](Index rows, Index columns, py::function apply,
+                       py::function adjoint) -> std::shared_ptr<Jacobian> {
+                        require(rows > 0 && columns > 0);
+                        return std::make_shared<GivenProducts>(rows, columns, std::move(apply),
+                                                               std::move(adjoint));
+                    })
         .def("apply",
              vector_method<Jacobian>(&Jacobian::columns, &Jacobian::rows, &Jacobian::apply))
         .def("adjoint",

@@ -1,6 +1,6 @@
 #include "forward/antennas.hpp"
 
-#include "forward/green.hpp"
+#include "support/vectors.hpp"
 
 #include <cmath>
 #include <numeric>
@@ -11,13 +11,29 @@ namespace {
 // Cells nearer to a point source than this many spacings take the cell average of Phi.
 constexpr double near_cells = 2.3;
 
+GreenTable radial_table(double k, Lattice lattice, const std::vector<Point>& points) {
+    const Point last{lattice.x(lattice.shape.nx - 1), lattice.y(lattice.shape.ny - 1)};
+    const Point centre{(lattice.first.x + last.x) / 2, (lattice.first.y + last.y) / 2};
+    const double radius = std::hypot(last.x - centre.x, last.y - centre.y) + lattice.spacing;
+    double nearest = std::numeric_limits<double>::infinity();
+    double farthest = 0;
+    for (const Point& point : points) {
+        const double distance = std::hypot(point.x - centre.x, point.y - centre.y);
+        nearest = std::min(nearest, std::max(0.0, distance - radius));
+        farthest = std::max(farthest, distance + radius);
+    }
+    const double uses = static_cast<double>(points.size() * lattice.shape.cells());
+    const bool pays = !points.empty() && 3 * GreenTable::size_for(k, nearest, farthest) < uses;
+    return pays ? GreenTable(k, nearest, farthest) : GreenTable();
+}
+
 } // namespace
 
 Antennas::Antennas(double k, Lattice lattice, const std::vector<Point>& directions,
                    std::vector<Point> points, bool tabulate, const Team& team)
     : k_(k), lattice_(lattice), planes_(static_cast<Index>(directions.size())),
       along_x_(planes_ * lattice.shape.nx), along_y_(planes_ * lattice.shape.ny),
-      points_(std::move(points)) {
+      points_(std::move(points)), radial_(radial_table(k, lattice, points_)) {
     const Shape grid = lattice.shape;
     for (Index a = 0; a < planes_; ++a) {
         for (Index i = 0; i < grid.nx; ++i) {
@@ -41,9 +57,12 @@ void Antennas::point_field(Point source, Box box, Complex* out, const Team& team
             const Point offset{lattice_.x(box.x0 + i) - source.x,
                                lattice_.y(box.y0 + j) - source.y};
             const double distance = std::sqrt((offset.x * offset.x) + (offset.y * offset.y));
-            out[(i * box.shape.ny) + j] = distance < near_cells * lattice_.spacing
-                                              ? green_cell_average(k_, offset, lattice_.spacing)
-                                              : green(k_, distance);
+            Complex& value = out[(i * box.shape.ny) + j];
+            if (distance < near_cells * lattice_.spacing) {
+                value = green_cell_average(k_, offset, lattice_.spacing);
+            } else {
+                value = radial_.holds(distance) ? radial_(distance) : green(k_, distance);
+            }
         }
     });
 }
@@ -103,19 +122,95 @@ void Antennas::measure(blas::Matrix<const Complex> densities, Box box, blas::Mat
                        out.column_range(planes_, size()));
         return;
     }
-    team.for_each(size() - planes_, [&](Index a) {
-        Buffer<Complex> row(box.shape.ny);
-        std::vector<Complex> sums(densities.rows);
-        for (Index i = box.x0; i < box.x0 + box.shape.nx; ++i) {
-            point_field(points_[a], {i, box.y0, {1, box.shape.ny}}, row.data(), team.alone());
-            for (Index n = 0; n < densities.rows; ++n) {
-                sums[n] = std::inner_product(row.data(), row.data() + row.size(),
-                                             densities.row(n) + (i * grid.ny) + box.y0, sums[n]);
+    if (has_points()) {
+        measure_costly(nullptr, densities, box, out, team);
+    }
+}
+
+void Antennas::measure(const Complex* q, blas::Matrix<const Complex> fields, Box box,
+                       blas::Matrix<Complex> out, const Team& team) const {
+    const Index cells = shape().cells();
+    if (costly()) {
+        measure_costly(q, fields, box, out, team);
+    }
+    team.for_ranges(costly() && planes_ == 0 ? 0 : fields.rows, 4, [&](Index begin, Index end) {
+        Buffer<Complex> densities((end - begin) * cells);
+        for (Index n = begin; n < end; ++n) {
+            product(cells, q, fields.row(n), &densities[(n - begin) * cells]);
+            if (costly()) {
+                measure_planes(&densities[(n - begin) * cells], box, out.row(n), team.alone());
             }
         }
-        for (Index n = 0; n < densities.rows; ++n) {
-            out.row(n)[planes_ + a] = sums[n];
+        if (!costly()) {
+            measure({densities.data(), end - begin, cells}, box, out.row_range(begin, end),
+                    team.alone());
         }
+    });
+}
+
+Buffer<Complex> Antennas::points_on_row(Index row, Box box, const Team& team) const {
+    Buffer<Complex> waves((size() - planes_) * box.shape.ny);
+    for (Index a = 0; a < size() - planes_; ++a) {
+        point_field(points_[a], {row, box.y0, {1, box.shape.ny}}, &waves[a * box.shape.ny], team);
+    }
+    return waves;
+}
+
+void Antennas::measure_costly(const Complex* q, blas::Matrix<const Complex> fields, Box box,
+                              blas::Matrix<Complex> out, const Team& team) const {
+    // The number of partial sums is fixed, so that the thread count does not change the result.
+    constexpr Index parts = 8;
+    const Index points = size() - planes_;
+    const Index width = box.shape.ny;
+    Buffer<Complex> sums(parts * fields.rows * points, 0.0);
+    team.for_each(parts, [&](Index part) {
+        const blas::Matrix<Complex> sum{&sums[part * fields.rows * points], fields.rows, points};
+        for (Index i = box.x0 + part; i < box.x0 + box.shape.nx; i += parts) {
+            team.check();
+            Buffer<Complex> waves = points_on_row(i, box, team.alone());
+            const Index first = (i * shape().ny) + box.y0;
+            for (Index a = 0; a < points && q != nullptr; ++a) {
+                product(width, q + first, &waves[a * width], &waves[a * width]);
+            }
+            blas::multiply(plain(fields.column_range(first, first + width)),
+                           transposed(blas::Matrix<Complex>{waves.data(), points, width}), sum, 1,
+                           1);
+        }
+    });
+    for (Index n = 0; n < fields.rows; ++n) {
+        Complex* total = out.row(n) + planes_;
+        std::fill_n(total, points, Complex{});
+        for (Index part = 0; part < parts; ++part) {
+            combine(points, total, 1.0, &sums[((part * fields.rows) + n) * points], total,
+                    team.alone());
+        }
+    }
+}
+
+void Antennas::radiate(blas::Matrix<const Complex> amplitudes, blas::Matrix<Complex> out,
+                       const Team& team) const {
+    const Shape grid = shape();
+    team.for_each(out.rows, [&](Index n) {
+        std::fill_n(out.row(n), grid.cells(), Complex{});
+        if (planes_ == 0) {
+            return;
+        }
+        Buffer<Complex> scaled(planes_ * grid.ny);
+        for (Index i = 0; i < scaled.size(); ++i) {
+            scaled[i] = amplitudes.row(n)[i / grid.ny] * along_y_[i];
+        }
+        blas::multiply(transposed(blas::Matrix<const Complex>{along_x_.data(), planes_, grid.nx}),
+                       plain(blas::Matrix<Complex>{scaled.data(), planes_, grid.ny}),
+                       {out.row(n), grid.nx, grid.ny});
+    });
+    const Index points = size() - planes_;
+    team.for_each(points > 0 ? grid.nx : 0, [&](Index i) {
+        const Buffer<Complex> computed =
+            costly() ? points_on_row(i, {0, 0, grid}, team.alone()) : Buffer<Complex>();
+        const blas::Matrix<const Complex> waves{costly() ? computed.data() : &table_[i * grid.ny],
+                                                points, grid.ny, costly() ? grid.ny : grid.cells()};
+        blas::multiply(plain(amplitudes.column_range(planes_, size())), plain(waves),
+                       out.column_range(i * grid.ny, (i + 1) * grid.ny), 1, 1);
     });
 }
 

@@ -1,6 +1,7 @@
 // Incident fields on a grid. By reciprocity they describe receivers too.
 #pragma once
 
+#include "forward/green.hpp"
 #include "support/blas.hpp"
 #include "support/buffer.hpp"
 #include "support/threads.hpp"
@@ -27,6 +28,8 @@ class Antennas {
 
     [[nodiscard]] Index size() const { return planes_ + static_cast<Index>(points_.size()); }
     [[nodiscard]] bool has_points() const { return !points_.empty(); }
+    // Whether the waves of point sources are computed anew for each use.
+    [[nodiscard]] bool costly() const { return has_points() && table_.size() == 0; }
     [[nodiscard]] Shape shape() const { return lattice_.shape; }
 
     // One antenna's field on the cells of a box.
@@ -37,7 +40,20 @@ class Antennas {
     void measure(blas::Matrix<const Complex> densities, Box box, blas::Matrix<Complex> out,
                  const Team& team) const;
 
+    // The same for the densities q fields[n]. All fields share one pass over costly waves.
+    void measure(const Complex* q, blas::Matrix<const Complex> fields, Box box,
+                 blas::Matrix<Complex> out, const Team& team) const;
+
+    // The transpose of that: out[n] = the sum of amplitudes[n, a] times the field of antenna a.
+    void radiate(blas::Matrix<const Complex> amplitudes, blas::Matrix<Complex> out,
+                 const Team& team) const;
+
   private:
+    // [point source, cell of one row of the box]
+    [[nodiscard]] Buffer<Complex> points_on_row(Index row, Box box, const Team& team) const;
+    // `q` may be null.
+    void measure_costly(const Complex* q, blas::Matrix<const Complex> fields, Box box,
+                        blas::Matrix<Complex> out, const Team& team) const;
     void point_field(Point source, Box box, Complex* out, const Team& team) const;
     void measure_planes(const Complex* density, Box box, Complex* out, const Team& team) const;
 
@@ -47,6 +63,7 @@ class Antennas {
     Buffer<Complex> along_x_; // [plane wave, ix]: a plane wave is a product of two factors
     Buffer<Complex> along_y_;
     std::vector<Point> points_;
+    GreenTable radial_;     // empty where it would not pay
     Buffer<Complex> table_; // [point source, cell], or empty
 };
 

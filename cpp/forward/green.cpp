@@ -7,6 +7,8 @@
 namespace kalscat {
 namespace {
 
+constexpr double steps_per_radian = 250; // of a GreenTable
+
 constexpr Complex imaginary{0, 1};
 
 // POSIX j0, j1, y0 and y1 are faster than <cmath>'s special functions, and always there.
@@ -120,6 +122,19 @@ Complex TruncatedSymbol::operator()(double frequency) const {
         return factor * radius_ * (t * ::j0(t * radius_) * h0_ + k_ * ::j1(t * radius_) * h1_);
     };
     return k_ * k_ * mean_value(slope, k_, s, 2) / (s + k_);
+}
+
+double GreenTable::size_for(double k, double nearest, double farthest) {
+    return (steps_per_radian * k * (farthest - nearest)) + 6;
+}
+
+GreenTable::GreenTable(double k, double nearest, double farthest)
+    : nearest_(std::max(nearest, 2 / k)), // Nearer, the singularity spoils the interpolation.
+      per_length_(steps_per_radian * k),
+      values_(static_cast<std::size_t>(size_for(k, nearest_, std::max(nearest_, farthest)))) {
+    for (std::size_t i = 0; i < values_.size(); ++i) {
+        values_[i] = green(k, nearest_ + ((static_cast<double>(i) - 1) / per_length_));
+    }
 }
 
 } // namespace kalscat

@@ -3,9 +3,38 @@
 
 #include "support/types.hpp"
 
+#include <limits>
+#include <vector>
+
 namespace kalscat {
 
 Complex green(double k, double distance);
+
+// Phi by cubic interpolation, to 1e-11 and several times as fast, between two distances.
+class GreenTable {
+  public:
+    GreenTable() = default;
+    GreenTable(double k, double nearest, double farthest);
+
+    // The entries that such a table would have.
+    static double size_for(double k, double nearest, double farthest);
+
+    [[nodiscard]] bool holds(double distance) const { return distance >= nearest_; }
+    Complex operator()(double distance) const {
+        const double place = (distance - nearest_) * per_length_;
+        const auto i = static_cast<Index>(place);
+        const double t = place - static_cast<double>(i);
+        const double inner = (t + 1) * (t - 2) / 2;
+        const double outer = t * (t - 1) / 6;
+        return (outer * (((2 - t) * values_[i]) + ((t + 1) * values_[i + 3]))) +
+               (inner * (((t - 1) * values_[i + 1]) - (t * values_[i + 2])));
+    }
+
+  private:
+    double nearest_ = std::numeric_limits<double>::infinity();
+    double per_length_ = 0;
+    std::vector<Complex> values_; // from one step before the nearest distance
+};
 
 // The mean of Phi over a square cell whose centre lies at `offset` from the singularity.
 Complex green_cell_average(double k, Point offset, double spacing);

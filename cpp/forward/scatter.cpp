@@ -41,6 +41,16 @@ void paste(const Complex* part, Box box, Complex* whole, Shape grid) {
     }
 }
 
+void incident_field(const Batch& batch, Index n, Box box, Complex* out, const Team& team) {
+    if (batch.incident == nullptr) {
+        batch.sources->field(batch.first + n, box, out, team);
+        return;
+    }
+    const Shape grid = batch.sources->shape();
+    std::copy_n(cut_out(batch.incident + (n * grid.cells()), grid, box).data(), box.shape.cells(),
+                out);
+}
+
 // A batch of solves in one medium, which is cropped to its support where that shortens the
 // transforms.
 class Job {
@@ -103,8 +113,7 @@ class Job {
         Buffer<Complex> incident(count * cells);
         Buffer<Complex> u(count * cells, 0.0);
         team.for_each(count, [&](Index i) {
-            batch_.sources->field(batch_.first + begin + i, box_, &incident[i * cells],
-                                  team.alone());
+            incident_field(batch_, begin + i, box_, &incident[i * cells], team.alone());
             if (batch_.warm) {
                 const Complex* field = batch_.fields + ((begin + i) * kernel_->shape.cells());
                 std::copy_n(cut_out(field, kernel_->shape, box_).data(), cells, &u[i * cells]);
@@ -125,8 +134,9 @@ class Job {
         const bool shared = batch_.receivers != nullptr && batch_.receivers->has_points();
         const Index room = std::min<Index>(batch_.room / team.size(), Index{128} << 20) /
                            (Index{sizeof(Complex)} * kernel_->shape.cells());
+        const Index most = shared && batch_.receivers->costly() ? 64 : 16;
         const Index size =
-            std::clamp<Index>(std::min(own / (2 * team.size()), room), 1, shared ? 16 : 1);
+            std::clamp<Index>(std::min(own / (2 * team.size()), room), 1, shared ? most : 1);
         team.for_each(ceil_div(own, size), [&](Index i) {
             solve_and_measure(begin + (i * size), begin + std::min(own, (i + 1) * size), guesses,
                               team.alone());
@@ -147,7 +157,7 @@ class Job {
                       kernel_->shape);
             }
             try {
-                solve(batch_.first + n, field, batch_.warm || guesses.fields != nullptr, team);
+                solve(n, field, batch_.warm || guesses.fields != nullptr, team);
             } catch (const OverBudget&) {
                 return; // Leaving a parallel loop by an exception would end the whole job.
             }
@@ -166,7 +176,7 @@ class Job {
     void solve(Index source, Complex* field, bool warm, const Team& team) const {
         const Shape grid = kernel_->shape;
         Buffer<Complex> incident(box_.shape.cells());
-        batch_.sources->field(source, box_, incident.data(), team);
+        incident_field(batch_, source, box_, incident.data(), team);
         if (!cropped_) {
             solver_->solve(incident.data(), field, warm, accuracy_, team);
             return;
@@ -176,17 +186,17 @@ class Job {
         std::fill_n(field, grid.cells(), Complex{});
         paste(u.data(), box_, field, grid);
         if (batch_.fields != nullptr) {
-            extend(*batch_.sources, source, field, team);
+            extend(source, field, team);
             paste(u.data(), box_, field, grid);
         }
     }
 
     // field = incident + K (q field), on the whole grid.
-    void extend(const Antennas& sources, Index source, Complex* field, const Team& team) const {
+    void extend(Index source, Complex* field, const Team& team) const {
         const Shape grid = kernel_->shape;
         Buffer<Complex> scattered(grid.cells());
         kernel_->potentials.exact.scatter(q_, field, scattered.data(), team);
-        sources.field(source, {0, 0, grid}, field, team);
+        incident_field(batch_, source, {0, 0, grid}, field, team);
         combine(grid.cells(), field, 1.0, scattered.data(), field, team);
     }
 
@@ -205,8 +215,7 @@ class Job {
 void scatter_from_nothing(const Batch& batch, Shape grid, const Team& team) {
     if (batch.fields != nullptr) {
         team.for_each(batch.count, [&](Index n) {
-            batch.sources->field(batch.first + n, {0, 0, grid}, batch.fields + (n * grid.cells()),
-                                 team.alone());
+            incident_field(batch, n, {0, 0, grid}, batch.fields + (n * grid.cells()), team.alone());
         });
     } else {
         std::fill_n(batch.values, batch.count * batch.receivers->size(), Complex{});
@@ -227,16 +236,7 @@ Index scatter(const Kernel& kernel, const Complex* q, const Batch& batch, Accura
 
 void measure(const Antennas& receivers, const Complex* q, blas::Matrix<const Complex> fields,
              blas::Matrix<Complex> values, const Team& team) {
-    const Index cells = receivers.shape().cells();
-    const Box support = support_of(q, receivers.shape());
-    team.for_ranges(fields.rows, 4, [&](Index begin, Index end) {
-        Buffer<Complex> densities((end - begin) * cells);
-        for (Index n = begin; n < end; ++n) {
-            product(cells, q, fields.row(n), &densities[(n - begin) * cells]);
-        }
-        receivers.measure({densities.data(), end - begin, cells}, support,
-                          values.row_range(begin, end), team.alone());
-    });
+    receivers.measure(q, fields, support_of(q, receivers.shape()), values, team);
 }
 
 } // namespace kalscat

@@ -16,6 +16,7 @@ struct Batch {
     const Antennas* receivers = nullptr;
     Complex* values = nullptr; // [count, receiver]
     Index room = 0; // the bytes that Krylov spaces may take, where the medium traps waves
+    const Complex* incident = nullptr; // [count, cell], in place of the sources' own waves
 };
 
 // Solves on the bounding box of the medium's support. Values are plain sums, as below.

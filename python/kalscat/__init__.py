@@ -19,6 +19,7 @@ from ._materials import (
     sound_speed_from_q,
 )
 from ._prior import GaussianPrior
+from ._sinogram import from_sinogram
 from ._storage.store import load, save
 
 __version__ = "0.3.0"
@@ -44,6 +45,7 @@ __all__ = [
     "calibrate",
     "ekf",
     "flm",
+    "from_sinogram",
     "kfl",
     "load",
     "permittivity_from_q",

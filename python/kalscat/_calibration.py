@@ -7,7 +7,15 @@ import scipy.special
 from numpy.typing import ArrayLike
 
 from . import _checks
-from ._experiment import Data, Measurement, PlaneWaves, PointReceivers, Setup, as_measurements
+from ._experiment import (
+    Data,
+    Measurement,
+    PlaneWaves,
+    PointReceivers,
+    Setup,
+    are_sinograms,
+    as_measurements,
+)
 from ._types import Array, ComplexArray
 
 
@@ -46,6 +54,10 @@ def calibrate(
         `empty`, by least squares, which needs point receivers.
     """
     measurements = as_measurements(data)
+    if are_sinograms(measurements):
+        raise ValueError(
+            "calibrate is for antennas: give from_sinogram the field over the incident one"
+        )
     scenes = [None] * len(measurements) if empty is None else as_measurements(empty, "empty")
     if len(scenes) != len(measurements):
         raise ValueError(f"empty holds {len(scenes)} measurements, but data {len(measurements)}")

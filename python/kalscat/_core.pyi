@@ -1,6 +1,6 @@
 """The compiled core. Arrays must be C-contiguous and of exactly the stated type."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ._types import Array, ComplexArray, RealArray
 
@@ -19,6 +19,7 @@ class Antennas:
         threads: int,
     ) -> None: ...
     def measure(self, q: ComplexArray, fields: ComplexArray, threads: int) -> ComplexArray: ...
+    def radiate(self, amplitudes: ComplexArray, threads: int) -> ComplexArray: ...
 
 class Kernel:
     def __init__(self, kh: float, shape: tuple[int, int], threads: int) -> None: ...
@@ -37,6 +38,7 @@ class Kernel:
         in_double: bool,
         room: int,
         threads: int,
+        incident: ComplexArray | None = None,
     ) -> tuple[ComplexArray, int]: ...
 
 class SeparableMap:
@@ -58,6 +60,13 @@ class Jacobian:
     ) -> None: ...
     def apply(self, change: ComplexArray, threads: int) -> ComplexArray: ...
     def adjoint(self, data: ComplexArray, threads: int) -> ComplexArray: ...
+    @staticmethod
+    def from_products(
+        rows: int,
+        columns: int,
+        apply: Callable[[ComplexArray], ComplexArray],
+        adjoint: Callable[[ComplexArray], ComplexArray],
+    ) -> Jacobian: ...
     def assemble(self, threads: int) -> ComplexArray: ...
 
 class LinearProblem:
@@ -107,6 +116,9 @@ def widest_lanes() -> int: ...
 def circulant_length(cells: int) -> int: ...
 def kalman_update(
     root: Array, rows: ComplexArray, innovation: ComplexArray, threads: int
+) -> ComplexArray: ...
+def one_way_images(
+    q: ComplexArray, kh: float, step: float, views: RealArray, pixels: int, threads: int
 ) -> ComplexArray: ...
 def project_out(
     basis: ComplexArray, vector: ComplexArray, real: bool, threads: int

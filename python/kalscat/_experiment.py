@@ -108,8 +108,33 @@ class PointReceivers(_Points):
     """Receivers of the scattered field at `points`, of shape (n, 2)."""
 
 
+@dataclass(frozen=True, eq=False)
+class Camera(_Antennas):
+    """A line of pixels that turns with the source. `from_sinogram` makes one, and describes it."""
+
+    angles: RealArray  # one for each source
+    pixels: int
+    pixel: float
+    distance: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "angles", FarField(self.angles).angles)
+        object.__setattr__(self, "pixels", _checks.count("pixels", self.pixels))
+        object.__setattr__(self, "pixel", _checks.positive("pixel", self.pixel))
+        object.__setattr__(self, "distance", _checks.finite("distance", self.distance))
+
+    def __len__(self) -> int:
+        return self.pixels
+
+    def _places(self) -> RealArray:
+        return self.pixel * (np.arange(self.pixels, dtype=np.float64) - (self.pixels - 1) / 2)
+
+    def _emitters(self) -> RealArray:
+        raise ValueError("this needs antennas, but the data are a sinogram: use flm, kfl or ekf")
+
+
 Sources: TypeAlias = PlaneWaves | PointSources
-Receivers: TypeAlias = FarField | PointReceivers
+Receivers: TypeAlias = FarField | PointReceivers | Camera
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +158,10 @@ class Setup(_Value):
         if not isinstance(self.receivers, Receivers):
             kind = type(self.receivers).__name__
             raise ValueError(f"receivers must be FarField or PointReceivers, not {kind}")
+        if isinstance(self.receivers, Camera):
+            views = len(self.receivers.angles)
+            if not isinstance(self.sources, PlaneWaves) or len(self.sources) != views:
+                raise ValueError(f"a camera with {views} views needs as many plane waves")
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -141,8 +170,11 @@ class Setup(_Value):
 
     def select(self, sources: int | slice | Sequence[int] | Array) -> "Setup":
         """The same experiment with only the sources at these indices."""
-        chosen = self.sources._arguments()[0][_rows(sources, len(self.sources))]
-        return dataclasses.replace(self, sources=type(self.sources)(chosen))
+        rows, receivers = _rows(sources, len(self.sources)), self.receivers
+        if isinstance(receivers, Camera):
+            receivers = dataclasses.replace(receivers, angles=receivers.angles[rows])
+        chosen = type(self.sources)(self.sources._arguments()[0][rows])
+        return dataclasses.replace(self, sources=chosen, receivers=receivers)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -178,7 +210,25 @@ class Measurement(_Value):
         noise = self.noise
         if isinstance(noise, np.ndarray):
             noise = np.broadcast_to(noise, self.values.shape)[rows]
-        return Measurement(self.setup.select(rows), self.values[rows], noise)
+        return type(self)(self.setup.select(rows), self._arguments()[1][rows], noise)
+
+    def _with_noise(self, noise: ArrayLike | None) -> "Measurement":
+        return type(self)(self.setup, self._arguments()[1], noise)
+
+
+class PhaseMeasurement(Measurement):
+    """A sinogram of unwrapped phases. Its values are those of a field of amplitude one."""
+
+    phase: RealArray
+
+    def __init__(self, setup: Setup, phase: ArrayLike, noise: ArrayLike | None = None) -> None:
+        angles = _checks.real_array("field", phase)
+        _checks.all_finite("field", np.where(np.isnan(angles), 0, angles))
+        super().__init__(setup, np.exp(1j * angles) - 1, noise)
+        object.__setattr__(self, "phase", _checks.frozen(angles))
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return self.setup, self.phase, self.noise
 
 
 Data: TypeAlias = Measurement | Iterable[Measurement]
@@ -201,6 +251,13 @@ def as_measurements(data: Data, name: str = "data", need_values: bool = False) -
     if not items:
         raise ValueError(f"there are no data: every value of {name} is NaN, for not measured")
     return items
+
+
+def are_sinograms(measurements: Iterable[Measurement]) -> bool:
+    kinds = {isinstance(m.setup.receivers, Camera) for m in measurements}
+    if len(kinds) > 1:
+        raise ValueError("sinograms and the data of antennas cannot be used together")
+    return kinds == {True}
 
 
 def length_unit(measurements: Iterable[Measurement]) -> str | None:

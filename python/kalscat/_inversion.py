@@ -9,7 +9,14 @@ from typing import Any
 import numpy as np
 
 from ._errors import FitWarning, warn
-from ._experiment import Data, Measurement, as_measurements, length_unit
+from ._experiment import (
+    Data,
+    Measurement,
+    PhaseMeasurement,
+    are_sinograms,
+    as_measurements,
+    length_unit,
+)
 from ._findings import Verdict, review
 from ._forward.solver_grid import warn_if_coarse
 from ._inverse import assembly
@@ -40,7 +47,11 @@ def invert(
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function of one Result, not {callback!r}")
     measurements = sorted(as_measurements(data, need_values=True), key=lambda m: m.setup.k)
-    warn_if_coarse(settings.grid, measurements[-1].setup.k, refine=settings.refine or 1)
+    if not are_sinograms(measurements):
+        warn_if_coarse(settings.grid, measurements[-1].setup.k, refine=settings.refine or 1)
+    elif not settings.real and any(isinstance(m, PhaseMeasurement) for m in measurements):
+        options["real"] = True  # A phase shows no absorption.
+        settings = checked_settings(**options)
     store = None if checkpoint is None else Checkpoint(checkpoint, method, measurements, settings)
     with serial_blas():
         call = _Call(method, measurements, settings)

@@ -59,10 +59,18 @@ def _add_data_file(command: argparse.ArgumentParser, what: str) -> None:
 
 
 def _add_invert(command: argparse.ArgumentParser) -> None:
-    _add_data_file(command, "measurements: Institut Fresnel text, a CSV table or kalscat HDF5")
+    _add_data_file(
+        command,
+        "measurements: Institut Fresnel text, a CSV table, a sinogram in .npz or kalscat HDF5",
+    )
     add = command.add_argument_group("grid").add_argument
     add("--width", type=float, required=True, metavar="W", help="of the square, in the data's unit")
-    add("--cells", type=int, metavar="N", help="along a side (default: 8 per shortest wavelength)")
+    add(
+        "--cells",
+        type=int,
+        metavar="N",
+        help="along a side (default: 8 per shortest wavelength, or one per pixel)",
+    )
     add("--center", type=float, nargs=2, default=(0, 0), metavar=("X", "Y"), help="(default: 0 0)")
     add = command.add_argument_group("method, and what is known about the medium").add_argument
     add(

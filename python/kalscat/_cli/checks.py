@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._experiment import Measurement
+from .._experiment import Camera, Measurement, are_sinograms
 from .._forward.solver_grid import cells_for
 from .._grid import Grid
 from .._screening import screen
@@ -15,15 +15,27 @@ from .._screening.coverage import WELL_COVERED
 _MOST_CELLS = 4096  # A grid that needs more is checked as the command would find it: too coarse.
 
 
+def advised_cells(data: list[Measurement], width: float) -> int:
+    """A sinogram needs only cells of its pixels' size."""
+    cameras = [m.setup.receivers for m in data if isinstance(m.setup.receivers, Camera)]
+    cells = cells_for(width, max(m.setup.k for m in data))
+    return max(1, min(cells, round(width / min(c.pixel for c in cameras)))) if cameras else cells
+
+
 def describe_checks(data: list[Measurement], width: float, center: Sequence[float]) -> str:
     data = [m for m in data if not np.isnan(m.values).all()]
     if not data:
         return "nothing was measured"
-    cells = min(_MOST_CELLS, cells_for(width, max(m.setup.k for m in data)))
+    cells = min(_MOST_CELLS, advised_cells(data, width))
     screening = screen(data, Grid.square(width, cells, center))
     lines = [f"checks for a grid of width {width:.3g}:"]
     if screening.fatal:
         return "\n  ".join(lines + [f"[{code}] {text}" for code, text in screening.fatal.items()])
+    if are_sinograms(data):
+        noise = _noise(data, screening.noise_shares, screening.over_stated)
+        return "\n  ".join(
+            [*lines, "units and amplitude: nothing contradicts them", f"noise: {noise}"]
+        )
     aperture, sampling = screening.coverage
     lines += [
         "units: nothing contradicts them",

@@ -11,7 +11,7 @@ from .._experiment import Measurement
 from .._io.csv_header import find_header
 from .._io.csv_table import parse_csv
 from .._io.fresnel import parse_fresnel
-from .._io.hdf5 import is_hdf5
+from .._io.sinogram_file import ZIP_START, read_sinogram
 from .._io.stream import read_bytes
 from .._io.text import TextFile
 from .._storage.store import load
@@ -28,6 +28,13 @@ class Opened(NamedTuple):
 def _piped(path: str) -> bytes | None:
     """All that a pipe holds, because a look at its start would take that away."""
     return None if Path(path).is_file() else read_bytes(path)
+
+
+def _start(path: str, piped: bytes | None) -> bytes:
+    if piped is not None:
+        return piped[:4]
+    with Path(path).open("rb") as file:
+        return file.read(4)
 
 
 def _load(path: str, piped: bytes | None) -> Any:
@@ -48,9 +55,11 @@ def open_saved(path: str) -> Any:
 
 def open_any(path: str, wave_speed: float | None) -> Opened:
     piped = _piped(path)
-    if is_hdf5(path) if piped is None else piped.startswith(_HDF5_START):
+    if _start(path, piped) == _HDF5_START:
         content = _load(path, piped)
         return Opened([content] if isinstance(content, Measurement) else content, "kalscat HDF5")
+    if _start(path, piped) == ZIP_START:
+        return Opened([read_sinogram(path, piped)], "NumPy sinogram")
     file = TextFile(path, piped)
     if header := find_header(file):
         return Opened(parse_csv(file, header, wave_speed), "CSV table")
@@ -72,7 +81,4 @@ def with_noise(data: list[Measurement], noise: tuple[float, bool]) -> list[Measu
         measured = values[~np.isnan(values)]
         return level / 100 * float(np.linalg.norm(measured)) / math.sqrt(max(1, measured.size))
 
-    return [
-        Measurement(m.setup, m.values, size(m.values) or None if is_percentage else level)
-        for m in data
-    ]
+    return [m._with_noise(size(m.values) or None if is_percentage else level) for m in data]

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from .. import _checks
-from .._experiment import Measurement, Receivers, Sources, length_unit
+from .._experiment import Camera, Measurement, Receivers, Sources, are_sinograms, length_unit
 from .._forward.solver_grid import ADVISED_CELLS_PER_WAVELENGTH
 from .._grid import Grid
 from .._inverse.result import Result
@@ -19,6 +19,7 @@ _NAMES = {
     "PointSources": "point sources",
     "FarField": "far-field receivers",
     "PointReceivers": "point receivers",
+    "Camera": "pixels",
 }
 
 
@@ -74,6 +75,13 @@ def _describe_data(data: list[Measurement], unit: str) -> str:
         k = m.setup.k
         lines.append(f"{k:10.5g} {2 * math.pi / k:11.4g} {measured.sum():7d} {noise:>9}  {sides}")
     wavelength = 2 * math.pi / max(m.setup.k for m in data)
+    if are_sinograms(data):
+        return "\n".join(
+            [
+                *lines,
+                f"the camera is {_sampled_width(data):.4g} wide; use cells of its pixels' size",
+            ]
+        )
     return "\n".join(
         [
             *lines,
@@ -87,6 +95,8 @@ def _describe_data(data: list[Measurement], unit: str) -> str:
 
 def _sampled_width(data: list[Measurement]) -> float:
     setup = max((m.setup for m in data), key=lambda setup: setup.k)
+    if isinstance(setup.receivers, Camera):
+        return setup.receivers.pixel * len(setup.receivers)
     gap = math.sqrt(_angular_step(setup.sources) * _angular_step(setup.receivers))
     return 2 * math.pi / (setup.k * gap)
 

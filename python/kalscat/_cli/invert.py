@@ -13,13 +13,13 @@ import numpy as np
 from .. import _checks, _drivers
 from .._calibration import calibrate
 from .._errors import warn
-from .._experiment import Measurement, length_unit
-from .._forward.solver_grid import cells_for
+from .._experiment import Measurement, are_sinograms, length_unit
 from .._grid import Grid
 from .._inverse.result import Result
 from .._io.atomic import check_writable
 from .._storage.store import save
 from .._units import axis_scale
+from .checks import advised_cells
 from .files import open_measurements, with_noise
 from .info import describe_result
 
@@ -38,7 +38,7 @@ def invert(arguments: argparse.Namespace) -> int:
     data = _calibrated(data, arguments)
     width, cells = _checks.positive("--width", arguments.width), arguments.cells
     if cells is None:
-        cells = max(_FEWEST_CELLS, cells_for(width, max(m.setup.k for m in data)))
+        cells = max(_FEWEST_CELLS, advised_cells(data, width))
     grid = Grid.square(width, _checks.count("--cells", cells), arguments.center)
     start = time.perf_counter()
     with _cluster(arguments.scheduler) as executor:
@@ -72,6 +72,12 @@ def invert(arguments: argparse.Namespace) -> int:
 def _calibrated(data: list[Measurement], arguments: argparse.Namespace) -> list[Measurement]:
     """An absolute noise is in the file's unit, and a percentage is of the scattered fields."""
     noise = arguments.noise
+    if are_sinograms(data):
+        if arguments.empty or arguments.conjugate or arguments.amplitude != 1:
+            raise ValueError(
+                "--empty, --conjugate and --amplitude are for antennas, not for a sinogram"
+            )
+        return with_noise(data, noise) if noise else data
     empty = arguments.empty and open_measurements(arguments.empty, arguments.wave_speed).content
     if noise and not noise[1]:
         data, empty = with_noise(data, noise), empty and with_noise(empty, noise)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._experiment import are_sinograms
 from .._inverse.data.dataset import norm, relative
 from .._inverse.data.discounted import discounted
 from .._inverse.run import Run
@@ -26,6 +27,7 @@ _WIDE_BAND = 1.5  # the ratio of wavenumbers over which a wrong medium cannot hi
 _ALONE = 0.3  # Measurements that fit to less than this of their joint misfit contradict each other.
 _INSTRUMENT = 0.6  # of the residual, that no medium can remove
 _UNDERSTATED = 2
+_SINOGRAM_ON_BORDER, _SINOGRAM_MISFIT = 0.5, 0.1  # Real cells drift, and leave a few percent.
 _DISPERSIVE = 0.22  # the mean error of contrast. The calibration of real antennas gives up to 0.15.
 _CONTRADICTORY = 0.6  # At a higher misfit the image is too far off to be scaled.
 _STRONG = 0.3  # of what a medium can scatter. Weaker data have a single minimum.
@@ -40,7 +42,8 @@ class Verdict(NamedTuple):
 
 
 def review(run: Run, screening: Screening, settings: Settings) -> Verdict:
-    return _Review(run, screening, settings).verdict()
+    kind = _SinogramReview if are_sinograms(screening.data) else _Review
+    return kind(run, screening, settings).verdict()
 
 
 class _Review:
@@ -218,6 +221,22 @@ class _Review:
             "dispersion": "the wavenumbers ask for contrasts that differ by up to "
             f"{max(errors):.0%}: q may change with frequency, as that of a conductor does, so "
             "invert a narrower band"
+        }
+
+
+class _SinogramReview(_Review):
+    """A field over the incident one has no amplitude to be wrong, and its sign looks like q's."""
+
+    def _cause(self) -> tuple[bool, dict[str, str]]:
+        if signs.border_share(self.q - self.medium.q0) > _SINOGRAM_ON_BORDER:
+            return False, {
+                "edge": "the medium touches the edge of the grid: widen or move the grid"
+            }
+        if not self.residual.is_structured or self.residual.misfit < _SINOGRAM_MISFIT:
+            return True, {}
+        return self.residual.misfit < _POOR, {
+            "fit": "the residual is not noise: check the sign of the phase and of the angles, the "
+            "centre of rotation, the distance and the grid's width"
         }
 
 

@@ -9,10 +9,11 @@ import scipy.sparse.linalg
 from numpy.typing import ArrayLike
 
 from .. import _checks, _core
-from .._experiment import Setup
+from .._experiment import Camera, Setup
 from .._grid import Grid
 from .._machine import require_memory, serial_blas, thread_count
 from .._types import Array, ComplexArray, RealArray
+from .camera import FarFieldsToImages, ThroughCamera
 from .executors import checked_executor
 from .scatterer import Scatterer, basis_accuracy_for
 from .solver_grid import SolverGrid, refractive_index, warn_if_coarse
@@ -27,7 +28,11 @@ class Linearization:
     """
 
     def __init__(
-        self, values: ComplexArray, derivative: _core.Jacobian, cells: int, threads: int
+        self,
+        values: ComplexArray,
+        derivative: _core.Jacobian | ThroughCamera,
+        cells: int,
+        threads: int,
     ) -> None:
         self.values = values
         self._derivative, self._threads = derivative, threads
@@ -84,9 +89,13 @@ class Model:
         self._tol = _checks.fraction("tol", tol)
         self._refine = _checks.count("refine", refine)
         self._threads = threads
+        self._setup, self._camera = _checks.instance("setup", setup, Setup), None
+        _checks.instance("grid", grid, Grid)
+        if isinstance(setup.receivers, Camera):
+            self._camera = FarFieldsToImages(setup, grid)
         self._scatterer = Scatterer(
-            _checks.instance("setup", setup, Setup),
-            SolverGrid.refined(_checks.instance("grid", grid, Grid), self._refine),
+            setup if self._camera is None else self._camera.far_setup,
+            SolverGrid.refined(grid, self._refine),
             basis_accuracy_for(self._tol),
             thread_count(threads),
             checked_executor(executor),
@@ -98,7 +107,7 @@ class Model:
 
     @property
     def setup(self) -> Setup:
-        return self._scatterer.setup
+        return self._setup
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.grid, self.setup, self._tol, self._refine, self._threads)
@@ -106,7 +115,8 @@ class Model:
     @serial_blas()
     def simulate(self, q: ArrayLike) -> ComplexArray:
         """The scattered fields `values[source, receiver]`."""
-        return self._scatterer.simulate(self._checked(q), self._tol)
+        values = self._scatterer.simulate(self._checked(q), Accuracy(self._tol))
+        return values if self._camera is None else self._camera.apply(values)
 
     @serial_blas()
     def fields(self, q: ArrayLike) -> ComplexArray:
@@ -130,9 +140,11 @@ class Model:
         scatterer = self._scatterer
         fields = scatterer.start_fields(self._checked(q), Accuracy(self._tol))()
         derivative = scatterer.jacobian(fields, 1.0, single=False)
-        return Linearization(
-            scatterer.values(fields), derivative, self.grid.size, scatterer.threads
-        )
+        values = scatterer.values(fields)
+        if self._camera is None:
+            return Linearization(values, derivative, self.grid.size, scatterer.threads)
+        through = ThroughCamera(derivative, self._camera, self.setup.shape[0])
+        return Linearization(self._camera.apply(values), through, self.grid.size, scatterer.threads)
 
     def _checked(self, q: ArrayLike) -> ComplexArray:
         medium = _checks.medium("q", q, self.grid.shape)
@@ -141,7 +153,7 @@ class Model:
 
     def _incident(self, nothing: ComplexArray) -> ComplexArray:
         grids = SolverGrid.refined(self.grid, 1)
-        return Scatterer(self.setup, grids, 0, self._scatterer.threads).source_fields(
+        return Scatterer(self._scatterer.setup, grids, 0, self._scatterer.threads).source_fields(
             nothing, self._tol
         )
 

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._experiment import Setup
+from .._experiment import PLANE_WAVE, Setup
 from .._machine import require_memory
 from .._types import Array, ComplexArray, RealArray
 from .basis import Basis, basis_bytes, find_basis
 from .solver_grid import SolverGrid
 from .solves import Accuracy, Batch, solver_bytes
+
+_ANY_EMITTER = np.array([[PLANE_WAVE, 1, 0]])
 
 
 class Fields(NamedTuple):
@@ -88,6 +90,11 @@ class Scatterer:
         self.require_room(3 * len(self.basis.emitters))
         return self._batch(self.basis)
 
+    @functools.cached_property
+    def any_wave_batch(self) -> Batch:
+        """For incident fields that the caller makes."""
+        return Batch(self.setup.k, self.grids.grid, _ANY_EMITTER, None, self.threads)
+
     @property
     def source_expansion(self) -> ComplexArray:
         return self.basis.expansion[: self.setup.shape[0]]
@@ -96,11 +103,11 @@ class Scatterer:
     def receiver_expansion(self) -> ComplexArray:
         return self.basis.expansion[self.setup.shape[0] :]
 
-    def simulate(self, q: ComplexArray, tol: float) -> ComplexArray:
+    def simulate(self, q: ComplexArray, accuracy: Accuracy) -> ComplexArray:
         """The data alone, without keeping any field."""
         batch, sender, reader = self._data_plan
         q = self.grids.take_over(q, self.threads)
-        sums = batch.start(q, _tightened(Accuracy(tol), sender), self._executor)().rows
+        sums = batch.start(q, _tightened(accuracy, sender), self._executor)().rows
         values: ComplexArray = self.scale * (sender.expansion @ sums @ reader.expansion.T)
         return values if sender is self._source_basis else np.ascontiguousarray(values.T)
 

@@ -68,6 +68,16 @@ class SolverGrid:
     def take_over(self, q: ComplexArray, threads: int) -> ComplexArray:
         return q if self.map is None else self.map.apply(q, threads)
 
+    @functools.cached_property
+    def _map_back(self) -> _core.SeparableMap:
+        return _core.SeparableMap(*(np.ascontiguousarray(axis.T) for axis in self.axes))
+
+    def take_back(self, sums: ComplexArray, threads: int) -> ComplexArray:
+        """The transpose of `take_over`."""
+        return (sums if self.map is None else self._map_back.apply(sums, threads)).reshape(
+            self.medium.shape
+        )
+
     def _low_pass(self, axis: int) -> RealArray:
         """The transpose of the best interpolation of smooth fields to the medium's cells.
 

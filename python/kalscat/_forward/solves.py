@@ -22,7 +22,7 @@ from .worker_cache import WorkerCache
 
 # Bytes per solver cell, measured: the kernel with its set-up, and one solve in progress.
 _KERNEL_BYTES, _SOLVE_BYTES = 200, 200
-_LARGEST_TABLE = 2**28  # bytes of point-source fields that are kept between solves
+_LARGEST_TABLE = 2**26  # bytes of point-source fields that are kept between solves
 _KRYLOV_ROOM = 2**29  # bytes for each thread, of which only a medium that traps waves takes any
 _GMRES_BYTES = 16_000  # per cell and thread, for the longest cycle of the last resort
 _LARGEST_ANSWER = 2**25  # bytes of a task's fields; a worker holds several copies as it sends them
@@ -67,17 +67,17 @@ class Batch:
 
     @functools.cached_property
     def source_waves(self) -> _core.Antennas:
-        return self._waves(self.sources)
+        return self.waves(self.sources)
 
     @functools.cached_property
     def _receiver_waves(self) -> _core.Antennas | None:
-        return None if self.receivers is None else self._waves(self.receivers)
+        return None if self.receivers is None else self.waves(self.receivers)
 
-    def _waves(self, emitters: RealArray) -> _core.Antennas:
+    def waves(self, emitters: RealArray, largest_table: int = _LARGEST_TABLE) -> _core.Antennas:
         grid = self.grid
         directions, points = split(emitters)
         table = 16 * len(points) * grid.size
-        tabulate = 0 < table <= room_for(_LARGEST_TABLE, beside=self._bytes_for(len(self.sources)))
+        tabulate = 0 < table <= room_for(largest_table, beside=self._bytes_for(len(self.sources)))
         self.kept_bytes += table * tabulate + 16 * len(directions) * sum(grid.shape)
         first = (float(grid.x[0]), float(grid.y[0]))
         return _core.Antennas(
@@ -119,6 +119,24 @@ class Batch:
                 f"{room / 2**30:.2f} GiB were left; try more memory or fewer threads first."
             ) from None
         return Solved(sums if fields is None else fields, products)
+
+    def solve_for(
+        self, q: ComplexArray, incident: ComplexArray, accuracy: Accuracy
+    ) -> ComplexArray:
+        """The total fields of any incident ones, [wave, cell]."""
+        fields = np.empty_like(incident)
+        room = room_for(
+            _KRYLOV_ROOM * max(2, self.threads), beside=2 * self._bytes_for(len(fields))
+        )
+        waves = self.source_waves, 0, len(fields), fields
+        self.kernel.scatter(q, *waves, False, None, *accuracy, room, self.threads, incident)
+        return fields
+
+    def scattered(self, q: ComplexArray, fields: ComplexArray) -> ComplexArray:
+        """K (q field), for each field."""
+        scale = float(np.abs(q).max()) or 1.0  # A faint medium would be lost in the difference.
+        products = [u - self.kernel.double_product(q / scale, u, 1).ravel() for u in fields]
+        return np.asarray(scale * np.array(products))
 
     def start(
         self,

@@ -6,9 +6,10 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._experiment import Measurement
+from .._experiment import Measurement, are_sinograms
 from .._prior import GaussianPrior
 from .control import goals, steps, sweeps, weight_rule
+from .control.fourier_sweeps import FourierSweeps
 from .control.guarded import Guarded
 from .control.learning import Learning, LearningSteps
 from .control.literal import Literal
@@ -17,16 +18,19 @@ from .control.steps import Steps
 from .control.sweeps import Sweeps
 from .control.weight_rule import DownToPrior, Fixed, Floored, Morozov, WeightRule
 from .covariance import kalman
+from .covariance.band import modes_within_band
 from .covariance.kalman import Reach
 from .data.robust import Robust
 from .data.weights import AsStated, ByResidual
 from .derivative.linear_step import Tolerance
-from .derivative.solvers import Solvers
+from .derivative.solvers import OneWaySolvers, Solvers
 from .medium.knowledge import Medium
 from .medium.penalties import Penalty, PriorNorm, StepSize, Variation
 from .methods import flm, kfl
 from .settings import Settings
 
+# Within 2k. A dense update costs their square, and from about here on is the slower by far.
+_MOST_DENSE_MODES = 1200
 _LITERAL_TOL = 1e-11  # keeps the paper's equations to 1e-8
 _MARGIN, _MARGIN_UNDER_PRIOR = 0.03, 0.002  # A prior has a sharp optimum, which rough solves move.
 
@@ -40,26 +44,34 @@ class Plan(NamedTuple):
     stages: list[Stage]
     medium: Medium
     solvers: Solvers
-    posterior_reach: Reach
+    posterior_reach: Reach | None  # of a dense covariance, if the size allows one
 
 
 def plan(method: str, measurements: list[Measurement], settings: Settings) -> Plan:
     # Low wavenumbers first, since they have no local minima near the start.
     groups = [list(group) for _, group in itertools.groupby(measurements, lambda m: m.setup.k)]
-    parts = _Parts(method, settings)
+    sinograms, grid = are_sinograms(measurements), settings.grid
+    if sinograms and not settings.safeguards:
+        raise ValueError(
+            "the paper's equations are for antennas: leave safeguards on for a sinogram"
+        )
+    dense = not sinograms and modes_within_band(measurements[-1].setup.k, grid) <= _MOST_DENSE_MODES
+    parts = _Parts(method, settings, OneWaySolvers if sinograms else Solvers, dense)
     return (parts.guarded if settings.safeguards else parts.literal)(groups)
 
 
-def guarded_solvers(settings: Settings) -> Solvers:
+def guarded_solvers(settings: Settings, kind: type[Solvers] = Solvers) -> Solvers:
     margin = _MARGIN_UNDER_PRIOR if settings.prior else _MARGIN
     grid, threads = settings.grid, settings.threads
-    return Solvers(grid, settings.tol, settings.refine, margin, threads, settings.executor)
+    return kind(grid, settings.tol, settings.refine, margin, threads, settings.executor)
 
 
 @dataclass(frozen=True)
 class _Parts:
     method: str
     given: Settings
+    solvers: type[Solvers]
+    dense: bool  # whether a covariance may be
 
     def literal(self, groups: list[list[Measurement]]) -> Plan:
         given, medium, prior = self.given, self.given.medium, self.given.prior
@@ -82,7 +94,12 @@ class _Parts:
         early = self._guard(self._plain(weight_rule.EARLY_SHARE), goals.LowMisfit(goals.EARLY_GAIN))
         stages = [Stage(group, [early]) for group in groups[:-1]]
         stages.append(Stage([m for group in groups for m in group], self._last_phases()))
-        return Plan(stages, given.medium, guarded_solvers(given), kalman.BAYESIAN)
+        return Plan(
+            stages,
+            given.medium,
+            guarded_solvers(given, self.solvers),
+            kalman.BAYESIAN if self.dense else None,
+        )
 
     def _last_phases(self) -> list[Control]:
         given, medium = self.given, self.given.medium
@@ -115,6 +132,8 @@ class _Parts:
 
     def _plain(self, share: float, variation: Variation | None = None) -> Propose:
         given = self.given
+        if self.method == "ekf" and not self.dense:
+            return FourierSweeps(given.medium, share, given.alpha)
         if self.method == "ekf":
             reach = kalman.BAYESIAN._replace(neglect=None) if given.prior else kalman.ROUGH
             start, pilot = self._first_sweep()
@@ -134,7 +153,8 @@ class _Parts:
         variation: Variation | None = None,
     ) -> Steps:
         method = functools.partial(flm.step, variation=variation)
-        if self.method != "flm":
+        # KFL's recursion gives FLM's step exactly, so beyond a dense covariance it is FLM's solve.
+        if self.method != "flm" and (self.dense or not self.given.safeguards):
             method = functools.partial(kfl.step, reach=reach)
         return Steps(method, self.given.medium, penalty, rule, tolerance)
 

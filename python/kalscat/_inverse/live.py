@@ -19,15 +19,21 @@ from .._screening import impossible
 from .._types import Array, ComplexArray, RealArray, Tree
 from .assembly import guarded_solvers
 from .control.robust_sweep import robust_sweep
+from .control.spectral_updates import spectral_ranking, spectral_sweep
 from .covariance import Covariance
+from .covariance.band import modes_within_band
 from .covariance.evidence import missing_priors
 from .covariance.kalman import BAYESIAN, Kalman
+from .covariance.spectral import Spectral
+from .data.dataset import Dataset
 from .data.discounted import contradicts, discounted
 from .data.fit import Fit
 from .settings import Bounds, checked_settings
 
 _LIKELY_NOISE = 0.03  # of the signal, until the data say more
 _SURE_AFTER = 5  # updates. Until then, a source that contradicts the filter may be right.
+# The dense covariance gives each cell its own error bar. Beyond this an update takes seconds.
+_MOST_DENSE_MODES = 4000
 _NEW_BAND = 1.2  # A wavenumber must rise by this factor to show detail that the prior lacks.
 
 
@@ -35,7 +41,7 @@ class _Belief(NamedTuple):
     """All that an update changes. It is replaced as a whole, and only when the update is done."""
 
     q: ComplexArray
-    covariance: Covariance
+    covariance: Covariance | Spectral
     updates: int = 0
     prior_k: float = 0.0  # the wavenumber that a prior was last chosen for
     beyond: float = 0.0  # the variance that this prior leaves for higher wavenumbers
@@ -135,9 +141,36 @@ class ExtendedKalmanFilter:
         fit.prepare(q, misfit=0 if fit.noise_known else _LIKELY_NOISE)
         return fit
 
+    def _scaled(self, covariance: Covariance | Spectral, k: float) -> Covariance | Spectral:
+        if (
+            isinstance(covariance, Covariance)
+            and modes_within_band(k, self.grid) > _MOST_DENSE_MODES
+        ):
+            return Spectral.like(covariance, self._settings.medium)
+        return covariance
+
+    def _take_in_spectral(
+        self, measurement: Measurement, belief: _Belief, covariance: Spectral
+    ) -> tuple[_Belief, dict[str, str]]:
+        settings, k = self._settings, measurement.setup.k
+        warn_if_coarse(self.grid, k, refine=settings.refine or 1)
+        # A chosen spectrum reaches to every frequency, so it is chosen once.
+        chosen = settings.prior is not None or belief.prior_k == math.inf
+        detail_from = None if chosen else 2 * belief.prior_k
+        q, dataset = spectral_sweep(
+            measurement, belief.q, covariance, guarded_solvers(settings), detail_from
+        )
+        if not (chosen or dataset.residual.any()):
+            return belief, {}
+        belief = belief._replace(q=q, covariance=covariance, prior_k=math.inf)
+        return belief._replace(noise=_noise_of(dataset, dataset.residual)), discounted([dataset])
+
     def _take_in(self, measurement: Measurement, belief: _Belief) -> tuple[_Belief, dict[str, str]]:
         settings, k = self._settings, measurement.setup.k
-        kalman = Kalman(belief.covariance, BAYESIAN, settings.threads)
+        covariance = self._scaled(belief.covariance, k)
+        if isinstance(covariance, Spectral):
+            return self._take_in_spectral(measurement, belief, covariance)
+        kalman = Kalman(covariance, BAYESIAN, settings.threads)
         fit = self._fit(measurement, belief.q)
         if settings.prior is None and k > _NEW_BAND * belief.prior_k:
             if fit.size == 0:
@@ -150,12 +183,10 @@ class ExtendedKalmanFilter:
         kalman.widen(k, belief.q)
         dataset, innovation = fit.datasets[0], fit.datasets[0].residual
         q, covariance = robust_sweep(fit, belief.q, kalman, settings.medium)
-        noise = np.abs(innovation) if measurement.noise is None else measurement.noise
-        level = np.linalg.norm(np.where(dataset.measured, dataset.trust * noise, 0))
         found = discounted([dataset]) or (
             contradicts(dataset) if belief.updates >= _SURE_AFTER else {}
         )
-        noise = float(level) / math.sqrt(dataset.count)
+        noise = _noise_of(dataset, innovation)
         return belief._replace(q=q, covariance=covariance, noise=noise), found
 
     @serial_blas()
@@ -167,13 +198,19 @@ class ExtendedKalmanFilter:
         """
         settings, belief = self._settings, self._belief
         shape = _checks.instance("setup", setup, Setup).shape
-        fit = self._fit(Measurement(setup, np.ones(shape), noise), belief.q)
-        covariance = belief.covariance.copy()
+        candidates = Measurement(setup, np.ones(shape), noise)
+        covariance = self._scaled(belief.covariance.copy(), setup.k)
         if not self._has_prior(belief):
             covariance.add(GaussianPrior(0.1, 1 / setup.k), settings.threads)
         elif self._drift is not None and belief.updates > 0:
             covariance.add(self._drift, settings.threads)
-        kalman = Kalman(covariance, BAYESIAN, settings.threads)
+        if isinstance(covariance, Spectral):
+            dataset = Dataset(candidates, guarded_solvers(settings))
+            return spectral_ranking(dataset, covariance, belief.noise, _LIKELY_NOISE)
+        fit, kalman = (
+            self._fit(candidates, belief.q),
+            Kalman(covariance, BAYESIAN, settings.threads),
+        )
         kalman.widen(setup.k, belief.q)
         sources = fit.sources(fit.residual)
         signals = [covariance.signal_variances(kalman.equations(source)[0]) for source in sources]
@@ -215,9 +252,21 @@ class ExtendedKalmanFilter:
             tol=tree.get("tol"),
             refine=tree.get("refine"),
         )
+        state = tree["covariance"]
+        covariance = (
+            Spectral.restored(self._settings.medium, state)
+            if "variances" in state
+            else Covariance.restored(grid, state)
+        )
         self._belief = _Belief(
             _checks.medium("q", tree["q"], grid.shape),
-            Covariance.restored(grid, tree["covariance"]),
+            covariance,
             *(tree[name] for name in _Belief._fields[2:]),
         )
         return self
+
+
+def _noise_of(dataset: Dataset, innovation: ComplexArray) -> float:
+    stated = dataset.measurement.noise
+    noise = dataset.trust * (np.abs(innovation) if stated is None else stated)
+    return float(np.linalg.norm(np.where(dataset.measured, noise, 0))) / math.sqrt(dataset.count)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _checks
 from .._experiment import (
+    Camera,
     Data,
     FarField,
     Measurement,
@@ -176,6 +177,8 @@ def _columns(measurement: Measurement) -> dict[str, Array]:
         columns[side] = index + 1
         if isinstance(antennas, PlaneWaves | FarField):
             columns[f"{side}_angle_rad"] = antennas.angles[index]
+        elif isinstance(antennas, Camera):
+            raise ValueError("a table cannot hold a sinogram: use save")
         else:
             columns[f"{side}_x"], columns[f"{side}_y"] = antennas.points[index].T
     columns["re"] = values.real.ravel()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._calibration import incident_field
-from .._experiment import Measurement, PointReceivers
+from .._experiment import Camera, Measurement, PointReceivers, are_sinograms
 from .._forward.basis import distance_from
 from .._grid import Grid
 from .._types import RealArray
@@ -18,6 +18,8 @@ IMPOSSIBLE = 2  # times the most that a medium scatters. Missing pairs and beams
 OVERSTATED = 1.6  # times the noise that the data allow, whose estimate scatters by a tenth
 # A slip of a unit is a factor of 100 or 1000, so these can be generous.
 _MOST_WAVELENGTHS_A_CELL, _MANY_WAVELENGTHS, _FAR_IN_WIDTHS, _MOST_CONTRAST = 1, 50, 50, 300
+_BRIGHT = 0.75  # the quantile of a sinogram's amplitude that neither shadow nor focus reaches
+_MOST_PIXEL = 100  # wavelengths, or pixels to a wavelength
 _TOTAL = 0.7  # Taking the incident field from total fields leaves less than this of them.
 
 
@@ -57,7 +59,10 @@ def impossible(data: list[Measurement], grid: Grid, refine: int) -> tuple[dict[s
 
 
 def screen(data: list[Measurement], grid: Grid, real: bool = False, refine: int = 1) -> Screening:
-    fatal, strength = impossible(data, grid, refine)
+    sinograms = are_sinograms(data)
+    fatal, strength = (
+        (_odd_sinogram(data, grid), 0) if sinograms else impossible(data, grid, refine)
+    )
     if fatal:
         return Screening(data, fatal, strength)
     gauges = [NoiseGauge(m.setup, ~np.isnan(m.values), grid) for m in data]
@@ -65,7 +70,9 @@ def screen(data: list[Measurement], grid: Grid, real: bool = False, refine: int 
         math.inf if m.noise is None else gauge.at_most(m.values, _stated(m))
         for gauge, m in zip(gauges, data, strict=True)
     ]
-    return Screening(data, {}, strength, coverage(data, grid, real), gauges, noise)
+    # Test media judge what a camera sees.
+    seen = Coverage(0, 0) if sinograms else coverage(data, grid, real)
+    return Screening(data, {}, strength, seen, gauges, noise)
 
 
 def _stated(data: Measurement) -> RealArray:
@@ -77,9 +84,7 @@ def _believable(data: Measurement, at_most: float) -> Measurement:
         return data
     # Uneven noise keeps its pattern, at a level that the data allow.
     uniform = np.ndim(data.noise) == 0
-    return Measurement(
-        data.setup, data.values, None if uniform else data.noise * at_most / OVERSTATED
-    )
+    return data._with_noise(None if uniform else data.noise * at_most / OVERSTATED)
 
 
 def _wavelengths(k: float, grid: Grid) -> float:
@@ -128,4 +133,23 @@ def _too_strong(data: Measurement, grid: Grid, strength: float) -> dict[str, str
     if _wavelengths(setup.k, grid) < 1 and least_contrast(data, grid) > _MOST_CONTRAST:
         across = _wavelengths(setup.k, grid)
         return _units(f"the grid is {across:.2g} wavelengths wide, too small to scatter so much")
+    return {}
+
+
+def _odd_sinogram(data: list[Measurement], grid: Grid) -> dict[str, str]:
+    for m in data:
+        camera = m.setup.receivers
+        assert isinstance(camera, Camera)
+        widths = grid.spacing * max(grid.shape) / (camera.pixel * len(camera))
+        if not 1 / _FAR_IN_WIDTHS < widths < _FAR_IN_WIDTHS:
+            return _units(f"the grid is {widths:.2g} times as wide as the camera")
+        pixel = m.setup.k * camera.pixel / (2 * math.pi)
+        if not 1 / _MOST_PIXEL < pixel < _MOST_PIXEL:
+            return _units(f"a pixel is {pixel:.2g} wavelengths wide")
+        bright = float(np.quantile(np.abs(1 + m.values[~np.isnan(m.values)]), _BRIGHT))
+        if not 1 / IMPOSSIBLE < bright < IMPOSSIBLE:
+            return {
+                "amplitude": f"the field's brighter parts are about {bright:.2g}, and not one: "
+                "divide it by the incident field"
+            }
     return {}

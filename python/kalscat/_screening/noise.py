@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from .. import _core
-from .._experiment import Setup
+from .._experiment import Camera, Setup
 from .._forward.basis import split
 from .._grid import Grid
 from .._types import Array, ComplexArray, RealArray
@@ -49,6 +49,8 @@ class NoiseGauge:
     @functools.cached_property
     def _quiet(self) -> list[_Groups]:
         setup, grid, measured = self._setup, self._grid, self._measured
+        if isinstance(setup.receivers, Camera):
+            return [[], []]
         # Media mostly lie near the middle, so the places crowd there.
         spread = np.random.default_rng(0).triangular(-0.5, 0, 0.5, (_PLACES, 2))
         places = np.ascontiguousarray(grid.center + spread * grid.shape * grid.spacing)

@@ -4,7 +4,16 @@ from dataclasses import asdict
 
 import numpy as np
 
-from .._experiment import FarField, Measurement, PlaneWaves, PointReceivers, PointSources, Setup
+from .._experiment import (
+    Camera,
+    FarField,
+    Measurement,
+    PhaseMeasurement,
+    PlaneWaves,
+    PointReceivers,
+    PointSources,
+    Setup,
+)
 from .._grid import Grid
 from .._inverse.covariance import Covariance
 from .._inverse.covariance.ensemble import Ensemble
@@ -25,6 +34,7 @@ def measurements_tree(measurements: list[Measurement]) -> Tree:
             "sources": dict(vars(m.setup.sources)),
             "receivers": dict(vars(m.setup.receivers)),
             "values": m.values,
+            **({"phase": m.phase} if isinstance(m, PhaseMeasurement) else {}),
             "noise": None if m.noise is None else np.asarray(m.noise),
         }
         for index, m in enumerate(measurements)
@@ -43,12 +53,17 @@ def measurements_from(tree: Tree) -> list[Measurement]:
 
 def _measurement_from(tree: Tree) -> Measurement:
     sources, receivers = tree["sources"], tree["receivers"]
+    kind = (
+        Camera if "pixels" in receivers else FarField if "angles" in receivers else PointReceivers
+    )
     setup = Setup(
         tree["k"],
         PlaneWaves(**sources) if "angles" in sources else PointSources(**sources),
-        FarField(**receivers) if "angles" in receivers else PointReceivers(**receivers),
+        kind(**receivers),
         _unit=_unit_from(tree),
     )
+    if "phase" in tree:
+        return PhaseMeasurement(setup, tree["phase"], tree.get("noise"))
     return Measurement(setup, tree["values"], tree.get("noise"))
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 # sees little of it, and a low value makes the first sweep sure of a wrong medium.
 _UNSEEN = 20
 _LEAST_ERROR = 0.02  # of the sweep's first residual. A source that fits by chance must not rule.
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ class Sweeps:
         return weight._replace(alpha=alpha), 1 / weight.alpha
 
 
-def scattered(sources: list[Source]) -> list[Source]:
+def scattered(sources: list[T]) -> list[T]:
     """Neighbouring sources repeat each other's linearisation error."""
     return [sources[i] for i in np.argsort(np.arange(len(sources)) * _GOLDEN % 1).argsort()]
 

@@ -12,7 +12,6 @@ import math
 import numpy as np
 
 from ... import _core
-from ..._errors import warn
 from ..._forward.solver_grid import SolverGrid
 from ..._grid import Grid
 from ..._machine import require_memory
@@ -20,10 +19,13 @@ from ..._prior import GaussianPrior
 from ..._types import Array, ComplexArray, RealArray, Tree
 from .mode_axes import general_modes, independent_modes
 
-LARGEST_ROOT = 2**29  # bytes
 _MARGIN = 4  # modes along each axis, which a wave needs where the grid's edge cuts it off
 # The ring must hold modes of all directions, and the band grow by more than one ring of cells.
 _RING, _GROWTH = 0.85, 1.05
+
+
+def modes_within_band(k: float, grid: Grid) -> float:
+    return min(grid.size, (k * grid.spacing) ** 2 * grid.size / math.pi)
 
 
 class Covariance:
@@ -105,13 +107,9 @@ class Covariance:
         wavenumbers, size = self._wavenumbers[self._chosen], len(self._chosen)
         edge = wavenumbers.max() + math.pi / (max(self.grid.shape) * self.grid.spacing)
         ring = float(np.linalg.norm(rows[:, wavenumbers >= _RING * wavenumbers.max()])) ** 2
-        if size < self._most_modes and ring * self._outer.max() > tolerable:
+        if ring * self._outer.max() > tolerable:
             self.widen(_GROWTH * edge)
         return len(self._chosen) > size
-
-    @property
-    def _most_modes(self) -> int:
-        return math.isqrt(LARGEST_ROOT // self.root.itemsize)
 
     def widen(self, band: float) -> None:
         """Take in the modes up to that wavenumber."""
@@ -121,13 +119,7 @@ class Covariance:
         worthwhile = outer > 1e-12 * max(outer.max(), inner)
         new = np.flatnonzero(worthwhile & (wavenumbers <= band))
         new = new[np.argsort(wavenumbers[new], kind="stable")]
-        old, most = len(self._chosen), self._most_modes
-        if old + len(new) > most:
-            warn(
-                f"the data inform {old + len(new)} modes, but the covariance holds at most {most}: "
-                "finer detail stays as it was; use flm, a smaller grid or a smoother prior"
-            )
-            new = new[: most - old]
+        old = len(self._chosen)
         if len(new) == 0:
             return
         size = old + len(new)
@@ -181,6 +173,11 @@ class Covariance:
 
     def synthesise(self, coefficients: ComplexArray, threads: int) -> ComplexArray:
         return self._modes.synthesise(coefficients, threads)
+
+    def mode_variances(self) -> RealArray:
+        variances = self._outer.copy()
+        variances.flat[self._chosen] = np.sum(np.abs(self.root) ** 2, axis=1)
+        return variances
 
     def std(self, threads: int) -> RealArray:
         x, y = self._axes

@@ -15,6 +15,7 @@ from .band import Covariance
 from .ensemble import Ensemble
 from .error_bars import error_bars
 from .kalman import Kalman
+from .sampled import sampled_posterior
 
 _UNSEEN_SHARES = 1e-4, 0.5  # Outside these, the prior is too smooth to hold the image, or white.
 
@@ -28,6 +29,8 @@ def posterior(run: Run, given: GaussianPrior | None) -> tuple[GaussianPrior, Cov
         return _prior_like(q, medium, fit.k), error_bars(fit, q, medium)
     ByResidual(absolute=True).update(fit, run.state.freedom)
     prior, reach = given, run.plan.posterior_reach
+    if reach is None:
+        return prior, sampled_posterior(fit, q, medium, prior)
     kalman = Kalman.starting_from(prior, medium, medium.support, reach, fit.threads)
     kalman.widen(fit.k, q)
     recursion(fit.sources(fit.residual), kalman, 1)

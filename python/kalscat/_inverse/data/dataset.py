@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from ..._experiment import Measurement
 from ..._forward.solver_grid import SolverGrid
 from ..._types import ComplexArray, RealArray, Tree
-from ..derivative.interface import Derivative
+from ..derivative.interface import Derivative, Gradient
 from ..derivative.solvers import Solvers
 
 _LIKELY_NOISE = 1e-3  # of the data, where it is unknown. A lower guess keeps more fields.
@@ -29,7 +30,7 @@ class Dataset:
         self.measurement, self.k, self._solvers = measurement, measurement.setup.k, solvers
         self.measured = ~np.isnan(measurement.values)
         self.count = int(self.measured.sum())
-        self.values = np.where(self.measured, measurement.values, 0)
+        self.values = np.where(self.measured, solvers.fitted(measurement), 0)
         self.norm = norm(self.values)
         self.residual: ComplexArray = self.values
         self.noise_known = measurement.noise is not None
@@ -71,7 +72,7 @@ class Dataset:
         size = norm(np.where(self.measured, self.measurement.noise, 0))
         return min(1.0, max(_FINEST_AIM, self.least_misfit, relative(size, self.norm)))
 
-    def adapt(self, contrast: float, aim: float) -> bool:
+    def adapt(self, q: ComplexArray, contrast: float, aim: float) -> bool:
         """Prepare for misfits down to `aim`. Says whether the solver grid changed."""
         least = max(self.least_misfit, self._noise_floor if self.noise_known else _FINEST_AIM)
         self._aim = min(1.0, max(aim, least))
@@ -80,13 +81,13 @@ class Dataset:
         if before and before.grid.spacing <= needed:
             return False
         self._spacing = needed
-        grids = self._solvers.grids(self.measurement.setup, contrast, needed)
+        grids = self._solvers.grids(self.measurement.setup, q, contrast, needed)
         if grids != before:
             self._build(grids)
         return grids != before
 
     def _build(self, grids: SolverGrid) -> None:
-        self.derivative = self._solvers.derivative(self.measurement.setup, grids, self._noise_floor)
+        self.derivative = self._solvers.derivative(self.measurement, grids, self._noise_floor)
         self.solved_at = None
 
     def start_solving(self, q: ComplexArray, for_all_data: bool = True) -> Callable[[], None]:
@@ -111,6 +112,10 @@ class Dataset:
         jacobian = self.derivative.jacobian(self.measured.astype(np.float64), single=True)
         change = jacobian.apply(q - self.solved_at, self._solvers.threads)
         return self.residual_of() - change.reshape(self.values.shape)
+
+    def gradients(self) -> AbstractContextManager[Gradient]:
+        accuracy = self._solvers.accuracy(self._aim)
+        return self.derivative.gradients(self.values, self.weights, accuracy)
 
     def innovation(self, source: int, q: ComplexArray) -> ComplexArray:
         """Linearise at q, and return one source's weighted residual."""

@@ -8,7 +8,7 @@ import numpy as np
 from ..._experiment import Measurement
 from ..._machine import require_memory
 from ..._types import ComplexArray
-from ..derivative.solvers import Solvers, strength
+from ..derivative.solvers import FIELD_COPIES, Solvers, strength
 from .dataset import Dataset, Source, norm, relative
 
 
@@ -61,11 +61,11 @@ class Fit:
         """Evaluate q on solvers good for that misfit, or by default for half the present one."""
         contrast = strength(q)
         changed = [
-            d.adapt(contrast, d.misfit / 2 if misfit is None else misfit) for d in self.datasets
+            d.adapt(q, contrast, d.misfit / 2 if misfit is None else misfit) for d in self.datasets
         ]
         if any(changed):
             require_memory(
-                3 * sum(dataset.derivative.field_bytes for dataset in self.datasets),
+                FIELD_COPIES * sum(dataset.derivative.field_bytes for dataset in self.datasets),
                 f"Keeping the fields of {len(self.datasets)} measurement(s)",
                 "use fewer cells, antennas or wavenumbers",
             )

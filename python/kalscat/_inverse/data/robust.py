@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
+from ..._experiment import Camera
 from ..._types import Array, RealArray
 from .dataset import Dataset
 from .fit import Fit
@@ -47,7 +48,7 @@ def excess_of(dataset: Dataset) -> Excess:
     none = Excess(np.zeros(measured.shape), *map(np.zeros, measured.shape))
     if dataset.count < _FEWEST_VALUES:
         return none
-    if not signal.any():
+    if not signal.any() and min(measured.shape) >= 3:
         peaks = min(max(measured.shape), dataset.count // 2)
         peak = np.partition(squares.ravel(), -peaks)[-peaks]
         return none._replace(values=squares / (_PEAK_LIMIT * peak)) if peak > 0 else none
@@ -55,7 +56,9 @@ def excess_of(dataset: Dataset) -> Excess:
     # A fit to few values leaves less than their noise, so a stated noise is the least scale.
     least = max(_LEAST_SCALE**2 * mean_signal, dataset.noise_known)
     scale = max(_median(squares[measured]) / math.log(2), least)
-    shares = squares / (scale * np.maximum(1, signal / mean_signal))
+    if scale == 0:
+        return none
+    shares = squares / (scale * np.maximum(1, signal / (mean_signal or 1)))
     suspects = np.nonzero(shares > _VALUE_LIMIT)
     if len(suspects[0]):
         shares[suspects] /= np.maximum(
@@ -64,7 +67,10 @@ def excess_of(dataset: Dataset) -> Excess:
     return Excess(
         shares / _VALUE_LIMIT,
         _antennas(squares, signal, measured, least),
-        _antennas(squares.T, signal.T, measured.T, least),
+        # A camera's column may see an object's edge in every view.
+        none.receivers
+        if isinstance(dataset.measurement.setup.receivers, Camera)
+        else _antennas(squares.T, signal.T, measured.T, least),
     )
 
 

@@ -1,13 +1,24 @@
 """What the inverse layer needs of a wave model."""
 
 from collections.abc import Callable
-from typing import Protocol
+from contextlib import AbstractContextManager
+from typing import NamedTuple, Protocol
 
 from ... import _core
 from ..._forward.solver_grid import SolverGrid
 from ..._forward.solves import Accuracy
-from ..._types import ComplexArray, RealArray
+from ..._types import Array, ComplexArray, RealArray
 from ..covariance import Covariance
+
+Gradient = Callable[[Array, ComplexArray], ComplexArray]
+"""Aᴴr for some sources' weighted rows and residuals at a medium."""
+
+
+class Rows(NamedTuple):
+    """Weighted rows of the empty medium, as plane waves exp(-iξ·x)."""
+
+    frequencies: RealArray
+    energies: RealArray  # the square of each in one cell
 
 
 class Derivative(Protocol):
@@ -35,3 +46,11 @@ class Derivative(Protocol):
         self, source: int, weights: RealArray, data: ComplexArray, covariance: Covariance
     ) -> tuple[ComplexArray, ComplexArray]:
         """One source's weighted rows on a covariance's modes, and its data in their terms."""
+
+    def waves(self, sources: Array, weights: RealArray) -> list[Rows]:
+        """Those sources' rows, at one or more places of the grid."""
+
+    def gradients(
+        self, data: ComplexArray, weights: RealArray, accuracy: Accuracy
+    ) -> AbstractContextManager[Gradient]:
+        """For one sweep. It does not change the linearisation."""

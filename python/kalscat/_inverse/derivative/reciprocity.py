@@ -10,11 +10,12 @@ from ..._forward.scatterer import Fields, Scatterer
 from ..._forward.solves import Accuracy
 from ..._types import ComplexArray, RealArray
 from ..covariance import Covariance
+from .adjoint import BySolves
 
 
-class Reciprocity:
+class Reciprocity(BySolves):
     def __init__(self, scatterer: Scatterer) -> None:
-        self._scatterer, self.grids = scatterer, scatterer.grids
+        super().__init__(scatterer)
         self.guess: ComplexArray | None = None
         self._fields: Fields
 

@@ -6,15 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._experiment import Setup
+from ..._experiment import Measurement, Setup
 from ..._forward.basis import distance_from
 from ..._forward.scatterer import Scatterer, basis_accuracy_for
 from ..._forward.solver_grid import SolverGrid
-from ..._forward.solves import Accuracy
+from ..._forward.solves import Accuracy, solver_bytes
 from ..._grid import Grid
-from ..._types import ComplexArray
+from ..._machine import room_for
+from ..._types import ComplexArray, RealArray
+from ..data.logarithms import Logarithms
+from .adjoint import Adjoint
 from .interface import Derivative
 from .reciprocity import Reciprocity
+from .rytov import Rytov
 
 # Cells per wavelength. With fewer, products of two fields alias; more gain nothing measurable.
 _FEWEST_OUTSIDE, _FEWEST_INSIDE, _MOST = 5.5, 4.5, 40
@@ -23,6 +27,8 @@ _FEWEST_OUTSIDE, _FEWEST_INSIDE, _MOST = 5.5, 4.5, 40
 _SPLIT_INSIDE, _CONDUCTOR = 3.5, 15
 _FEWEST_CELLS = 16  # across. Fewer save no time.
 _GRID_SHARE = 0.1  # of the misfit, that may be the error of the solver's grid
+FIELD_COPIES = 3  # the fields, the next ones, and the Jacobian's tiles
+_NOTICEABLE = 0.1  # of the medium's peak
 _CLEARANCE = 5  # cells from an antenna, within which its singular field cannot be interpolated
 # Cell averages of a medium with edges miss its data by about this times (kh)². On finer grids the
 # band limits the image before the cells do, and on coarser ones a fit makes up for most of it.
@@ -60,18 +66,52 @@ class Solvers:
         widest = max(self.grid.shape) * self.grid.spacing / _FEWEST_CELLS
         return min(2 * math.pi / (k * per_wavelength), widest)
 
-    def grids(self, setup: Setup, contrast: float, spacing: float) -> SolverGrid:
+    def grids(self, setup: Setup, q: ComplexArray, contrast: float, spacing: float) -> SolverGrid:
         grid = self.grid
         if self.refine:
             return SolverGrid.refined(grid, self.refine)
         inside = _SPLIT_INSIDE * math.sqrt(1 + min(contrast, _CONDUCTOR))
         split = math.ceil(max(_FEWEST_OUTSIDE, inside) * setup.k * grid.spacing / (2 * math.pi))
         emitters = np.concatenate([setup.sources._emitters(), setup.receivers._emitters()])
-        singular = distance_from(grid, emitters).min() < _CLEARANCE * spacing
+        singular = _touches(q, grid, emitters, _CLEARANCE * spacing)
         if split > 1 or singular or spacing <= grid.spacing or self.tol:
             return SolverGrid.refined(grid, split)
         return SolverGrid.with_spacing(grid, spacing)
 
-    def derivative(self, setup: Setup, grids: SolverGrid, least_misfit: float) -> Derivative:
+    def derivative(self, data: Measurement, grids: SolverGrid, least_misfit: float) -> Derivative:
         accuracy = basis_accuracy_for(self.tol) if self.tol else self.margin * least_misfit
-        return Reciprocity(Scatterer(setup, grids, accuracy, self.threads, self.executor))
+        scatterer = Scatterer(data.setup, grids, accuracy, self.threads, self.executor)
+        stored = Reciprocity(scatterer)
+        needed = FIELD_COPIES * stored.field_bytes + solver_bytes(grids.grid, self.threads)
+        return stored if room_for(needed) >= needed else Adjoint(scatterer)
+
+    def fitted(self, data: Measurement) -> ComplexArray:
+        """The values that the derivative models."""
+        return data.values
+
+
+class OneWaySolvers(Solvers):
+    """For sinograms. The one-way model chooses its own lattice, and has no tolerance."""
+
+    def least_misfit(self, k: float) -> float:
+        return 0.0 if self.tol else _LEAST_MISFITS[0]
+
+    def grids(self, setup: Setup, q: ComplexArray, contrast: float, spacing: float) -> SolverGrid:
+        return SolverGrid(self.grid, self.grid)
+
+    def derivative(self, data: Measurement, grids: SolverGrid, least_misfit: float) -> Derivative:
+        return Rytov(data, grids, self.threads)
+
+    def fitted(self, data: Measurement) -> ComplexArray:
+        return Logarithms(data, self.grid).residual(np.zeros_like(data.values), slice(None))
+
+
+def _touches(q: ComplexArray, grid: Grid, emitters: RealArray, clearance: float) -> bool:
+    """Whether the medium has a noticeable part within that distance of an antenna."""
+    near = emitters[distance_from(grid, emitters) < clearance, 1:]
+    sizes = np.abs(q)
+    for x, y in near:
+        around = sizes[np.ix_(np.abs(grid.x - x) < clearance, np.abs(grid.y - y) < clearance)]
+        if around.size and around.mean() > _NOTICEABLE * sizes.max():
+            return True
+    return False

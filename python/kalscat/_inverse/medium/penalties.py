@@ -9,7 +9,7 @@ import numpy as np
 from ... import _core
 from ..._grid import Grid
 from ..._prior import GaussianPrior
-from ..._types import ComplexArray
+from ..._types import ComplexArray, RealArray
 
 _VARIATION_SHARE = 1.5  # of the squared residual. Less leaves ripples, and more loses contrast.
 _MOST_RESIDUAL = 0.15  # of the data. With more, very noisy data are explained by no medium at all.
@@ -53,14 +53,18 @@ class PriorNorm:
     def covariance(self, grid: Grid) -> GaussianPrior:
         return self.prior
 
-    def factor(self, grid: Grid) -> tuple[_core.SeparableMap, float]:
-        roots, norm = [], 1.0
+    def roots(self, grid: Grid) -> list[RealArray]:
+        """L, axis by axis, with its strongest direction last and none that has no variance."""
+        roots = []
         for covariance in self.prior._axis_factors(grid):
             values, vectors = np.linalg.eigh(covariance)
             kept = values > _NO_VARIANCE * values[-1]
             roots.append(np.ascontiguousarray(vectors[:, kept] * np.sqrt(values[kept])))
-            norm *= math.sqrt(values[-1])
-        return _core.SeparableMap(*roots), norm
+        return roots
+
+    def factor(self, grid: Grid) -> tuple[_core.SeparableMap, float]:
+        roots = self.roots(grid)
+        return _core.SeparableMap(*roots), math.prod(math.hypot(*root[:, -1]) for root in roots)
 
 
 class Variation(NamedTuple):

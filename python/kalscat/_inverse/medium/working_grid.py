@@ -10,6 +10,7 @@ from .knowledge import Medium
 
 # Data cannot place an edge more closely than this, and finer cells slow the iteration down.
 _MOST_PER_WAVELENGTH, _ENOUGH_CELLS = 20, 64
+_FEWEST_PER_WAVELENGTH = 6  # With fewer, the cells and not the wave set the resolution.
 
 
 class WorkingGrid:
@@ -21,7 +22,7 @@ class WorkingGrid:
         per_wavelength = 2 * math.pi / (k * medium.grid.spacing)
         factor = max(1, min(per_wavelength / _MOST_PER_WAVELENGTH, max(fine) / _ENOUGH_CELLS))
         self.shape = tuple(math.ceil(n / factor) for n in fine)
-        self.wavelength = per_wavelength / factor  # in cells
+        self.wavelength = max(per_wavelength / factor, _FEWEST_PER_WAVELENGTH)  # in cells
         # On a grid of few wavelengths the prior must still allow for detail.
         self.per_wavelength = min(self.wavelength, _MOST_PER_WAVELENGTH)
         self._maps = None

@@ -1,6 +1,10 @@
 """The extended Kalman filter: relinearise at every source."""
 
-from ..._types import ComplexArray
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from ..._types import ComplexArray, RealArray
+from ..covariance.fourier import SAFETY, FourierModes
 from ..covariance.kalman import ErrorVariance, Kalman
 from ..data.dataset import Source
 from ..medium.knowledge import Medium
@@ -14,4 +18,28 @@ def sweep(
         source = Source(dataset, number, dataset.innovation(number, q))
         rows, residual, noise = kalman.observe(source, error)
         q = medium.admissible(q + kalman.in_cells(kalman.update(rows, residual, noise)))
+    return q
+
+
+class Group(NamedTuple):
+    """Sources that are taken in together."""
+
+    gradient: Callable[[ComplexArray], ComplexArray]  # Aₙᴴ rₙ at q
+    information: RealArray  # the diagonal of AₙᴴAₙ
+    at_most: RealArray  # anywhere on the grid
+
+
+def diagonal_sweep(
+    groups: Iterable[Group],
+    q: ComplexArray,
+    information: RealArray,
+    modes: FourierModes,
+    medium: Medium,
+) -> ComplexArray:
+    """The same with Λ = B⁻¹: Λ ← Λ + AₙᴴAₙ and q ← q + Λ⁻¹ Aₙᴴ rₙ."""
+    for group in groups:
+        information = information + group.information
+        q = medium.admissible(
+            q + modes.divide(group.gradient(q), information + SAFETY * group.at_most)
+        )
     return q

@@ -1,0 +1,80 @@
+"""The live filter on a spectral covariance: two solves a source, and no stored field."""
+
+import math
+
+import numpy as np
+
+from ..._experiment import Measurement
+from ..._forward.scatterer import Scatterer
+from ..._types import Array, ComplexArray, RealArray
+from ..covariance.fourier import FourierModes
+from ..covariance.spectral import Spectral
+from ..data.dataset import Dataset, norm
+from ..data.robust import excess_of
+from ..derivative.adjoint import ADJOINT_ACCURACY, Solves, plane_wave_rows
+from ..derivative.solvers import Solvers, strength
+from .fourier_sweeps import groups_of
+
+# The error of the linearisation, over the innovation, in power. With less, the filter becomes sure
+# of a wrong medium, and with more it learns slowly.
+_LINEARISATION = 0.1
+_AIM = 0.03  # the misfit that the solver must be good for
+
+
+def information_of(
+    dataset: Dataset, covariance: Spectral, sources: Array, weights: RealArray
+) -> tuple[RealArray, RealArray]:
+    medium = covariance.medium
+    rows = plane_wave_rows(dataset.measurement.setup, medium.grid, sources, weights)
+    return FourierModes(medium).information(rows)
+
+
+def spectral_sweep(
+    measurement: Measurement,
+    q: ComplexArray,
+    covariance: Spectral,
+    solvers: Solvers,
+    detail_from: float | None,
+) -> tuple[ComplexArray, Dataset]:
+    """`detail_from` is the frequency from which a prior is still to be chosen.
+
+    Also returns the data, with the innovations as their residual.
+    """
+    dataset, setup, contrast = Dataset(measurement, solvers), measurement.setup, strength(q)
+    grids = solvers.grids(setup, q, contrast, solvers.spacing(setup.k, contrast, _AIM))
+    solves = Solves(Scatterer(setup, grids, 0, solvers.threads), reused=setup.shape[0] > 1)
+    dataset.residual = np.zeros_like(dataset.values)
+    for group in groups_of(dataset):
+        on_solver = solves.on_solver(q)
+        fields = solves.fields(on_solver, group, solvers.accuracy(_AIM))
+        part = Dataset(measurement.select(group), solvers)
+        part.residual = part.measured * (part.values - solves.values(on_solver, fields))
+        part.trust = excess_of(part).trust()
+        dataset.residual[group], dataset.trust[group] = part.residual, part.trust
+        power = norm(part.weights * part.residual) ** 2
+        variance = part.noise_known + _LINEARISATION * power / part.count
+        if power == 0:
+            continue
+        weights = dataset.weights / math.sqrt(variance)
+        information, at_most = information_of(dataset, covariance, group, weights)
+        if detail_from is not None:
+            covariance.add_edges(information, power / variance, detail_from)
+            detail_from = None
+        gradient = solves.adjoint(
+            on_solver, fields, weights[group] ** 2 * part.residual, ADJOINT_ACCURACY
+        )
+        q = covariance.medium.admissible(q + covariance.update(gradient, information, at_most))
+    return q, dataset
+
+
+def spectral_ranking(
+    candidates: Dataset, covariance: Spectral, last_noise: float, share: float
+) -> RealArray:
+    """Each source's information. Unknown noise is the last one, or that share of the signal."""
+    sources, weights = np.arange(len(candidates.values)), candidates.weights
+    if not candidates.noise_known:
+        whole = information_of(candidates, covariance, sources, weights)[0]
+        signal = np.mean(whole * covariance.variances) * covariance.medium.support.sum()
+        weights = weights / (last_noise or share * math.sqrt(signal / candidates.count))
+    each = (information_of(candidates, covariance, sources[n : n + 1], weights)[0] for n in sources)
+    return np.array([covariance.nats(information) for information in each])

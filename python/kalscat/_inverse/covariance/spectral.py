@@ -1,0 +1,78 @@
+"""The live filter's covariance at sizes where it must be diagonal in Fourier modes."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.fft
+
+from ..._prior import GaussianPrior
+from ..._types import ComplexArray, RealArray, Tree
+from ..medium.knowledge import Medium
+from .band import Covariance
+from .fourier import SAFETY, FourierModes
+
+_OBJECT_RADIUS = 1 / 8  # of the grid's width, below whose frequency a chosen spectrum is flat
+
+
+@dataclass
+class Spectral:
+    """Its arrays are replaced and never changed, so a copy is cheap."""
+
+    medium: Medium
+    variances: RealArray
+
+    @classmethod
+    def like(cls, dense: Covariance, medium: Medium) -> "Spectral":
+        """With the variances of the dense one's modes, which are nearly cosines."""
+        shape = FourierModes(medium).shape
+        nearest = [
+            np.minimum(np.abs(2 * n * scipy.fft.fftfreq(padded)).round().astype(int), n - 1)
+            for n, padded in zip(medium.grid.shape, shape, strict=True)
+        ]
+        return cls(medium, dense.mode_variances()[np.ix_(*nearest)])
+
+    def _squares(self) -> RealArray:
+        axes = (scipy.fft.fftfreq(n, self.medium.grid.spacing) for n in self.variances.shape)
+        return np.asarray(sum(np.ix_(*((2 * math.pi * axis) ** 2 for axis in axes))))
+
+    def copy(self) -> "Spectral":
+        return replace(self)
+
+    def add(self, prior: GaussianPrior, threads: int) -> None:
+        shape = np.exp(-np.minimum(self._squares() * prior.length**2 / 2, 60))
+        self.variances = self.variances + prior.std**2 * shape / shape.mean()
+
+    def add_edges(self, information: RealArray, power: float, beyond: float) -> None:
+        """A medium with edges, from that frequency on, which would scatter that weighted power."""
+        grid, squares = self.medium.grid, self._squares()
+        radius = _OBJECT_RADIUS * grid.spacing * max(grid.shape)
+        shape = (1 + squares * radius**2) ** -1.5
+        expected = float(np.mean(shape * information)) * self.medium.support.sum()
+        self.variances = self.variances + power / expected * shape * (squares >= beyond**2)
+
+    def update(
+        self, gradient: ComplexArray, information: RealArray, at_most: RealArray
+    ) -> ComplexArray:
+        """Returns the change of the medium, and takes in the information."""
+        unit = self.medium.unit_weight
+        before = unit / np.maximum(self.variances, 1e-30 * self.variances.max())
+        self.variances = unit / (before + information)
+        return FourierModes(self.medium).divide(gradient, before + information + SAFETY * at_most)
+
+    def nats(self, information: RealArray) -> float:
+        unit = self.medium.unit_weight
+        per_mode = np.mean(np.log1p(self.variances * information / unit))
+        return float(unit * per_mode * self.medium.support.sum())
+
+    def std(self, threads: int) -> RealArray:
+        return np.asarray(self.medium.support * math.sqrt(self.variances.mean()))
+
+    def state(self) -> Tree:
+        return {"free": self.medium.support.astype(np.uint8), "variances": self.variances}
+
+    @classmethod
+    def restored(cls, medium: Medium, state: Tree) -> "Spectral":
+        if state["variances"].shape != FourierModes(medium).shape:
+            raise ValueError("the covariance does not fit its grid")
+        return cls(medium, state["variances"])

@@ -1,0 +1,158 @@
+"""The derivative by adjoint solves. It keeps no field, and all receivers send in one solve."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ... import _core
+from ..._errors import TooLargeError
+from ..._experiment import PLANE_WAVE, Setup
+from ..._forward.scatterer import Scatterer
+from ..._forward.solves import Accuracy
+from ..._grid import Grid
+from ..._types import Array, ComplexArray, RealArray
+from ..covariance import Covariance
+from .interface import Gradient, Rows
+
+_AT_ONCE = 8  # sources, whose fields are held together
+_LARGEST_TABLE = 2**27  # bytes of the receivers' waves, which every source uses twice
+ADJOINT_ACCURACY = Accuracy(0.03, False)  # In a sweep, this only changes the gain by as much.
+_PLACES = (
+    np.array([0, 1, 1j, -1, -1j]) * 0.3
+)  # over the grid's width, where near antennas are judged
+
+
+class Solves:
+    """Products with the rows of some sources."""
+
+    def __init__(self, scatterer: Scatterer, reused: bool = True) -> None:
+        setup, self._scatterer, self._threads = scatterer.setup, scatterer, scatterer.threads
+        self._batch, self._sources = scatterer.any_wave_batch, setup.sources._emitters()
+        self._receivers = self._batch.waves(setup.receivers._emitters(), reused * _LARGEST_TABLE)
+
+    def on_solver(self, q: ComplexArray) -> ComplexArray:
+        return self._scatterer.grids.take_over(q, self._threads)
+
+    def fields(self, q: ComplexArray, sources: Array, accuracy: Accuracy) -> ComplexArray:
+        waves = self._batch.waves(self._sources[sources], 0)
+        incident = waves.radiate(np.eye(len(sources), dtype=np.complex128), self._threads)
+        return self._batch.solve_for(q, incident, accuracy)
+
+    def values(self, q: ComplexArray, fields: ComplexArray) -> ComplexArray:
+        return self._scatterer.scale * self._receivers.measure(q, fields, self._threads)
+
+    def apply(
+        self, q: ComplexArray, fields: ComplexArray, change: ComplexArray, accuracy: Accuracy
+    ) -> ComplexArray:
+        """The change of q u is change u + q δu, where δu has the incident field K (change u)."""
+        incident = self._batch.scattered(change, fields)
+        return self.values(change, fields) + self.values(
+            q, self._batch.solve_for(q, incident, accuracy)
+        )
+
+    def adjoint(
+        self, q: ComplexArray, fields: ComplexArray, data: ComplexArray, accuracy: Accuracy
+    ) -> ComplexArray:
+        incident = self._receivers.radiate(self._scatterer.scale * data.conj(), self._threads)
+        sums = np.einsum("nc,nc->c", fields, self._batch.solve_for(q, incident, accuracy))
+        return self._scatterer.grids.take_back(sums.conj(), self._threads)
+
+
+class BySolves:
+    """What any set-up of antennas offers to a covariance that is diagonal in Fourier modes."""
+
+    def __init__(self, scatterer: Scatterer) -> None:
+        self._scatterer, self.grids = scatterer, scatterer.grids
+
+    @contextlib.contextmanager
+    def gradients(
+        self, data: ComplexArray, weights: RealArray, accuracy: Accuracy
+    ) -> Iterator[Gradient]:
+        solves = Solves(self._scatterer)
+
+        def gradient(sources: Array, q: ComplexArray) -> ComplexArray:
+            q = solves.on_solver(q)
+            fields = solves.fields(q, sources, accuracy)
+            pull = weights[sources] ** 2 * (data[sources] - solves.values(q, fields))
+            return solves.adjoint(q, fields, pull, ADJOINT_ACCURACY)
+
+        yield gradient
+
+    def waves(self, sources: Array, weights: RealArray) -> list[Rows]:
+        return plane_wave_rows(self._scatterer.setup, self.grids.medium, sources, weights)
+
+
+def plane_wave_rows(setup: Setup, grid: Grid, sources: Array, weights: RealArray) -> list[Rows]:
+    sides = setup.sources._emitters()[sources], setup.receivers._emitters()
+    far = all(side[0, 0] == PLANE_WAVE for side in sides)
+    scale = abs(setup.receivers._gain(setup.k)) * (setup.k * grid.spacing) ** 2
+    found = []
+    for place in _PLACES[: 1 if far else None]:
+        (sent, loud), (heard, keen) = (_local_waves(side, setup.k, grid, place) for side in sides)
+        energies = (scale * weights[sources]) ** 2 * np.outer(loud, keen)
+        frequencies = -setup.k * (sent[:, None] + heard)
+        found.append(Rows(frequencies[energies > 0], energies[energies > 0]))
+    return found
+
+
+def _local_waves(
+    emitters: RealArray, k: float, grid: Grid, place: complex
+) -> tuple[RealArray, RealArray]:
+    """The direction and the power of each wave at a place."""
+    if emitters[0, 0] == PLANE_WAVE:
+        return emitters[:, 1:], np.ones(len(emitters))
+    size = grid.spacing * np.array(grid.shape)
+    ways = grid.center + size * [place.real, place.imag] - emitters[:, 1:]
+    distances = np.maximum(np.hypot(*ways.T), 1 / k)
+    return ways / distances[:, None], 1 / (8 * math.pi * k * distances)
+
+
+class Adjoint(BySolves):
+    """Each product takes two solves a source, so it is for set-ups whose fields do not fit."""
+
+    guess: ComplexArray | None = None
+    field_bytes = 0
+
+    def __init__(self, scatterer: Scatterer) -> None:
+        super().__init__(scatterer)
+        self.rank = scatterer.setup.shape[1]
+        count = scatterer.setup.shape[0]
+        self._groups = np.array_split(np.arange(count), math.ceil(count / _AT_ONCE))
+
+    def start(self, q: ComplexArray, accuracy: Accuracy, for_all_data: bool) -> Callable[[], int]:
+        def finish() -> int:
+            self._values = self._scatterer.simulate(q, accuracy)
+            self._q, self._accuracy = q, accuracy
+            return len(self._values) if q.any() else 0
+
+        return finish
+
+    def values(self, sources: slice) -> ComplexArray:
+        return self._values[sources]
+
+    def jacobian(self, weights: RealArray, single: bool) -> _core.Jacobian:
+        solves, accuracy = Solves(self._scatterer), self._accuracy
+        q = solves.on_solver(self._q)
+
+        def apply(change: ComplexArray) -> ComplexArray:
+            change = solves.on_solver(change.reshape(self._q.shape))
+            parts = [
+                solves.apply(q, solves.fields(q, n, accuracy), change, accuracy)
+                for n in self._groups
+            ]
+            return np.asarray(weights * np.concatenate(parts))
+
+        def adjoint(data: ComplexArray) -> ComplexArray:
+            pull, total = weights * data.reshape(weights.shape), np.zeros_like(self._q)
+            for n in self._groups:
+                total += solves.adjoint(q, solves.fields(q, n, accuracy), pull[n], accuracy)
+            return total
+
+        return _core.Jacobian.from_products(weights.size, self._q.size, apply, adjoint)
+
+    def rows(
+        self, source: int, weights: RealArray, data: ComplexArray, covariance: Covariance
+    ) -> tuple[ComplexArray, ComplexArray]:
+        raise TooLargeError("a dense covariance needs all antennas' fields in memory; use flm")

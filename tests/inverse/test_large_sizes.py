@@ -1,0 +1,116 @@
+"""Adjoint solves, and the covariances that replace the dense one."""
+
+import pickle
+
+import numpy as np
+import pytest
+import scipy.special
+
+import kalscat as ks
+from cases import b1, complex_normal, error, far_setup, measure, ring
+from kalscat._forward.scatterer import Scatterer
+from kalscat._forward.solver_grid import SolverGrid
+from kalscat._forward.solves import Accuracy
+from kalscat._inverse import assembly, live
+from kalscat._inverse.derivative import solvers
+from kalscat._inverse.derivative.adjoint import Adjoint
+from kalscat._inverse.derivative.reciprocity import Reciprocity
+
+GRID, PRIOR = ks.Grid.square(6, 64), ks.GaussianPrior(0.05, 0.25)
+FAR, NEAR = (
+    far_setup(7, 48),
+    ks.Setup(7, ks.PointSources(ring(48, 4)), ks.PointReceivers(ring(48, 4))),
+)
+
+
+@pytest.fixture
+def diagonal(monkeypatch):
+    """Calling it makes every size a large one."""
+
+    def switch():
+        for module in (assembly, live):
+            monkeypatch.setattr(module, "_MOST_DENSE_MODES", 0)
+
+    return switch
+
+
+@pytest.mark.parametrize(
+    "setup", [FAR.select(slice(11)), NEAR.select(slice(11))], ids=["far", "near"]
+)
+@pytest.mark.parametrize("refine", [1, 2])
+def test_the_two_derivatives_agree(setup, refine):
+    rng, grid = np.random.default_rng(0), ks.Grid((26, 20), 0.1, (0.2, 0))
+    q, change = 0.3 * complex_normal(rng, (2, *grid.shape))
+    weights, dual = rng.random(setup.shape), complex_normal(rng, setup.shape)
+    found = []
+    for kind in (Adjoint, Reciprocity):
+        derivative = kind(Scatterer(setup, SolverGrid.refined(grid, refine), 0, 2))
+        derivative.start(q, Accuracy(1e-9), True)()
+        jacobian = derivative.jacobian(weights, False)
+        values = derivative.values(slice(None))
+        found.append([values, jacobian.apply(change, 2), jacobian.adjoint(dual, 2)])
+    assert all(error(ours, theirs) < 1e-8 for ours, theirs in zip(*found, strict=True))
+    with derivative.gradients(values + dual / weights, weights, Accuracy(1e-6)) as gradient:
+        assert error(gradient(np.arange(11), q).ravel(), found[1][2]) < 0.05
+
+
+def test_fields_that_do_not_fit_give_way_to_adjoint_solves(small, monkeypatch):
+    data, grid = small[0][1], small[1]
+    stored = ks.flm(data, grid, adaptive=False)
+    monkeypatch.setattr(solvers, "room_for", lambda _: 0)
+    monkeypatch.setattr(Reciprocity, "start", None)
+    assert error(ks.flm(data, grid, adaptive=False).q, stored.q) < 0.02
+
+
+def test_many_point_antennas_match_hankel_functions():
+    grid, points = ks.Grid.square(6, 200), ring(130, 5)
+    q = np.zeros(grid.shape)
+    q[[3, 190], [180, 17]] = 1e-7  # so faint that it scatters once
+    places = np.column_stack([grid.x[[3, 190]], grid.y[[180, 17]]])
+    waves = 0.25j * scipy.special.hankel1(0, 40 * np.linalg.norm(points[:, None] - places, axis=2))
+    setup = ks.Setup(40, ks.PointSources(points), ks.PointReceivers(points))
+    expected = 1e-7 * (40 * grid.spacing) ** 2 * waves @ waves.T
+    model = ks.Model(grid, setup, tol=1e-11)
+    assert error(model.simulate(q), expected) < 1e-6
+    assert error(model.linearize(q).values, expected) < 1e-6
+
+
+@pytest.mark.parametrize("setup", [FAR, NEAR], ids=["far", "near"])
+@pytest.mark.parametrize("real", [True, False])
+def test_the_diagonal_ekf_is_as_good_as_flm(diagonal, setup, real):
+    data, truth = measure(b1, setup, 0.02), GRID.sample(b1)
+    diagonal()
+    results = [driver(data, GRID, real=real, adaptive=False) for driver in (ks.flm, ks.kfl, ks.ekf)]
+    assert all(result.success for result in results)
+    assert error(results[1].q, results[0].q) < 1e-9
+    assert error(results[2].q, truth) < 1.2 * error(results[0].q, truth)
+
+
+@pytest.mark.parametrize("real", [True, False])
+def test_sampled_error_bars_are_near_the_dense_ones(diagonal, real):
+    data, grid = measure(b1, far_setup(3, 14), 0.03), ks.Grid.square(6, 32)
+    dense = ks.flm(data, grid, prior=PRIOR, real=real, uncertainty=True)
+    diagonal()
+    sampled = ks.ekf(data, grid, prior=PRIOR, real=real, uncertainty=True)
+    assert error(sampled.q, dense.q) < 0.01
+    assert error(sampled.std, dense.std) < 0.15
+
+
+@pytest.mark.parametrize("prior", [ks.GaussianPrior(0.05, 0.1), None])
+@pytest.mark.parametrize("known", [True, False])
+def test_the_live_filter_on_a_diagonal_covariance(diagonal, tmp_path, prior, known):
+    data, truth = measure(b1, FAR, 0.02, known), GRID.sample(b1)
+    kalman = ks.ExtendedKalmanFilter(GRID, prior, real=True, drift=ks.GaussianPrior(1e-5, 0.5))
+    kalman.update(measure(b1, far_setup(2, 4, 12), 0.02, known))
+    diagonal()
+    for source in np.arange(48) * 19 % 48:
+        kalman.update(data.select(source))
+    assert error(kalman.q, truth) < 0.3
+    assert 0.3 < np.linalg.norm(kalman.std) / np.linalg.norm(kalman.q - truth) < 3
+    ks.save(tmp_path / "filter.h5", kalman)
+    loaded = pickle.loads(pickle.dumps(ks.load(tmp_path / "filter.h5")))
+    for one in (kalman, loaded):
+        for _ in range(20):
+            one.update(data.select(7))
+    np.testing.assert_array_equal(loaded.q, kalman.q)
+    assert kalman.rank_sources(FAR).argmin() in (7, 31)  # A real medium looks alike from behind.
