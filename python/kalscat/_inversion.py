@@ -60,10 +60,10 @@ def invert(
         plan = assembly.plan(method, call.believable(), settings)
         run = Run(plan, store.resume(plan) if store else None)
         with _progress_bar(progress, method, len(plan.stages)) as show:
-            for _ in run.iterations():
+            for _ in run.iterations(lambda share: show(run.state, share)):
                 if store is not None:
                     store.save(call.interim(run), run.state, run.fit)
-                show(run.state)
+                show(run.state, 1)
                 try:
                     if callback is not None:
                         callback(call.interim(run))
@@ -138,19 +138,21 @@ def _judged(result: Result, ending: str, verdict: Verdict) -> Result:
 @contextlib.contextmanager
 def _progress_bar(
     progress: bool | None, method: str, stages: int
-) -> Iterator[Callable[[State], Any]]:
+) -> Iterator[Callable[[State, float], Any]]:
     if progress is None:
         progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not progress:
-        yield lambda _: None
+        yield lambda *_: None
         return
     from tqdm import tqdm
 
     with tqdm(desc=method, total=stages, unit="wavenumber") as bar:
 
-        def show(state: State) -> None:
+        def show(state: State, swept: float) -> None:
+            misfit = state.history[-1].misfit if state.history else 1
+            within = {"sweep": f"{swept:.0%}"} if swept < 1 else {}
             bar.n = state.stage
-            bar.set_postfix(iteration=len(state.history), misfit=state.history[-1].misfit)
+            bar.set_postfix({"iteration": len(state.history), "misfit": misfit} | within)
 
         yield show
         bar.update(stages - bar.n)

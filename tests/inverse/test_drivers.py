@@ -154,6 +154,8 @@ def test_progress_shows_only_when_asked(small, capsys):
     assert capsys.readouterr().err == ""
     ks.flm(*small, progress=True)
     assert "misfit" in capsys.readouterr().err
+    ks.ekf(*small, progress=True)
+    assert "sweep=50%" in capsys.readouterr().err
 
 
 def test_the_plot_has_each_panel(small):

@@ -1,7 +1,7 @@
 """The loop that all methods share: stages, their phases, and iterations."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from .._errors import ConvergenceError
 from .._experiment import Measurement
@@ -27,11 +27,12 @@ class Run:
         self.fit, self._solves = Fit(measurements, self.plan.solvers), 0
         self.fit.prepare(self.state.q, self.state.history[-1].misfit if self.state.history else 1)
 
-    def iterations(self) -> Iterator[None]:
-        """Runs to the end, and pauses after each iteration."""
+    def iterations(self, report: Callable[[float], object] | None = None) -> Iterator[None]:
+        """Runs to the end, and pauses after each iteration. `report` gets a sweep's progress."""
         state = self.state
         while state.stop is None or self._move_on():
             fit, control = self.fit, self.plan.stages[state.stage].phases[state.phase]
+            fit.report = report or fit.report
             try:
                 alpha = control.iterate(fit, state)
             except ConvergenceError as error:

@@ -58,7 +58,7 @@ def groups_of(dataset: Dataset) -> list[Array]:
 def _groups(fit: Fit, modes: FourierModes) -> Iterator[ekf.Group]:
     for dataset in fit.datasets:
         with dataset.gradients() as gradient:
-            for group in groups_of(dataset):
+            for group in fit.counting(groups_of(dataset)):
                 yield ekf.Group(
                     functools.partial(gradient, group), *_information(modes, dataset, group)
                 )

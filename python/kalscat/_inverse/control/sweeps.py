@@ -50,7 +50,8 @@ class Sweeps:
         elif state.history:
             weight = Weight(state.history[-1].alpha)
         kalman.widen(fit.k, state.q)
-        q = ekf.sweep(self.order(fit.sources(fit.residual)), state.q, kalman, medium, self.error)
+        sources = fit.counting(self.order(fit.sources(fit.residual)))
+        q = ekf.sweep(sources, state.q, kalman, medium, self.error)
         return Proposal(q, weight, math.nan, exposure)
 
     def _renew(self, kalman: Kalman, fit: Fit, state: State, share: float) -> tuple[Weight, float]:

@@ -1,7 +1,8 @@
 """The data of one stage of a reconstruction, and how well a medium fits them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from ..._types import ComplexArray
 from ..derivative.solvers import FIELD_COPIES, Solvers, strength
 from .dataset import Dataset, Source, norm, relative
 
+T = TypeVar("T")
+
 
 class Fit:
     def __init__(self, measurements: Sequence[Measurement], solvers: Solvers) -> None:
@@ -18,6 +21,7 @@ class Fit:
         self.count = sum(dataset.count for dataset in self.datasets)
         self.noise_known = all(dataset.noise_known for dataset in self.datasets)
         self.k, self.threads = max(dataset.k for dataset in self.datasets), solvers.threads
+        self.report: Callable[[float], object] = lambda share: None
 
     @property
     def misfit(self) -> float:
@@ -56,6 +60,12 @@ class Fit:
             for number, row in enumerate(part.reshape(dataset.measured.shape))
             if dataset.measured[number].any()
         ]
+
+    def counting(self, items: Sequence[T]) -> Iterator[T]:
+        """The items of a sweep, whose progress is reported as they are taken."""
+        for done, item in enumerate(items):
+            self.report(done / len(items))
+            yield item
 
     def prepare(self, q: ComplexArray, misfit: float | None = None) -> None:
         """Evaluate q on solvers good for that misfit, or by default for half the present one."""

@@ -1,5 +1,6 @@
 """The linearised problem of a Levenberg-Marquardt step."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,10 +60,20 @@ class LinearStep:
     def solve_for(self, data: ComplexArray, choose: ChooseAlpha, tol: float) -> Solution | None:
         problem, threads = self._problem(self.free), self.fit.threads
 
-        def gram(dual: ComplexArray) -> ComplexArray:
-            return problem.apply(problem.pull_back(dual, threads), threads)
+        measured = np.concatenate([dataset.measured.ravel() for dataset in self.fit.datasets])
+        # The Lanczos basis need not hold the pairs that were not measured.
+        pairs = slice(None) if measured.all() else np.flatnonzero(measured)
 
-        return solve_shifted(gram, data, self.medium.real, choose, tol, threads)
+        def spread(dual: ComplexArray) -> ComplexArray:
+            whole = np.zeros_like(data)
+            whole[pairs] = dual
+            return whole
+
+        def gram(dual: ComplexArray) -> ComplexArray:
+            return problem.apply(problem.pull_back(spread(dual), threads), threads)[pairs]
+
+        found = solve_shifted(gram, data[pairs], self.medium.real, choose, tol, threads)
+        return None if found is None else replace(found, dual=spread(found.dual))
 
     def descend(self, solution: Solution, variation: Variation | None) -> ComplexArray:
         """The minimum within the bounds, and with total variation."""

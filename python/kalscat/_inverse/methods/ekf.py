@@ -11,7 +11,7 @@ from ..medium.knowledge import Medium
 
 
 def sweep(
-    sources: list[Source], q: ComplexArray, kalman: Kalman, medium: Medium, error: ErrorVariance
+    sources: Iterable[Source], q: ComplexArray, kalman: Kalman, medium: Medium, error: ErrorVariance
 ) -> ComplexArray:
     """For each source, take Aₙ and rₙ at q, and set q ← q + G rₙ and B ← (I - G Aₙ) B."""
     for dataset, number, _ in sources:
