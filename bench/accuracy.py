@@ -1,5 +1,6 @@
 """The tables of errors in docs/defaults.md."""
 
+import functools
 import os
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from references.series import LayeredDisk
 from references.targets import TARGETS
 
 DRIVERS = ks.flm, ks.kfl, ks.ekf
+PLAIN = functools.partial(ks.flm, adaptive=False)
 SHAPES = {"B1": b1, "B2": b2, "annulus": annulus, "square and disk": square_and_disk}
 POSITIVE = {"real": True, "bounds": (0, None)}
 
@@ -28,23 +30,23 @@ def error_of(driver, data, grid, medium, **options):
 
 
 def simulated():
-    table("Shape", "FLM", "KFL", "EKF", "FLM with TV")
+    table("Shape", "FLM", "KFL", "EKF", "FLM, plain", "FLM with TV")
     for name, medium in SHAPES.items():
         both = [measure(medium, far_setup(7), 0.03, known) for known in (True, False)]
         grid = ks.Grid.square(6, 48)
         cells = [
             " / ".join(f"{error_of(driver, data, grid, medium, real=True):.2f}" for data in both)
-            for driver in DRIVERS
+            for driver in (*DRIVERS, PLAIN)
         ]
         data, grid = measure(medium, far_setup(7), 0.01, cells=200), ks.Grid.square(6, 64)
         row(name, *cells, f"{error_of(ks.flm, data, grid, medium, tv=True, **POSITIVE):.3f}")
 
 
 def measured(folder):
-    table("File", "FLM", "KFL", "EKF", "FLM with TV")
+    table("File", "FLM", "KFL", "EKF", "FLM, plain", "FLM with TV")
     for name, (width, medium) in TARGETS.items():
         case = ks.read_fresnel(folder / name), ks.Grid.square(width, 48), medium
-        errors = [error_of(driver, *case, **POSITIVE) for driver in DRIVERS]
+        errors = [error_of(driver, *case, **POSITIVE) for driver in (*DRIVERS, PLAIN)]
         row(name, *(f"{e:.2f}" for e in [*errors, error_of(ks.flm, *case, tv=True, **POSITIVE)]))
 
 

@@ -1,6 +1,7 @@
 """Reconstructions: against regpy, against a dense filter, on a large grid and on real data."""
 
 import contextlib
+import inspect
 import io
 import os
 from pathlib import Path
@@ -18,6 +19,8 @@ from references.series import LayeredDisk
 from references.targets import TARGETS
 
 GRID, SETUP = ks.Grid.square(6, 64), far_setup(7)
+# The baselines learn no prior, and nor did the commits before that option.
+PLAIN = {"adaptive": False} if "adaptive" in inspect.signature(ks.flm).parameters else {}
 CONTENDERS = pytest.mark.parametrize("baseline_threads", [1, 2, None])
 
 
@@ -29,7 +32,7 @@ def test_disk(timed, baseline_threads):
         with threadpool_limits(1, "blas"):
             q = timed("disk", name, lambda: regpy_levenberg_marquardt(solver, data), 2, True)
     else:
-        q = timed("disk", "kalscat", lambda: ks.flm(data, GRID).q, rounds=20)
+        q = timed("disk", "kalscat", lambda: ks.flm(data, GRID, **PLAIN).q, rounds=20)
         assert error(q, GRID.sample(b1)) <= error(timed.baseline_answer, GRID.sample(b1))
     timed.notes["error"] = error(q, GRID.sample(b1))
 
@@ -57,7 +60,9 @@ def test_sweep(timed, baseline_threads):
 @pytest.mark.parametrize("method", ["flm", "kfl", "ekf"])
 def test_large(timed, method):
     grid, data = ks.Grid.square(6, 512), measure(b2, SETUP, 0.01, cells=700)
-    q = timed("large", method, lambda: getattr(ks, method)(data, grid, real=True).q, rounds=3)
+    q = timed(
+        "large", method, lambda: getattr(ks, method)(data, grid, real=True, **PLAIN).q, rounds=3
+    )
     timed.notes["error"] = error(q, grid.sample(b2))
     assert timed.notes["error"] < 0.4
 
@@ -68,6 +73,7 @@ def test_measured_data(timed, tmp_path, method):
     name, output = "FoamDielExtTM.exp", str(tmp_path / "result.h5")
     file = str(Path(os.environ["KALSCAT_FRESNEL_DIR"]) / name)
     flags = f"--width 0.17 --cells 128 --real --min 0 --method {method}".split()
+    flags += ["--no-adaptive"] * bool(PLAIN)
     with contextlib.redirect_stdout(io.StringIO()):
         timed(
             "FoamDielExt 128 x 128", method, lambda: main(["invert", file, "-o", output, *flags]), 3

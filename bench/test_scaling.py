@@ -14,8 +14,6 @@ SIZES += [(256, 14, 32), (256, 28, 32), (256, 7, 64), (256, 7, 128)]
 @pytest.mark.parametrize("job", ["simulate", "flm", "ekf"])
 @pytest.mark.parametrize(("cells", "k", "antennas"), SIZES)
 def test_problem_size(timed, job, cells, k, antennas):
-    if job == "ekf" and k > 20:
-        pytest.skip("the band has more modes than the covariance may hold")
     # The contrast falls as k rises, so that the phase shift through the lens stays the same.
     grid, fine, setup = ks.Grid.square(6, cells), ks.Grid.square(6, 300), far_setup(k, antennas)
     medium, name = lens(0.35 / k), f"{cells}², k = {k}, {antennas}²"
@@ -27,10 +25,24 @@ def test_problem_size(timed, job, cells, k, antennas):
     result = timed(
         f"scaling, {job}",
         name,
-        lambda: getattr(ks, job)(data, grid),
+        lambda: getattr(ks, job)(data, grid, adaptive=False),
         rounds=2 if job == "flm" else 1,
     )
     timed.notes.update(misfit=result.misfit, iterations=result.nit)
+
+
+@pytest.mark.parametrize("wavelengths", [15, 30, 60, 120])
+def test_wavelengths(timed, wavelengths):
+    """Sixteen solves, on six cells per wavelength."""
+    k = 2 * np.pi * wavelengths / 6
+    grid, setup = ks.Grid.square(6, 6 * wavelengths), far_setup(k, 16)
+    q = at_centres(lens(0.35 / k), grid)
+    timed(
+        "scaling, in k",
+        f"{wavelengths} wavelengths",
+        lambda: ks.simulate(q, grid, setup, tol=1e-3),
+        2,
+    )
 
 
 @pytest.mark.parametrize("wavenumbers", [9, 90])

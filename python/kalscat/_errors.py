@@ -20,7 +20,7 @@ ConvergenceError.__doc__ = "A Lippmann-Schwinger solve missed its tolerance."
 
 
 class ResolutionWarning(UserWarning):
-    """The grid or the covariance is too coarse for the wave."""
+    """The grid is too coarse for the wave."""
 
 
 class FitWarning(UserWarning):

@@ -67,6 +67,29 @@ def test_a_version_1_checkpoint_goes_on(tmp_path):
     assert result.history[0] == saved.history[0]
 
 
+def test_version_2_results_and_sinograms():
+    result = ks.load(FIXTURES / "v2-result.h5")
+    assert (result.grid, result.success, list(result.findings)) == (GRID, False, ["undetermined"])
+    assert error(result.sample(2000, rng=0).std(axis=0), result.std) < 0.05
+    phase = np.arange(6.0).reshape(2, 3)
+    optics = {"wavelength": 1, "pixel": 0.5, "distance": 2, "tilts": [0, 0.5]}
+    expected = [ks.from_sinogram(field, [0, 1], **optics) for field in (phase, 1j * phase)]
+    for ours, theirs in zip(ks.load(FIXTURES / "v2-sinograms.h5"), expected, strict=True):
+        assert (type(ours), ours.setup.receivers) == (type(theirs), theirs.setup.receivers)
+        np.testing.assert_allclose(ours.values, theirs.values)
+
+
+def test_a_version_2_filter_and_checkpoint_go_on(tmp_path):
+    live = ks.load(FIXTURES / "v2-filter.h5")
+    before = live.std
+    live.update(STORED[1])
+    assert live.std.mean() < before.mean()
+    path = shutil.copy(FIXTURES / "v2-checkpoint.h5", tmp_path)
+    saved = ks.load(path)
+    with pytest.warns(ks.FitWarning):
+        assert ks.flm(STORED, GRID, real=True, checkpoint=path).nit > saved.nit == 1
+
+
 def test_a_result_comes_back_whole(small, tmp_path):
     result = ks.kfl(*small, uncertainty=True)
     ks.save(tmp_path / "résultat.h5", result)

@@ -13,7 +13,7 @@ from references.targets import TARGETS
 @pytest.mark.parametrize("name", TARGETS)
 @pytest.mark.parametrize(
     ("flags", "limit"),
-    [("--method flm", 0.30), ("--method kfl", 0.30), ("--method ekf", 0.35), ("--tv", 0.20)],
+    [("--method flm", 0.15), ("--method kfl", 0.15), ("--method ekf", 0.15), ("--tv", 0.20)],
 )
 def test_dielectric_targets(fresnel, tmp_path, name, flags, limit):
     width, medium = TARGETS[name]
@@ -24,6 +24,22 @@ def test_dielectric_targets(fresnel, tmp_path, name, flags, limit):
     assert error(result.q, result.grid.sample(medium)) < limit
 
 
+def test_error_bars_cover_a_measured_rod(fresnel):
+    width, medium = TARGETS["dielTM_dec8f.exp"]
+    grid, data = ks.Grid.square(width, 48), ks.read_fresnel(fresnel / "dielTM_dec8f.exp")
+    result = ks.flm(data, grid, real=True, bounds=(0, None), uncertainty=True)
+    truth = grid.sample(medium)
+    assert result.findings == {}
+    assert np.mean((abs(result.q - truth) < 1.96 * result.std)[truth > 1]) > 0.6
+
+
+def test_a_grid_that_cuts_the_rod_off_is_named(fresnel):
+    with pytest.warns(ks.FitWarning):
+        result = ks.flm(ks.read_fresnel(fresnel / "dielTM_dec8f.exp"), ks.Grid.square(0.05, 32))
+    assert (result.success, list(result.findings)) == (False, ["edge"])
+
+
+@pytest.mark.filterwarnings("ignore:.*change with frequency")
 def test_the_metal_bar_absorbs_near_the_centre(fresnel):
     grid = ks.Grid.square(0.1, 48)
     absorption = ks.flm(ks.read_fresnel(fresnel / "rectTM_cent.exp"), grid).q.imag
