@@ -19,7 +19,10 @@ class GreenTable {
     // The entries that such a table would have.
     static double size_for(double k, double nearest, double farthest);
 
-    [[nodiscard]] bool holds(double distance) const { return distance >= nearest_; }
+    [[nodiscard]] bool holds(double distance) const {
+        return distance >= nearest_ &&
+               ((distance - nearest_) * per_length_) + 4 < static_cast<double>(values_.size());
+    }
     Complex operator()(double distance) const {
         const double place = (distance - nearest_) * per_length_;
         const auto i = static_cast<Index>(place);

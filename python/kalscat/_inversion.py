@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -50,6 +51,8 @@ def invert(
     if not are_sinograms(measurements):
         warn_if_coarse(settings.grid, measurements[-1].setup.k, refine=settings.refine or 1)
     elif not settings.real and any(isinstance(m, PhaseMeasurement) for m in measurements):
+        if not all(isinstance(m, PhaseMeasurement) for m in measurements):
+            raise ValueError("some sinograms hold only a phase, which needs real=True")
         options["real"] = True  # A phase shows no absorption.
         settings = checked_settings(**options)
     store = None if checkpoint is None else Checkpoint(checkpoint, method, measurements, settings)
@@ -60,7 +63,7 @@ def invert(
         plan = assembly.plan(method, call.believable(), settings)
         run = Run(plan, store.resume(plan) if store else None)
         with _progress_bar(progress, method, len(plan.stages)) as show:
-            for _ in run.iterations(lambda share: show(run.state, share)):
+            for _ in run.iterations(functools.partial(show, run.state)):
                 if store is not None:
                     store.save(call.interim(run), run.state, run.fit)
                 show(run.state, 1)

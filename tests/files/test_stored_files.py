@@ -69,7 +69,7 @@ def test_a_version_1_checkpoint_goes_on(tmp_path):
 
 def test_version_2_results_and_sinograms():
     result = ks.load(FIXTURES / "v2-result.h5")
-    assert (result.grid, result.success, list(result.findings)) == (GRID, False, ["undetermined"])
+    assert (result.grid, result.success, list(result.findings)) == (GRID, False, ["phase"])
     assert error(result.sample(2000, rng=0).std(axis=0), result.std) < 0.05
     phase = np.arange(6.0).reshape(2, 3)
     optics = {"wavelength": 1, "pixel": 0.5, "distance": 2, "tilts": [0, 0.5]}

@@ -205,3 +205,17 @@ def test_noise_free_data_stop_at_the_error_of_the_grid():
     result = ks.flm(data, GRID, adaptive=False)
     assert result.message == "the misfit reached the error of the grid"
     assert result.nit < ks.flm(data, GRID, adaptive=False, tol=1e-4).nit
+
+
+@pytest.mark.parametrize("known", [True, False])
+def test_a_poor_fit_is_named_with_too_few_antennas_to_gauge_the_noise(known):
+    setups = [far_setup(k, 11) for k in (1.5, 2, 2.5)]
+    data = [with_noise(s, DISK.values(s).conj(), 0.02, known) for s in setups]
+    result = warned(ks.flm, data, GRID, real=True)
+    assert (result.success, next(iter(result.findings))) == (False, "conjugated")
+
+
+def test_zero_data_beside_a_start_have_finite_error_bars():
+    data = ks.Measurement(far_setup(2, 8), np.zeros((8, 8)))
+    result = warned(ks.flm, data, ks.Grid.square(2, 8), bounds=(0.1, 1), uncertainty=True)
+    assert np.isfinite(result.std).all()

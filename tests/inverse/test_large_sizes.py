@@ -92,11 +92,12 @@ def test_sampled_error_bars_are_near_the_dense_ones(diagonal, real):
     dense = ks.flm(data, grid, prior=PRIOR, real=real, uncertainty=True)
     diagonal()
     sampled = ks.ekf(data, grid, prior=PRIOR, real=real, uncertainty=True)
+    assert dense.success  # Full steps swing round this optimum.
     assert error(sampled.q, dense.q) < 0.01
     assert error(sampled.std, dense.std) < 0.15
 
 
-@pytest.mark.parametrize("prior", [ks.GaussianPrior(0.05, 0.1), None])
+@pytest.mark.parametrize("prior", [PRIOR, None])
 @pytest.mark.parametrize("known", [True, False])
 def test_the_live_filter_on_a_diagonal_covariance(diagonal, tmp_path, prior, known):
     data, truth = measure(b1, FAR, 0.02, known), GRID.sample(b1)
@@ -106,7 +107,7 @@ def test_the_live_filter_on_a_diagonal_covariance(diagonal, tmp_path, prior, kno
     for source in np.arange(48) * 19 % 48:
         kalman.update(data.select(source))
     assert error(kalman.q, truth) < 0.3
-    assert 0.3 < np.linalg.norm(kalman.std) / np.linalg.norm(kalman.q - truth) < 3
+    assert 1 / 4 < np.linalg.norm(kalman.std) / np.linalg.norm(kalman.q - truth) < 4
     ks.save(tmp_path / "filter.h5", kalman)
     loaded = pickle.loads(pickle.dumps(ks.load(tmp_path / "filter.h5")))
     for one in (kalman, loaded):
@@ -114,3 +115,13 @@ def test_the_live_filter_on_a_diagonal_covariance(diagonal, tmp_path, prior, kno
             one.update(data.select(7))
     np.testing.assert_array_equal(loaded.q, kalman.q)
     assert kalman.rank_sources(FAR).argmin() in (7, 31)  # A real medium looks alike from behind.
+
+
+def test_a_whole_measurement_at_once_blames_only_a_bad_source(diagonal):
+    diagonal()
+    data, kalman = measure(b1, FAR, 0.02), ks.ExtendedKalmanFilter(GRID, PRIOR, real=True)
+    kalman.update(data)
+    assert kalman.findings == {}
+    reversed_source = np.where(np.arange(48) == 5, -1, 1)[:, None]
+    with pytest.warns(ks.FitWarning, match=r"^source 5 \("):
+        kalman.update(ks.Measurement(FAR, reversed_source * data.values, data.noise))

@@ -202,3 +202,11 @@ def test_the_mie_cylinder(optical):
     result = ks.ekf(ks.from_sinogram(**np.load(optical / "cylinder.npz")), grid, real=True)
     assert result.success
     assert error(result.q, truth) < 0.08
+
+
+@pytest.mark.parametrize("kind", [np.real, lambda noise: 1 + noise])
+def test_a_sinogram_of_noise_is_empty(kind):
+    noise = 0.01 * complex_normal(np.random.default_rng(0), (60, 64))
+    with pytest.warns(ks.FitWarning):
+        result = ks.flm(ks.from_sinogram(kind(noise), angles(60), **OPTICS), GRID)
+    assert list(result.findings) == ["empty"]

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from .._experiment import PhaseMeasurement
 from .._inverse.control import steps
 from .._inverse.control.learning import normal_equations
 from .._inverse.control.weight_rule import FINAL_SHARE
@@ -55,10 +56,11 @@ def share_beyond_any_medium(fit: Fit, q: ComplexArray, medium: Medium, damping: 
 
 
 def fits_like_noise(fit: Fit, q: ComplexArray, medium: Medium) -> bool:
-    """Whether the strongest modes hold no more of the data than they do of random phases."""
-    step = _step(fit, q, medium, medium.real)
+    """Whether the strongest modes hold no more of the data than they do with random signs."""
+    phases = any(isinstance(d.measurement, PhaseMeasurement) for d in fit.datasets)
+    step = _step(fit, q, medium, real=phases)
     data = np.concatenate([(d.weights * d.values).ravel() for d in fit.datasets])
-    shuffled = data * np.exp(2j * np.pi * np.random.default_rng(0).random(len(data)))
+    shuffled = data * np.random.default_rng(0).choice([-1, 1], len(data))
     shares = []
     for values in np.array([data, shuffled], dtype=np.complex128):
         solution = step.solve_for(values, lambda s: _STRONG_MODES * s.largest, _TOLERANCE)
@@ -91,7 +93,7 @@ def turned_sources(fit: Fit, q: ComplexArray, medium: Medium, phase: float) -> t
     step = _step(fit, q, medium, real=True)
     lossy = least_square(step, back * (step.data + step.image(q - lossless / back)))
     residuals = [dataset.residual for dataset in fit.datasets]
-    step = _step(fit, lossless, medium, real=True)
+    step = _step(fit, lossless, medium, real=True)  # A failed solve leaves the residuals alone.
     turned = least_square(step, step.data + (back - 1) * data)
     for dataset, residual in zip(fit.datasets, residuals, strict=True):
         dataset.residual = residual

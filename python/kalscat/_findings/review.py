@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import ConvergenceError
 from .._experiment import are_sinograms
 from .._inverse.data.dataset import norm, relative
 from .._inverse.data.discounted import discounted
@@ -20,6 +21,7 @@ from .second_runs import SecondRuns
 # Beyond the second not even bounds or a prior can have saved it.
 _UNDETERMINED, _HOPELESS = 0.4, 0.75
 _MOSTLY_UNFITTED = 0.45
+_ENOUGH_TO_TELL = 60  # Fewer values cannot be told from noise even where they are none.
 _ON_BORDER = 0.2  # of the peak. Ripples are weaker.
 _TURNED, _PHASE_EVIDENCE, _PHASE_FIT = 0.2, 12, 1.4  # radians, noise variances, and residuals
 _POOR = 0.4  # Calibrated microwave measurements can be fitted to 10-35 %.
@@ -86,12 +88,14 @@ class _Review:
         misfit, noise = self.residual
         if not any(dataset.norm for dataset in self.fit.datasets):
             return {"empty": "all values are zero: check that the object was in place"}
-        if misfit < _MOSTLY_UNFITTED or noise < misfit / 2 or self.medium.q0.any():
+        if misfit < _MOSTLY_UNFITTED or noise < misfit / 4 or self.medium.q0.any():
             return {}
-        if not linear_tests.fits_like_noise(self.fit, self.q, self.medium):
+        if self.fit.count < _ENOUGH_TO_TELL or not linear_tests.fits_like_noise(
+            self.fit, self.q, self.medium
+        ):
             return {}
         return {
-            "empty": "the data cannot be told from noise, as media fit random phases as well: "
+            "empty": "the data cannot be told from noise, as media fit random signs as well: "
             "check that the object was in place and within the grid"
         }
 
@@ -192,7 +196,10 @@ class _Review:
             return {}
         if (self.q * np.exp(-1j * phase)).real.sum() < 0 and abs(phase) > math.pi / 4:
             phase += math.pi  # Most objects are denser than their background.
-        turned, lossy = linear_tests.turned_sources(self.fit, self.q, self.medium, phase)
+        try:
+            turned, lossy = linear_tests.turned_sources(self.fit, self.q, self.medium, phase)
+        except ConvergenceError:  # Without its losses the medium traps waves, unlike the data's.
+            return {}
         confirmed = turned < _PHASE_FIT and lossy**2 > turned**2 * (
             1 + _PHASE_EVIDENCE / self.fit.kept
         )

@@ -14,6 +14,7 @@ from .._types import ComplexArray
 # The residual is more than noise if its structured part exceeds both that share of its noise and
 # that share of the data. Regularisation and the solver's grid leave less.
 _OVER_NOISE, LEAST_STRUCTURE = 0.9, 0.04
+_OVER_STATED, _USUAL_NOISE = 1.5, 0.3  # With these, twice the stated noise or 40 % is too much.
 
 
 class Residual(NamedTuple):
@@ -39,6 +40,9 @@ def _parts(dataset: Dataset, gauge: NoiseGauge) -> tuple[float, float]:
     if size <= LEAST_STRUCTURE * data:
         return relative(size, data), relative(size, data)
     white = gauge.at_most(dataset.trust * dataset.residual, 1 / weights) * math.sqrt(dataset.count)
+    if white == math.inf:  # Too few antennas to tell, so go by what is stated or usual.
+        stated = _OVER_STATED * math.sqrt(dataset.kept) / dataset.level
+        white = stated if dataset.noise_known else _USUAL_NOISE * data
     return min(relative(size, data), 1), min(relative(min(white, size), data), 1)
 
 

@@ -91,7 +91,10 @@ class _Parts:
 
     def guarded(self, groups: list[list[Measurement]]) -> Plan:
         given = self.given
-        early = self._guard(self._plain(weight_rule.EARLY_SHARE), goals.LowMisfit(goals.EARLY_GAIN))
+        early = self._guard(
+            self._plain(weight_rule.EARLY_SHARE),
+            goals.LowMisfit(goals.EARLY_GAIN, over_noise=goals.EARLY_OVER_NOISE),
+        )
         stages = [Stage(group, [early]) for group in groups[:-1]]
         stages.append(Stage([m for group in groups for m in group], self._last_phases()))
         return Plan(
@@ -112,7 +115,11 @@ class _Parts:
             anchored = self._steps(penalty, rule, steps.OPTIMAL, kalman.BAYESIAN, variation)
             # A sweep counts data again and again, so it cannot settle at the prior's optimum.
             near = goals.LowMisfit(goals.FINAL_GAIN, given.max_iter - 1)
-            swept = [self._guard(self._plain(0), near)] if self.method == "ekf" else []
+            swept = (
+                [self._guard(self._plain(weight_rule.FINAL_SHARE), near)]
+                if self.method == "ekf"
+                else []
+            )
             return [*swept, self._guard(anchored, rest)]
         if variation:
             return [self._guard(self._plain(weight_rule.PENALISED_SHARE, variation), rest)]

@@ -157,13 +157,13 @@ class ExtendedKalmanFilter:
         # A chosen spectrum reaches to every frequency, so it is chosen once.
         chosen = settings.prior is not None or belief.prior_k == math.inf
         detail_from = None if chosen else 2 * belief.prior_k
-        q, dataset = spectral_sweep(
+        q, dataset, found = spectral_sweep(
             measurement, belief.q, covariance, guarded_solvers(settings), detail_from
         )
         if not (chosen or dataset.residual.any()):
             return belief, {}
         belief = belief._replace(q=q, covariance=covariance, prior_k=math.inf)
-        return belief._replace(noise=_noise_of(dataset, dataset.residual)), discounted([dataset])
+        return belief._replace(noise=_noise_of(dataset, dataset.residual)), found
 
     def _take_in(self, measurement: Measurement, belief: _Belief) -> tuple[_Belief, dict[str, str]]:
         settings, k = self._settings, measurement.setup.k

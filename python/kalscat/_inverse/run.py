@@ -49,8 +49,9 @@ class Run:
         state, stages = self.state, self.plan.stages
         if state.stop in SETTLED and state.phase + 1 < len(stages[state.stage].phases):
             state.phase, state.phase_start, state.stop = state.phase + 1, state.steps, None
+            state.last_change = None
         elif state.stop in _NEXT_STAGE_FOLLOWS and state.stage + 1 < len(stages):
             state.stage, state.phase, state.steps, state.stop = state.stage + 1, 0, 0, None
-            state.exposure = state.phase_start = 0
+            state.exposure, state.phase_start, state.last_change = 0, 0, None
             self.begin(stages[state.stage].measurements)
         return state.stop is None

@@ -143,6 +143,8 @@ def _odd_sinogram(data: list[Measurement], grid: Grid) -> dict[str, str]:
         widths = grid.spacing * max(grid.shape) / (camera.pixel * len(camera))
         if not 1 / _FAR_IN_WIDTHS < widths < _FAR_IN_WIDTHS:
             return _units(f"the grid is {widths:.2g} times as wide as the camera")
+        if (away := abs(camera.distance) / (camera.pixel * len(camera))) > _FAR_IN_WIDTHS:
+            return _units(f"the plane in focus is {away:.3g} camera widths away")
         pixel = m.setup.k * camera.pixel / (2 * math.pi)
         if not 1 / _MOST_PIXEL < pixel < _MOST_PIXEL:
             return _units(f"a pixel is {pixel:.2g} wavelengths wide")

@@ -4,6 +4,7 @@ import functools
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _core
 from .._experiment import Camera, Setup
@@ -17,7 +18,6 @@ _QUIET_SHARE, _NEIGHBOURS, _FEWEST_ANTENNAS = 0.18, 40, 6
 _MOST_PATTERNS, _PLACES = 4, 160  # More take longer than a small run's step.
 _FEWEST_SAMPLES = 16
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 12, 64  # Smaller ones scatter too much, and larger ones are slow.
-_BLOCK = slice(_LARGEST_BLOCK), slice(_LARGEST_BLOCK)
 _Groups = list[tuple[tuple[Array, ...], ComplexArray]]
 
 
@@ -61,19 +61,36 @@ class NoiseGauge:
 
     def _by_rank(self, values: ComplexArray, noise: RealArray) -> float:
         """Waves from anywhere fill few singular values, and noise fills all."""
-        measured = self._measured[_BLOCK]
-        if min(measured.any(axis=axis).sum() for axis in (0, 1)) < _SMALLEST_BLOCK:
+        block = self._block
+        measured = self._measured[block]
+        if min(measured.shape) < _SMALLEST_BLOCK:
             return math.inf
-        scaled = np.where(measured, values[_BLOCK], 0) / np.where(measured, noise[_BLOCK], 1)
+        scaled = np.where(measured, values[block], 0) / np.where(measured, noise[block], 1)
         ours, theirs = np.linalg.svd(scaled, compute_uv=False), self._white_spectrum
         lower = slice(len(theirs) // 2, len(theirs))
         return float(np.linalg.norm(ours[lower]) / np.linalg.norm(theirs[lower]))
 
     @functools.cached_property
+    def _block(self) -> tuple[Array, ...]:
+        """The middle of the measured receivers, and of the sources that they hear."""
+
+        def middle(used: ArrayLike) -> Array:
+            return np.flatnonzero(used)[max(0, (np.count_nonzero(used) - _LARGEST_BLOCK) // 2) :][
+                :_LARGEST_BLOCK
+            ]
+
+        columns = middle(self._measured.any(axis=0))
+        rows = middle(self._measured[:, columns].any(axis=1))
+        return np.ix_(rows, columns[self._measured[np.ix_(rows, columns)].any(axis=0)])
+
+    @functools.cached_property
     def _white_spectrum(self) -> RealArray:
-        measured = self._measured[_BLOCK]
-        white = measured * np.exp(2j * np.pi * np.random.default_rng(0).random(measured.shape))
-        values = np.linalg.svd(white, compute_uv=False)
+        measured = self._measured[self._block]
+        parts = np.random.default_rng(0).normal(0, math.sqrt(0.5), (*measured.shape, 2))
+        white = measured * parts.view(np.complex128)[..., 0]
+        values = np.linalg.svd(
+            white * (math.sqrt(measured.sum()) / np.linalg.norm(white)), compute_uv=False
+        )
         return np.asarray(values[values > 1e-6 * values[0]])
 
 

@@ -37,6 +37,7 @@ class Checkpoint:
     def save(self, result: Result, state: State, fit: Fit) -> None:
         run = {name: getattr(state, name) for name in _SCALARS} | {
             "inputs": self._digests,
+            "last_change": state.last_change,
             "stop": state.stop and state.stop.name,
             "covariance": state.covariance and state.covariance.state(),
             "datasets": {str(i): dataset.state() for i, dataset in enumerate(fit.datasets)},
@@ -57,6 +58,7 @@ class Checkpoint:
                 np.array(result.q, dtype=np.complex128),
                 [Iteration(*row) for row in result.history.tolist()],
                 stop=Stop[run["stop"]] if "stop" in run else None,
+                last_change=run.get("last_change"),
                 **{name: run[name] for name in _SCALARS},
             )
             if "covariance" in run:

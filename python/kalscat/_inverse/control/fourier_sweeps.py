@@ -20,7 +20,9 @@ from .sweeps import scattered
 # is fitted as if it were all the data. With less, the frequencies between the antennas' blow up.
 _CAUTION = 10
 _FLOORS = 0.01, 1  # over a typical seen mode's information. Above that, a sweep hardly gains.
-_GROUPS, _FEWEST_IN_GROUP = 16, 4  # Sources that are taken in together share threads and FFTs.
+_NEARLY_NOISE = 1.05
+# Sources that are taken in together share threads and FFTs, and can outvote a bad one.
+_GROUPS, _FEWEST_IN_GROUP = 16, 5
 
 
 @dataclass(frozen=True)
@@ -31,16 +33,23 @@ class FourierSweeps:
 
     def __call__(self, fit: Fit, state: State) -> Proposal:
         modes, area = FourierModes(self.medium), self.medium.grid.spacing**2
-        whole = sum(_information(modes, d, np.arange(len(d.values)))[0] for d in fit.datasets)
+        each = [_information(modes, d, np.arange(len(d.values)))[0] for d in fit.datasets]
+        whole = np.sum(each, axis=0)
         typical = relative(float(np.sum(np.sqrt(whole))) ** 2, int(np.count_nonzero(whole)) ** 2)
         found = norm(state.q - self.medium.q0)
-        floor = _CAUTION * self.share * relative(fit.size, found) ** 2
+        floor = _CAUTION * self.share * (fit.size / found) ** 2 if found else math.inf
         floor = float(np.clip(floor, *np.multiply(_FLOORS, typical)))
         floor = area * self.alpha if self.alpha else floor
         if not floor > 0:
             return Proposal(state.q, Weight(math.inf), math.nan)
         information = np.full(modes.shape, floor)
-        q = ekf.diagonal_sweep(_groups(fit, modes), state.q, information, modes, self.medium)
+        # A measurement that is fitted to its noise only adds its information.
+        pending = [d for d in fit.datasets if not _is_fitted(d)] or fit.datasets
+        information += sum(
+            known for d, known in zip(fit.datasets, each, strict=True) if d not in pending
+        )
+        groups = _groups(fit, pending, modes)
+        q = ekf.diagonal_sweep(groups, state.q, information, modes, self.medium)
         return Proposal(q, Weight(floor / area), math.nan)
 
 
@@ -55,8 +64,13 @@ def groups_of(dataset: Dataset) -> list[Array]:
     return np.array_split(sources, max(1, min(_GROUPS, len(sources) // _FEWEST_IN_GROUP)))
 
 
-def _groups(fit: Fit, modes: FourierModes) -> Iterator[ekf.Group]:
-    for dataset in fit.datasets:
+def _is_fitted(dataset: Dataset) -> bool:
+    size = norm(dataset.weights * dataset.residual)
+    return dataset.noise_known and size <= _NEARLY_NOISE * math.sqrt(dataset.kept)
+
+
+def _groups(fit: Fit, datasets: list[Dataset], modes: FourierModes) -> Iterator[ekf.Group]:
+    for dataset in datasets:
         with dataset.gradients() as gradient:
             for group in fit.counting(groups_of(dataset)):
                 yield ekf.Group(

@@ -10,6 +10,7 @@ from .state import State, Stop, Weight
 # The least share of the residual that a step must gain. Early stages that go on for less fit
 # their noise, and mislead the later ones.
 EARLY_GAIN, FINAL_GAIN = 0.2, 0.02
+EARLY_OVER_NOISE = 1 / (1 - EARLY_GAIN)  # From here no step could gain that much.
 # The share of the medium by which a step still moves it at the optimum. Steps by descent are rough.
 SMOOTH_REST, DESCENT_REST = 1e-3, 0.015
 _TAKING_SHAPE = 0.2  # A hard start gains little too, but moves the medium by more than this.
@@ -43,9 +44,10 @@ class Goal(Protocol):
 class LowMisfit:
     least_gain: float
     most_steps: float = math.inf  # It leaves the rest to a later phase.
+    over_noise: float = 1  # the residual that is good enough
 
     def reached(self, fit: Fit) -> Stop | None:
-        if fit.noise_known and fit.size**2 <= fit.kept:
+        if fit.noise_known and fit.size**2 <= self.over_noise**2 * fit.kept:
             return Stop.NOISE_LEVEL
         return Stop.GRID_LEVEL if all(d.misfit <= d.least_misfit for d in fit.datasets) else None
 

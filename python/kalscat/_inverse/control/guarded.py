@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..._errors import ConvergenceError
 from ..._types import ComplexArray
 from ..data.dataset import norm, relative
@@ -13,6 +15,7 @@ from .goals import Goal, Taken
 from .state import Proposal, Propose, State, Stop
 
 _STEP_LENGTHS = (1, 0.5, 0.25)  # Where none of these helps, shorter ones do not either.
+_UNDOING = 0.5  # of the last step. A swing that is smaller dies out by itself.
 _FLAT = 1.005  # A step that changes the residual by less shows that nothing is left to gain.
 # Morozov's constant falls while the linearisation's error is below the first share of the
 # predicted residual, and rises above the second. At 0 a step is undamped, and at 1 it is none.
@@ -37,22 +40,23 @@ class Guarded:
         if state.stop:
             return None
         proposal = self.propose(fit, state)
-        length, q = self._search(fit, state.q, proposal)
+        length, q = self._search(fit, state, proposal)
         if length == 0:
             state.stop = Stop.STALLED
             return None
         state.rho = _next_rho(state.rho, proposal, fit.size, length)
         moved = relative(norm(q - state.q), norm(q - self.medium.q0))
+        state.last_change = q - state.q
         state.q, state.exposure = q, state.exposure + length * proposal.exposure
         step = Taken(proposal.weight, relative(fit.size, before), moved)
         state.stop = self.goal.after(step, fit, state)
         return proposal.weight.alpha
 
-    def _search(self, fit: Fit, q: ComplexArray, proposal: Proposal) -> tuple[float, ComplexArray]:
+    def _search(self, fit: Fit, state: State, proposal: Proposal) -> tuple[float, ComplexArray]:
         """The longest share of a step that helps, with the fit evaluated there; else zero."""
         before, residuals = fit.size, [dataset.residual for dataset in fit.datasets]
-        failure = None
-        for length in _STEP_LENGTHS:
+        q, failure = state.q, None
+        for length in _STEP_LENGTHS[_turns_back(proposal.q - q, state.last_change) :]:
             trial, failure = self.medium.admissible(q + length * (proposal.q - q)), None
             try:
                 fit.evaluate(trial)
@@ -69,6 +73,11 @@ class Guarded:
         if failure:
             raise failure
         return 0, q
+
+
+def _turns_back(change: ComplexArray, last: ComplexArray | None) -> bool:
+    """Full steps can swing round a penalty's optimum for ever, each as good as it foresaw."""
+    return last is not None and bool(np.vdot(change, last).real < -_UNDOING * norm(last) ** 2)
 
 
 def _next_rho(rho: float, proposal: Proposal, residual: float, length: float) -> float:

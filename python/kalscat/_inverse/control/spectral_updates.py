@@ -10,7 +10,8 @@ from ..._types import Array, ComplexArray, RealArray
 from ..covariance.fourier import FourierModes
 from ..covariance.spectral import Spectral
 from ..data.dataset import Dataset, norm
-from ..data.robust import excess_of
+from ..data.discounted import discounted
+from ..data.robust import Excess, excess_of
 from ..derivative.adjoint import ADJOINT_ACCURACY, Solves, plane_wave_rows
 from ..derivative.solvers import Solvers, strength
 from .fourier_sweeps import groups_of
@@ -18,6 +19,8 @@ from .fourier_sweeps import groups_of
 # The error of the linearisation, over the innovation, in power. With less, the filter becomes sure
 # of a wrong medium, and with more it learns slowly.
 _LINEARISATION = 0.1
+_FORESEEN = 0.15  # the misfit below which bad values are looked for
+_PATIENCE = 5  # An innovation has longer tails than a residual.
 _AIM = 0.03  # the misfit that the solver must be good for
 
 
@@ -35,21 +38,25 @@ def spectral_sweep(
     covariance: Spectral,
     solvers: Solvers,
     detail_from: float | None,
-) -> tuple[ComplexArray, Dataset]:
+) -> tuple[ComplexArray, Dataset, dict[str, str]]:
     """`detail_from` is the frequency from which a prior is still to be chosen.
 
-    Also returns the data, with the innovations as their residual.
+    Also returns the data, with the innovations as their residual, and what was discounted.
     """
     dataset, setup, contrast = Dataset(measurement, solvers), measurement.setup, strength(q)
     grids = solvers.grids(setup, q, contrast, solvers.spacing(setup.k, contrast, _AIM))
     solves = Solves(Scatterer(setup, grids, 0, solvers.threads), reused=setup.shape[0] > 1)
     dataset.residual = np.zeros_like(dataset.values)
+    excess = Excess(np.zeros(setup.shape), *map(np.zeros, setup.shape))
     for group in groups_of(dataset):
         on_solver = solves.on_solver(q)
         fields = solves.fields(on_solver, group, solvers.accuracy(_AIM))
         part = Dataset(measurement.select(group), solvers)
         part.residual = part.measured * (part.values - solves.values(on_solver, fields))
-        part.trust = excess_of(part).trust()
+        if _is_foreseen(part):  # Innovations shrink from group to group, so each is judged alone.
+            spikes, sources, _ = excess_of(part)
+            found = Excess(spikes / _PATIENCE, sources, excess.receivers)
+            part.trust, excess.values[group], excess.sources[group] = found.trust(), *found[:2]
         dataset.residual[group], dataset.trust[group] = part.residual, part.trust
         power = norm(part.weights * part.residual) ** 2
         variance = part.noise_known + _LINEARISATION * power / part.count
@@ -64,7 +71,14 @@ def spectral_sweep(
             on_solver, fields, weights[group] ** 2 * part.residual, ADJOINT_ACCURACY
         )
         q = covariance.medium.admissible(q + covariance.update(gradient, information, at_most))
-    return q, dataset
+    return q, dataset, discounted([dataset], [excess])
+
+
+def _is_foreseen(part: Dataset) -> bool:
+    """Until then the innovation is mostly signal, and its forward peak would pass for a spike."""
+    model = np.abs(part.values - part.residual)
+    missed = np.linalg.norm(np.minimum(np.abs(part.residual), model), axis=1)
+    return bool(np.median(missed - _FORESEEN * np.linalg.norm(model, axis=1)) < 0)
 
 
 def spectral_ranking(

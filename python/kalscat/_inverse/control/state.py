@@ -41,6 +41,7 @@ class State:
     exposure: float = 0.0  # the sum of 1 / alpha over the stage
     rho: float = 0.5  # Morozov's constant
     freedom: float = 0.0  # complex values that the medium has been fitted to
+    last_change: ComplexArray | None = None  # of q, within the phase
     covariance: Covariance | None = None  # carried from sweep to sweep
 
 

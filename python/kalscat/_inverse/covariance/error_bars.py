@@ -21,10 +21,10 @@ from ..medium.knowledge import Medium
 from .ensemble import Ensemble
 from .unseen import Probe
 
-_DRAWS, _TEST_MEDIA = 24, 5  # With the blur, they give the deviations to about a tenth.
+_DRAWS, _TEST_MEDIA = 20, 5  # With the blur, they give the deviations to about a tenth.
 _BLUR = 0.07  # in wavelengths. It also allows for an edge that stands a little off its place.
 _ALWAYS_LOST = 0.1  # of a test medium, by regularisation. The posterior already counts that.
-_ROUNDS, _ITERATIONS = 8, 30
+_ROUNDS, _ITERATIONS = 6, 25
 
 
 def error_bars(fit: Fit, q: ComplexArray, medium: Medium) -> Ensemble:
@@ -41,7 +41,7 @@ def error_bars(fit: Fit, q: ComplexArray, medium: Medium) -> Ensemble:
     )
     share = relative(norm(lost), norm(textures))
     unseen *= math.sqrt(1 - min(1.0, relative(_ALWAYS_LOST, share)) ** 2)
-    scale_error = fit.misfit * math.sqrt(systematic_share(problem, fit)) * image
+    scale_error = min(fit.misfit, 1) * math.sqrt(systematic_share(problem, fit)) * image
     draws = _posterior_draws(problem, mean) / math.sqrt(_DRAWS)
     members = np.concatenate([draws, unseen, [mean - image, scale_error]])
     variance = np.sum(members**2, axis=(0, 1))

@@ -14,6 +14,7 @@ from ..derivative.interface import Derivative, Gradient
 from ..derivative.solvers import Solvers
 
 _LIKELY_NOISE = 1e-3  # of the data, where it is unknown. A lower guess keeps more fields.
+_SWEEP_SLACK = 3  # The errors of a sweep's solves average out over its sources.
 _FINEST_AIM = 1e-5  # of the data: what single precision allows
 
 
@@ -114,7 +115,7 @@ class Dataset:
         return self.residual_of() - change.reshape(self.values.shape)
 
     def gradients(self) -> AbstractContextManager[Gradient]:
-        accuracy = self._solvers.accuracy(self._aim)
+        accuracy = self._solvers.accuracy(_SWEEP_SLACK * self._aim)
         return self.derivative.gradients(self.values, self.weights, accuracy)
 
     def innovation(self, source: int, q: ComplexArray) -> ComplexArray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._types import Array
 from .dataset import Dataset, norm, relative
-from .robust import excess_of
+from .robust import Excess, excess_of
 
 # Over the limit at which discounting starts. What is just beyond it is the tail of real noise.
 _CLEAR_EXCESS = 2.5
@@ -15,12 +15,12 @@ _CONTRADICTION = 1.25  # An empty medium has the misfit 1, and a reversed source
 _MOST_NAMED = 6
 
 
-def discounted(datasets: Sequence[Dataset]) -> dict[str, str]:
+def discounted(datasets: Sequence[Dataset], judged: Sequence[Excess] = ()) -> dict[str, str]:
     sources: set[int] = set()
     receivers: set[int] = set()
     places, wavenumbers = [], []
-    for dataset in datasets:
-        excess, at = excess_of(dataset), f" at k = {dataset.k:.4g}" * (len(datasets) > 1)
+    for dataset, excess in zip(datasets, judged or map(excess_of, datasets), strict=True):
+        at = f" at k = {dataset.k:.4g}" * (len(datasets) > 1)
         rows = _bad(excess.sources, dataset.residual, dataset.values)
         columns = _bad(excess.receivers, dataset.residual.T, dataset.values.T)
         sources.update(rows)
