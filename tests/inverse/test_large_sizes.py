@@ -125,3 +125,14 @@ def test_a_whole_measurement_at_once_blames_only_a_bad_source(diagonal):
     reversed_source = np.where(np.arange(48) == 5, -1, 1)[:, None]
     with pytest.warns(ks.FitWarning, match=r"^source 5 \("):
         kalman.update(ks.Measurement(FAR, reversed_source * data.values, data.noise))
+
+
+def test_the_live_filter_converges_at_twenty_wavelengths():
+    def medium(x, y):
+        return b1(x - 0.5, y) / 4 + 0.02 * (abs(x + 1.5) < 0.4) * (abs(y) < 1.5)
+
+    grid, data = ks.Grid.square(6, 120), measure(medium, far_setup(21, 40, 120), 0.01, cells=170)
+    kalman = ks.ExtendedKalmanFilter(grid, real=True)
+    for source in np.arange(40) * 17 % 40:
+        kalman.update(data.select(source))
+    assert error(kalman.q, grid.sample(medium)) < 0.25

@@ -9,7 +9,7 @@ from ..._forward.scatterer import Scatterer
 from ..._types import Array, ComplexArray, RealArray
 from ..covariance.fourier import FourierModes
 from ..covariance.spectral import Spectral
-from ..data.dataset import Dataset, norm
+from ..data.dataset import Dataset, norm, relative
 from ..data.discounted import discounted
 from ..data.robust import Excess, excess_of
 from ..derivative.adjoint import ADJOINT_ACCURACY, Solves, plane_wave_rows
@@ -67,10 +67,16 @@ def spectral_sweep(
         if detail_from is not None:
             covariance.add_edges(information, power / variance, detail_from)
             detail_from = None
-        gradient = solves.adjoint(
-            on_solver, fields, weights[group] ** 2 * part.residual, ADJOINT_ACCURACY
-        )
-        q = covariance.medium.admissible(q + covariance.update(gradient, information, at_most))
+        # G r = B Aᴴ (I + A B Aᴴ)⁻¹ r
+        rows = plane_wave_rows(setup, solvers.grid, group, weights)[0]
+        pull = weights[group] ** 2 * part.residual
+        pull[weights[group] > 0] /= covariance.innovation_variances(at_most, rows.frequencies)
+        change = covariance.spread(solves.adjoint(on_solver, fields, pull, ADJOINT_ACCURACY))
+        # No step may explain more than the innovation, as its first-order echo shows.
+        echo = weights[group] * solves.values(solves.on_solver(change), fields)
+        length = min(1.0, relative(math.sqrt(power / variance), norm(echo)))
+        q = covariance.medium.admissible(q + length * change)
+        covariance.take_in(length * information)
     return q, dataset, discounted([dataset], [excess])
 
 

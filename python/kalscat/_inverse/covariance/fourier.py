@@ -10,11 +10,10 @@ import numpy as np
 import scipy.fft
 import scipy.ndimage
 
-from ..._types import ComplexArray, RealArray
+from ..._types import Array, ComplexArray, RealArray
 from ..derivative.interface import Rows
 from ..medium.knowledge import Medium
 
-SAFETY = 0.3  # The diagonal understates a group's own modes, so they count this much more.
 _PADDING = 1.3  # keeps a gain's tails from wrapping round
 _SPREAD = 0.55  # of 2π over the grid's width: the frequencies that a value sees beside its own
 
@@ -25,16 +24,20 @@ class FourierModes:
         self.shape = tuple(scipy.fft.next_fast_len(math.ceil(_PADDING * n)) for n in grid.shape)
         self._cells = tuple(slice(n) for n in grid.shape)
 
+    def bins(self, frequencies: RealArray) -> Array:
+        """The flat index of the nearest mode."""
+        places = frequencies * self._medium.grid.spacing / (2 * math.pi) * self.shape
+        # A frequency half way between two bins must not depend on rounding.
+        nearest = np.floor(places + 0.4999).astype(int)
+        return np.asarray(np.ravel_multi_index(nearest.T, self.shape, mode="wrap"))
+
     def information(self, places: list[Rows]) -> tuple[RealArray, RealArray]:
         """The diagonal of AᴴA, and its greatest over the places that the rows are for."""
         found = [self._at_one_place(rows) for rows in places]
         return (found[0], found[0]) if len(found) == 1 else (np.mean(found, 0), np.max(found, 0))
 
     def _at_one_place(self, rows: Rows) -> RealArray:
-        grid, size = self._medium.grid, math.prod(self.shape)
-        bins = rows.frequencies * grid.spacing / (2 * math.pi) * self.shape
-        # A frequency half way between two bins must not depend on rounding.
-        flat = np.ravel_multi_index(np.floor(bins + 0.4999).astype(int).T, self.shape, mode="wrap")
+        grid, size, flat = self._medium.grid, math.prod(self.shape), self.bins(rows.frequencies)
         counts = np.bincount(flat, size * rows.energies, size).reshape(self.shape)
         widths = _SPREAD * np.divide(self.shape, grid.shape)
         spread = scipy.ndimage.gaussian_filter(counts, widths, mode="wrap", truncate=3)
@@ -42,9 +45,9 @@ class FourierModes:
             spread = (spread + np.roll(np.flip(spread), 1, range(spread.ndim))) / 2
         return np.asarray(spread)
 
-    def divide(self, gradient: ComplexArray, information: RealArray) -> ComplexArray:
-        """Λ⁻¹ gradient, within the support."""
+    def filter(self, gradient: ComplexArray, factors: RealArray) -> ComplexArray:
+        """Each mode times its factor, within the support."""
         support, real = self._medium.support, self._medium.real
         spectrum = scipy.fft.fftn(support * (gradient.real if real else gradient), self.shape)
-        change = support * scipy.fft.ifftn(spectrum / information, overwrite_x=True)[self._cells]
+        change = support * scipy.fft.ifftn(spectrum * factors, overwrite_x=True)[self._cells]
         return np.asarray(change.real if real else change, dtype=np.complex128)

@@ -5,13 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 
 from ..._prior import GaussianPrior
 from ..._types import ComplexArray, RealArray, Tree
 from ..medium.knowledge import Medium
 from .band import Covariance
-from .fourier import SAFETY, FourierModes
+from .fourier import FourierModes
 
+# A value sees the modes within so many bins, and shares them with its neighbours. With less of
+# either, the updates overshoot and grow.
+_NEARBY, _OVERLAP = 5, 1.5
+_MOST_LEARNT = 0.5  # of a mode's precision, by one group. More closes it before it is right.
 _OBJECT_RADIUS = 1 / 8  # of the grid's width, below whose frequency a chosen spectrum is flat
 
 
@@ -51,14 +56,20 @@ class Spectral:
         expected = float(np.mean(shape * information)) * self.medium.support.sum()
         self.variances = self.variances + power / expected * shape * (squares >= beyond**2)
 
-    def update(
-        self, gradient: ComplexArray, information: RealArray, at_most: RealArray
-    ) -> ComplexArray:
-        """Returns the change of the medium, and takes in the information."""
-        unit = self.medium.unit_weight
-        before = unit / np.maximum(self.variances, 1e-30 * self.variances.max())
-        self.variances = unit / (before + information)
-        return FourierModes(self.medium).divide(gradient, before + information + SAFETY * at_most)
+    def innovation_variances(self, at_most: RealArray, frequencies: RealArray) -> RealArray:
+        """The diagonal of I + A B Aᴴ, where values that see the same modes count as one."""
+        nearby = scipy.ndimage.uniform_filter(self.variances, _NEARBY, mode="wrap")
+        bins = FourierModes(self.medium).bins(frequencies)
+        return np.asarray(1 + _OVERLAP / self.medium.unit_weight * (nearby * at_most).flat[bins])
+
+    def spread(self, gradient: ComplexArray) -> ComplexArray:
+        """B gradient. Dividing by the posterior's Λ would blow up leaks from the grid's edge."""
+        factors = self.variances / self.medium.unit_weight
+        return FourierModes(self.medium).filter(gradient, factors)
+
+    def take_in(self, information: RealArray) -> None:
+        learnt = self.variances * information / self.medium.unit_weight
+        self.variances = self.variances / (1 + np.minimum(learnt, _MOST_LEARNT))
 
     def nats(self, information: RealArray) -> float:
         unit = self.medium.unit_weight

@@ -4,10 +4,12 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from ..._types import ComplexArray, RealArray
-from ..covariance.fourier import SAFETY, FourierModes
+from ..covariance.fourier import FourierModes
 from ..covariance.kalman import ErrorVariance, Kalman
 from ..data.dataset import Source
 from ..medium.knowledge import Medium
+
+_SAFETY = 0.3  # The diagonal understates a group's own modes, so they count this much more.
 
 
 def sweep(
@@ -39,7 +41,6 @@ def diagonal_sweep(
     """The same with Λ = B⁻¹: Λ ← Λ + AₙᴴAₙ and q ← q + Λ⁻¹ Aₙᴴ rₙ."""
     for group in groups:
         information = information + group.information
-        q = medium.admissible(
-            q + modes.divide(group.gradient(q), information + SAFETY * group.at_most)
-        )
+        gain = 1 / (information + _SAFETY * group.at_most)
+        q = medium.admissible(q + modes.filter(group.gradient(q), gain))
     return q
