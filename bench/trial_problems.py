@@ -7,14 +7,15 @@ import numpy as np
 import scipy.special
 
 import kalscat as ks
-from cases import with_noise
+from cases import complex_normal, with_noise
+from references.series import LayeredDisk
 
 WIDTH = 4.0
 
 
 @dataclass
 class Problem:
-    """The box is WIDTH wide. `medium` is the truth, a function of (x, y)."""
+    """The box is WIDTH wide. `medium` is the truth less `q0`, a function of (x, y)."""
 
     medium: object
     data: ks.Measurement | list
@@ -180,9 +181,7 @@ def giant_outliers(rng):
 
 def total_fields(rng):
     problem = make(rng, near=True)
-    setup = problem.data.setup
-    apart = np.linalg.norm(setup.sources.points[:, None] - setup.receivers.points, axis=2)
-    incident = 0.25j * scipy.special.hankel1(0, setup.k * apart)
+    incident = incident_of(problem.data.setup)
     return spoiled(problem, lambda values: np.add(values, incident, out=values))
 
 
@@ -202,6 +201,112 @@ def times(rng, factor):
     return spoiled(make(rng), lambda values: np.multiply(values, factor, out=values))
 
 
+def incident_of(setup):
+    apart = np.linalg.norm(setup.sources.points[:, None] - setup.receivers.points, axis=2)
+    return 0.25j * scipy.special.hankel1(0, setup.k * apart)
+
+
+def recorded(rng, kind):
+    """Total fields of unknown amplitudes, or intensities, with noise of 1 to 5 % of the echo."""
+    problem = make(rng, near=True, phase=rng.uniform(0.1, 0.5), level=rng.uniform(0.01, 0.05))
+    setup, noise = problem.data.setup, problem.data.noise
+    total = problem.data.values + incident_of(setup)
+    if kind == "total":
+        amplitudes = np.exp(rng.normal(size=(len(total), 2)) @ [0.5, 3j])[:, None]
+        values, noise = amplitudes * total, noise and noise * abs(amplitudes)
+    else:
+        values, noise = abs(total) ** 2, noise and noise * np.sqrt(2) * abs(total)
+    data = ks.Measurement(setup, values, noise, kind)
+    return replace(problem, data=data, options={"real": True, "bounds": (0, None)})
+
+
+def instrument(rng, fault):
+    """Total fields and an empty scene, of a faulty instrument, through `calibrate`."""
+    speed = rng.uniform(0.985, 1.015) if fault == "speed" else 1
+    problem = make(rng, near=True, speed=speed, level=0)
+    setup, echo = problem.data.setup, problem.data.values
+    count, points = len(echo), (setup.sources.points, setup.receivers.points)
+    gains, beam = np.exp(rng.normal(size=(count, 2)) @ [0.3, 3j])[:, None], 1
+    if fault == "gains":
+        gains = gains * (1 + 0.2 * complex_normal(rng, count))
+    if fault == "beams":
+        ways = (points[1] - points[0][:, None]) @ [1, 1j]
+        offsets = np.angle(ways / -(points[0] @ [1, 1j])[:, None])
+        beam = 0.5 ** (2 * (offsets / np.radians(rng.uniform(40, 90))) ** 2)
+    direct = beam * incident_of(replace(setup, k=speed * setup.k))
+
+    def record(scattered):
+        noise = 0.015 * echo.std() * complex_normal(rng, echo.shape)
+        return ks.Measurement(setup, gains * (direct + scattered + noise))
+
+    options = {"amplitude": "fit", "wavenumber": "fit" if fault == "speed" else None}
+    if fault == "gains":
+        known, grid = LayeredDisk([0.7], [0.3]), ks.Grid.square(1.6, 48)
+        options = {"reference": (record(known.values(setup)), grid.sample(known), grid)}
+    return replace(problem, data=ks.calibrate(record(echo), empty=record(0), **options))
+
+
+def in_bath(rng, frequencies, sound=False):
+    """Maps of their own in a bath that absorbs. The box is 4 m wide, so the bands are low."""
+    if sound:
+        top, speed = rng.uniform(1000, 1600), 1500
+        bath = ks.Fluid(speed, rng.uniform(0, 15), 1)
+    else:
+        top, permittivity = rng.uniform(40e6, 70e6), rng.uniform(18, 25)
+        bath = ks.Dielectric(permittivity, rng.uniform(0.005, 0.03))
+    k, count = np.real(bath.wavenumber(top)), rng.integers(24, 37)
+    shape = with_phase(shapes(rng), k, np.pi * rng.uniform(0.15, 0.7))
+    loss, antennas = rng.uniform(0, 0.5), ring(count, rng.uniform(2.9, 3.5))
+
+    def contrast(f):
+        wave = bath.wavenumber(f)
+        if sound:
+            return lambda x, y: (
+                (
+                    np.real(wave) * (np.sqrt(1 + shape(x, y)) + 0.5j * loss * shape(x, y))
+                    + 1j * np.imag(wave)
+                )
+                ** 2
+                / wave**2
+                - 1
+            )
+        return lambda x, y: (wave**2).real * (1 + 1j * loss * top / f) / wave**2 * shape(x, y)
+
+    fine, data, relative = ks.Grid.square(WIDTH, 110), [], rng.random() < 0.5
+    for f in top * np.array(frequencies):
+        setup = ks.Setup(bath.wavenumber(f), ks.PointSources(antennas), ks.PointReceivers(antennas))
+        clean = ks.simulate(fine.sample(contrast(f)), fine, setup, tol=1e-7)
+        noise = 0.03 * abs(clean) if relative else 0.03 * np.median(abs(clean))
+        noisy = clean + noise * complex_normal(rng, clean.shape)
+        data.append(ks.Measurement(setup, noisy, noise if count % 2 else None))
+    return Problem(contrast(top), data, 0, {"background": bath})
+
+
+def small_change(rng):
+    """`q0` is a known disk, which has changed by a hundredth or so."""
+    setup = ks.Setup(
+        rng.uniform(4, 7), ks.PointSources(ring(32, 5)), ks.PointReceivers(ring(32, 5, 0.5))
+    )
+    known, fine, grid = (
+        LayeredDisk([1.7], [0.1]),
+        ks.Grid.square(WIDTH, 110),
+        ks.Grid.square(WIDTH, 48),
+    )
+    shape, size = shapes(rng), rng.uniform(0.001, 0.005)
+    gains = np.outer(*(1 + 0.2 * complex_normal(rng, (2, 32))))
+    before, after = (
+        gains * ks.simulate(fine.sample(known) + s * fine.sample(shape), fine, setup)
+        for s in (0, size)
+    )
+    noise = 0.02 * (after - before).std()
+    before, after = (
+        ks.Measurement(setup, v + noise * complex_normal(rng, v.shape)) for v in (before, after)
+    )
+    data = ks.calibrate(after, reference=(before, grid.sample(known), grid))
+    options = {"q0": grid.sample(known), "real": True}
+    return Problem(lambda x, y: size * shape(x, y), data, noise, options)
+
+
 # name: (the problem, the finding that names its fault or None for a sound problem)
 FAMILIES = {
     "sharp": (make, None),
@@ -214,6 +319,15 @@ FAMILIES = {
     "gaps": (with_gaps, None),
     "uneven-noise": (uneven_noise, None),
     "wide-band": (wide_band, None),
+    "no-empty-scene": (lambda rng: recorded(rng, "total"), None),
+    "intensities": (lambda rng: recorded(rng, "intensity"), None),
+    "beams": (lambda rng: instrument(rng, "beams"), None),
+    "gains": (lambda rng: instrument(rng, "gains"), None),
+    "fitted-speed": (lambda rng: instrument(rng, "speed"), None),
+    "small-change": (small_change, None),
+    "lossy-bath": (lambda rng: replace(in_bath(rng, [1]), options={}), None),
+    "dielectric": (lambda rng: in_bath(rng, [0.4, 0.7, 1]), None),
+    "fluid": (lambda rng: in_bath(rng, [0.4, 0.7, 1], sound=True), None),
     "outliers": (outliers, "outliers"),
     "bad-antenna": (bad_antenna, "antenna"),
     "noise-overstated": (lambda rng: make(rng, level=rng.uniform(0.1, 0.25), stated=3), "noise"),

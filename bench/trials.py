@@ -32,7 +32,8 @@ def attempt(problem, driver, options):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = driver(problem.data, grid, **problem.options, **options)
-    gap, inside = abs(result.q - truth), abs(truth) > 0.2 * abs(truth).max()
+    found = result.q - problem.options.get("q0", 0)
+    gap, inside = abs(found - truth), abs(truth) > 0.2 * abs(truth).max()
     row = NO_ANSWER | {
         "seconds": time.process_time() - start,
         "error": np.linalg.norm(gap) / np.linalg.norm(truth),

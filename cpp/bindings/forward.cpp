@@ -71,7 +71,7 @@ Array<ComplexF> single_product(const Kernel& kernel, const Array<ComplexF>& q,
 
 void bind_kernel(const py::module_& module) {
     py::class_<Kernel>(module, "Kernel")
-        .def(py::init([](double kh, std::pair<Index, Index> shape, Index threads) {
+        .def(py::init([](Complex kh, std::pair<Index, Index> shape, Index threads) {
             return run(threads, [&](const Team& team) {
                 return std::make_unique<Kernel>(kh, shape_of(shape), team);
             });
@@ -89,7 +89,7 @@ void bind_kernel(const py::module_& module) {
 
 void bind_antennas(py::module_& module) {
     py::class_<Antennas>(module, "Antennas")
-        .def(py::init([](double k, std::pair<Index, Index> shape, double spacing,
+        .def(py::init([](Complex k, std::pair<Index, Index> shape, double spacing,
                          std::pair<double, double> first, const Array<double>& directions,
                          const Array<double>& points, bool tabulate, Index threads) {
             const Lattice lattice{shape_of(shape), spacing, {first.first, first.second}};
@@ -124,7 +124,7 @@ void bind_antennas(py::module_& module) {
             },
             exact("amplitudes"), exact("threads"));
     module.def("sample_fields",
-               [](double k, const Array<double>& directions, const Array<double>& points,
+               [](Complex k, const Array<double>& directions, const Array<double>& points,
                   const Array<double>& places, Index threads) {
                    const std::vector<Point> headings = points_of(directions);
                    const std::vector<Point> sources = points_of(points);

@@ -1,6 +1,7 @@
 // The extension module kalscat._core. Its functions are private to the package.
 #include "bindings/views.hpp"
 #include "support/fft.hpp"
+#include "support/hankel.hpp"
 
 #include <algorithm>
 #include <string>
@@ -25,6 +26,16 @@ void* scipy_routine(const std::string& name, int arguments) {
     throw py::import_error("this SciPy does not export " + name + " with the usual signature");
 }
 
+void* scipy_hankel() {
+    const py::dict exported =
+        py::module_::import("scipy.special.cython_special").attr("__pyx_capi__");
+    const auto capsule = exported["hankel1"].cast<py::capsule>();
+    if (std::string(capsule.name()).find("complex (double, ") == std::string::npos) {
+        throw py::import_error("this SciPy does not export hankel1 with the usual signature");
+    }
+    return capsule.get_pointer();
+}
+
 } // namespace
 } // namespace kalscat::bindings
 
@@ -37,6 +48,7 @@ PYBIND11_MODULE(_core, module) {
         bindings::Visit::watch_for_exit();
     });
     blas::load(bindings::scipy_routine);
+    load_hankel(bindings::scipy_hankel());
     bindings::bind_forward(module);
     bindings::bind_steps(module);
     bindings::bind_filter(module);

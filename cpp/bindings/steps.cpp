@@ -101,8 +101,9 @@ void bind_jacobian(py::module_& module) {
 py::tuple step_within_bounds(const LinearProblem& problem, const Array<Complex>& base,
                              const Array<Complex>& data, const Array<Complex>& dual_start,
                              double alpha, double variation_weight,
-                             std::pair<double, double> bounds, double curvature, double factor_norm,
-                             Index most_iterations, double tolerance, Index threads) {
+                             std::pair<Complex, Complex> bounds, double curvature,
+                             double factor_norm, Index most_iterations, double tolerance,
+                             Index threads) {
     const StepSettings settings{alpha,     variation_weight, {bounds.first, bounds.second},
                                 curvature, factor_norm,      most_iterations,
                                 tolerance};

@@ -11,7 +11,7 @@ namespace {
 // Cells nearer to a point source than this many spacings take the cell average of Phi.
 constexpr double near_cells = 2.3;
 
-GreenTable radial_table(double k, Lattice lattice, const std::vector<Point>& points) {
+GreenTable radial_table(Complex k, Lattice lattice, const std::vector<Point>& points) {
     const Point last{lattice.x(lattice.shape.nx - 1), lattice.y(lattice.shape.ny - 1)};
     const Point centre{(lattice.first.x + last.x) / 2, (lattice.first.y + last.y) / 2};
     const double radius = std::hypot(last.x - centre.x, last.y - centre.y) + lattice.spacing;
@@ -22,14 +22,14 @@ GreenTable radial_table(double k, Lattice lattice, const std::vector<Point>& poi
         nearest = std::min(nearest, std::max(0.0, distance - radius));
         farthest = std::max(farthest, distance + radius);
     }
-    const double uses = static_cast<double>(points.size() * lattice.shape.cells());
+    const auto uses = static_cast<double>(points.size() * lattice.shape.cells());
     const bool pays = !points.empty() && 3 * GreenTable::size_for(k, nearest, farthest) < uses;
     return pays ? GreenTable(k, nearest, farthest) : GreenTable();
 }
 
 } // namespace
 
-Antennas::Antennas(double k, Lattice lattice, const std::vector<Point>& directions,
+Antennas::Antennas(Complex k, Lattice lattice, const std::vector<Point>& directions,
                    std::vector<Point> points, bool tabulate, const Team& team)
     : k_(k), lattice_(lattice), planes_(static_cast<Index>(directions.size())),
       along_x_(planes_ * lattice.shape.nx), along_y_(planes_ * lattice.shape.ny),
@@ -37,10 +37,10 @@ Antennas::Antennas(double k, Lattice lattice, const std::vector<Point>& directio
     const Shape grid = lattice.shape;
     for (Index a = 0; a < planes_; ++a) {
         for (Index i = 0; i < grid.nx; ++i) {
-            along_x_[(a * grid.nx) + i] = std::polar(1.0, k * directions[a].x * lattice.x(i));
+            along_x_[(a * grid.nx) + i] = wave_after(k, directions[a].x * lattice.x(i));
         }
         for (Index j = 0; j < grid.ny; ++j) {
-            along_y_[(a * grid.ny) + j] = std::polar(1.0, k * directions[a].y * lattice.y(j));
+            along_y_[(a * grid.ny) + j] = wave_after(k, directions[a].y * lattice.y(j));
         }
     }
     if (tabulate) {
@@ -214,14 +214,15 @@ void Antennas::radiate(blas::Matrix<const Complex> amplitudes, blas::Matrix<Comp
     });
 }
 
-void sample_fields(double k, const std::vector<Point>& directions, const std::vector<Point>& points,
-                   const std::vector<Point>& places, Complex* out, const Team& team) {
+void sample_fields(Complex k, const std::vector<Point>& directions,
+                   const std::vector<Point>& points, const std::vector<Point>& places, Complex* out,
+                   const Team& team) {
     const auto planes = static_cast<Index>(directions.size());
     team.for_each(planes + static_cast<Index>(points.size()), [&](Index a) {
         const Point p = a < planes ? directions[a] : points[a - planes];
         Index i = a * static_cast<Index>(places.size());
         for (const Point& place : places) {
-            out[i++] = a < planes ? std::polar(1.0, k * ((p.x * place.x) + (p.y * place.y)))
+            out[i++] = a < planes ? wave_after(k, (p.x * place.x) + (p.y * place.y))
                                   : green(k, std::hypot(place.x - p.x, place.y - p.y));
         }
     });

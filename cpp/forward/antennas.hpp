@@ -23,7 +23,7 @@ struct Lattice {
 class Antennas {
   public:
     // With `tabulate`, the fields of the point sources are computed once and kept.
-    Antennas(double k, Lattice lattice, const std::vector<Point>& directions,
+    Antennas(Complex k, Lattice lattice, const std::vector<Point>& directions,
              std::vector<Point> points, bool tabulate, const Team& team);
 
     [[nodiscard]] Index size() const { return planes_ + static_cast<Index>(points_.size()); }
@@ -57,7 +57,7 @@ class Antennas {
     void point_field(Point source, Box box, Complex* out, const Team& team) const;
     void measure_planes(const Complex* density, Box box, Complex* out, const Team& team) const;
 
-    double k_;
+    Complex k_;
     Lattice lattice_;
     Index planes_;
     Buffer<Complex> along_x_; // [plane wave, ix]: a plane wave is a product of two factors
@@ -68,7 +68,8 @@ class Antennas {
 };
 
 // out[antenna, place]: the same antennas' fields at places away from the point sources.
-void sample_fields(double k, const std::vector<Point>& directions, const std::vector<Point>& points,
-                   const std::vector<Point>& places, Complex* out, const Team& team);
+void sample_fields(Complex k, const std::vector<Point>& directions,
+                   const std::vector<Point>& points, const std::vector<Point>& places, Complex* out,
+                   const Team& team);
 
 } // namespace kalscat

@@ -49,14 +49,14 @@ SeparableMap interpolation(Shape fine, Shape coarse, double ratio) {
     return {Stencils(fine.nx, coarse.nx, ratio).band(), Stencils(fine.ny, coarse.ny, ratio).band()};
 }
 
-SinglePotential single_potential(double kh, Shape shape, const Team& team) {
+SinglePotential single_potential(Complex kh, Shape shape, const Team& team) {
     const Quadrant weights = potential_weights(kh, shape, team);
     return {circulant_symbol(weights, shape, circulant_period(shape), team), shape};
 }
 
 } // namespace
 
-std::unique_ptr<CoarseGrid> CoarseGrid::if_worthwhile(double kh, Shape shape, const ComplexF* q,
+std::unique_ptr<CoarseGrid> CoarseGrid::if_worthwhile(Complex kh, Shape shape, const ComplexF* q,
                                                       const Team& team) {
     constexpr double cells_per_wavelength = 3;
     constexpr double largest_ratio = 5;
@@ -65,7 +65,7 @@ std::unique_ptr<CoarseGrid> CoarseGrid::if_worthwhile(double kh, Shape shape, co
     for (Index i = 0; i < shape.cells(); ++i) {
         densest = std::max(densest, std::norm(1.0F + q[i]));
     }
-    const double wavelength = 2 * pi / (kh * std::pow(densest, 0.25));
+    const double wavelength = 2 * pi / (std::abs(kh) * std::pow(densest, 0.25));
     const double allowed = std::min(largest_ratio, wavelength / cells_per_wavelength);
     const auto cells_for = [&](Index fine) {
         const auto needed = static_cast<Index>(std::ceil(static_cast<double>(fine) / allowed));
@@ -85,7 +85,7 @@ std::unique_ptr<CoarseGrid> CoarseGrid::if_worthwhile(double kh, Shape shape, co
     return std::make_unique<CoarseGrid>(kh, shape, coarse, ratio, q, team);
 }
 
-CoarseGrid::CoarseGrid(double kh, Shape fine, Shape coarse, double ratio, const ComplexF* q,
+CoarseGrid::CoarseGrid(Complex kh, Shape fine, Shape coarse, double ratio, const ComplexF* q,
                        const Team& team)
     : fine_q_(q), ratio_(ratio), interpolation_(interpolation(fine, coarse, ratio)),
       potential_(single_potential(kh * ratio, coarse, team)), q_(coarse.cells()),

@@ -14,10 +14,10 @@ namespace kalscat {
 class CoarseGrid {
   public:
     // Null if the grid is too close to what the wave needs for a coarser one to pay.
-    static std::unique_ptr<CoarseGrid> if_worthwhile(double kh, Shape shape, const ComplexF* q,
+    static std::unique_ptr<CoarseGrid> if_worthwhile(Complex kh, Shape shape, const ComplexF* q,
                                                      const Team& team);
 
-    CoarseGrid(double kh, Shape fine, Shape coarse, double ratio, const ComplexF* q,
+    CoarseGrid(Complex kh, Shape fine, Shape coarse, double ratio, const ComplexF* q,
                const Team& team);
 
     // out ~ (I - K q)^-1 r, with the coarse equation solved to `reduction`.

@@ -8,16 +8,21 @@
 
 namespace kalscat {
 
-Complex green(double k, double distance);
+Complex green(Complex k, double distance);
+
+// exp(i k path)
+inline Complex wave_after(Complex k, double path) {
+    return std::polar(k.imag() == 0 ? 1 : std::exp(-k.imag() * path), k.real() * path);
+}
 
 // Phi by cubic interpolation, to 1e-11 and several times as fast, between two distances.
 class GreenTable {
   public:
     GreenTable() = default;
-    GreenTable(double k, double nearest, double farthest);
+    GreenTable(Complex k, double nearest, double farthest);
 
     // The entries that such a table would have.
-    static double size_for(double k, double nearest, double farthest);
+    static double size_for(Complex k, double nearest, double farthest);
 
     [[nodiscard]] bool holds(double distance) const {
         return distance >= nearest_ &&
@@ -40,17 +45,17 @@ class GreenTable {
 };
 
 // The mean of Phi over a square cell whose centre lies at `offset` from the singularity.
-Complex green_cell_average(double k, Point offset, double spacing);
+Complex green_cell_average(Complex k, Point offset, double spacing);
 
 // The Fourier transform of k^2 Phi, cut off at a radius.
 class TruncatedSymbol {
   public:
-    TruncatedSymbol(double k, double radius);
+    TruncatedSymbol(Complex k, double radius);
 
     Complex operator()(double frequency) const;
 
   private:
-    double k_;
+    Complex k_;
     double radius_;
     Complex h0_;
     Complex h1_;

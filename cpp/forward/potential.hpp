@@ -51,11 +51,11 @@ struct Potentials {
 
 // All that depends on the wavenumber and the grid but not on the medium.
 struct Kernel {
-    Kernel(double wavenumber_per_cell, Shape grid, const Team& team)
+    Kernel(Complex wavenumber_per_cell, Shape grid, const Team& team)
         : kh(wavenumber_per_cell), shape(grid), weights(potential_weights(kh, shape, team)),
           potentials(weights, shape, team) {}
 
-    double kh;
+    Complex kh;
     Shape shape;
     Quadrant weights;
     Potentials potentials;

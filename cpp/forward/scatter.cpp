@@ -69,7 +69,7 @@ class Job {
         const Complex* inside = cropped_ ? cropped_q_.data() : q;
         solver_ = std::make_unique<Solver>(kernel.kh, cropped_ ? *cropped_ : kernel.potentials,
                                            inside, batch.room, work_, team);
-        plan_ = plan_shared_solve(kernel.kh, inside, box_.shape.cells(), batch.count,
+        plan_ = plan_shared_solve(std::abs(kernel.kh), inside, box_.shape.cells(), batch.count,
                                   accuracy.tolerance, batch.room);
     }
 
@@ -132,7 +132,7 @@ class Job {
         const Index own = end - begin - (large && 2 * rest <= team.size() ? rest : 0);
         // The waves of point receivers are costly to compute or read, so sources share them.
         const bool shared = batch_.receivers != nullptr && batch_.receivers->has_points();
-        const Index room = std::min<Index>(batch_.room / team.size(), Index{128} << 20) /
+        const Index room = std::min<Index>(batch_.room / team.size(), Index{128} * 1024 * 1024) /
                            (Index{sizeof(Complex)} * kernel_->shape.cells());
         const Index most = shared && batch_.receivers->costly() ? 64 : 16;
         const Index size =

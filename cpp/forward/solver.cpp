@@ -24,7 +24,7 @@ constexpr double single_reach = 7e-7;
 
 } // namespace
 
-Solver::Solver(double kh, const Potentials& potentials, const Complex* q, Index room, Work& work,
+Solver::Solver(Complex kh, const Potentials& potentials, const Complex* q, Index room, Work& work,
                const Team& team)
     : potentials_(&potentials), cells_(potentials.exact.shape().cells()), q_(q), single_q_(cells_),
       room_for_each_(room / team.size()), work_(&work) {

@@ -23,7 +23,7 @@ class Solver {
   public:
     // `q`, `potentials` and `work` must outlive the solver. The Krylov spaces of all the team's
     // threads together may take `room` bytes.
-    Solver(double kh, const Potentials& potentials, const Complex* q, Index room, Work& work,
+    Solver(Complex kh, const Potentials& potentials, const Complex* q, Index room, Work& work,
            const Team& team);
 
     // With `warm`, u holds a first guess on entry. Throws ConvergenceError.

@@ -55,7 +55,7 @@ Shape quadrant_of(Shape period) { return {(period.nx / 2) + 1, (period.ny / 2) +
 
 // The period is about the box's diagonal along both axes. For a long box the whole spectrum would
 // dwarf it, so each row is cut down to the short side, y, as soon as it is made.
-Quadrant weights_of_upright_box(double kh, Shape shape, const Team& team) {
+Quadrant weights_of_upright_box(Complex kh, Shape shape, const Team& team) {
     // The cut lies beyond the diagonal, and no periodic copy of its disk reaches the box.
     const double radius = std::hypot(shape.nx, shape.ny) + 2;
     const Index reach = static_cast<Index>(radius) + 3;
@@ -86,7 +86,7 @@ Quadrant weights_of_upright_box(double kh, Shape shape, const Team& team) {
 
 } // namespace
 
-Quadrant potential_weights(double kh, Shape shape, const Team& team) {
+Quadrant potential_weights(Complex kh, Shape shape, const Team& team) {
     if (shape.nx >= shape.ny) {
         return weights_of_upright_box(kh, shape, team);
     }

@@ -14,7 +14,7 @@ struct Quadrant {
 
 // Entry (i, j) weighs a cell i and j cells away in the sum for k^2 times the integral of Phi f.
 // Lengths are in cells, so `kh` is the wavenumber times the spacing.
-Quadrant potential_weights(double kh, Shape shape, const Team& team);
+Quadrant potential_weights(Complex kh, Shape shape, const Team& team);
 
 // The eigenvalues of the circulant of that period which holds the weights of a
 // box, divided by the cells of the period.

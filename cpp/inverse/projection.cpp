@@ -1,7 +1,6 @@
 #include "inverse/projection.hpp"
 
 #include <cmath>
-#include <limits>
 
 // Projected gradient steps on the dual problem (Chambolle), with the box inside
 // the primal formula (Beck and Teboulle).
@@ -62,17 +61,14 @@ double total_variation(const Complex* q, Shape shape) {
 
 Projection::Projection(const Metric& metric, const Complex* base, Bounds bounds)
     : shape_(metric.shape), planes_(metric.real ? 1 : 2) {
-    constexpr double infinity = std::numeric_limits<double>::infinity();
     const Index n = shape_.cells();
     for (Plane& plane : planes_) {
-        const bool real_part = &plane == planes_.data();
-        const Bounds limits = real_part ? bounds : Bounds{-infinity, infinity};
+        const auto part = [&](Complex z) { return &plane == planes_.data() ? z.real() : z.imag(); };
         plane.low = plane.high = plane.wanted = plane.value = std::vector<double>(n);
         plane.dual_x = plane.dual_y = std::vector<double>(shape_.ny + n, 0.0);
         for (Index i = 0; i < n; ++i) {
-            const double fixed = real_part ? base[i].real() : base[i].imag();
-            plane.low[i] = metric.free[i] != 0 ? limits.low : fixed;
-            plane.high[i] = metric.free[i] != 0 ? limits.high : fixed;
+            plane.low[i] = part(metric.free[i] != 0 ? bounds.low : base[i]);
+            plane.high[i] = part(metric.free[i] != 0 ? bounds.high : base[i]);
         }
     }
 }

@@ -7,9 +7,10 @@
 
 namespace kalscat {
 
+// Of the real parts and of the imaginary ones.
 struct Bounds {
-    double low;
-    double high;
+    Complex low;
+    Complex high;
 };
 
 // The sum over cells of |gradient|, by forward differences in units of one cell.
@@ -17,7 +18,7 @@ double total_variation(const Complex* q, Shape shape);
 
 class Projection {
   public:
-    // The bounds hold for the real part. Cells that are not free keep the values of `base`.
+    // Cells that are not free keep the values of `base`.
     Projection(const Metric& metric, const Complex* base, Bounds bounds);
 
     // Replaces q by the admissible x that minimises |x - q|^2 / 2 + weight total_variation(x).

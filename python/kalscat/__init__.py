@@ -1,5 +1,6 @@
 """Inverse medium scattering: recover an object from the waves that it scatters."""
 
+from ._backgrounds import Dielectric, Fluid
 from ._calibration import calibrate
 from ._drivers import ekf, flm, kfl
 from ._errors import ClusterError, ConvergenceError, FitWarning, ResolutionWarning, TooLargeError
@@ -10,6 +11,7 @@ from ._inverse.live import ExtendedKalmanFilter
 from ._inverse.result import Result
 from ._io.csv_table import read_csv, write_csv
 from ._io.fresnel import read_fresnel
+from ._io.touchstone import read_touchstone
 from ._materials import (
     permittivity_from_q,
     q_from_permittivity,
@@ -27,9 +29,11 @@ __version__ = "0.3.0"
 __all__ = [
     "ClusterError",
     "ConvergenceError",
+    "Dielectric",
     "ExtendedKalmanFilter",
     "FarField",
     "FitWarning",
+    "Fluid",
     "GaussianPrior",
     "Grid",
     "Linearization",
@@ -54,6 +58,7 @@ __all__ = [
     "q_from_sound_speed",
     "read_csv",
     "read_fresnel",
+    "read_touchstone",
     "refractive_index_from_q",
     "save",
     "simulate",

@@ -28,6 +28,28 @@ def positive(name: str, value: Any) -> float:
     return number
 
 
+def not_negative(name: str, value: Any) -> float:
+    number = finite(name, value)
+    if number < 0:
+        raise ValueError(f"{name} must not be negative, but it is {number:g}")
+    return number
+
+
+def wavenumber(value: Any) -> float | complex:
+    """A float, unless the bath absorbs."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, complex | np.complexfloating):
+        return positive("the wavenumber k", value)
+    real, imag = positive("the wavenumber k", value.real), finite("Im k", value.imag)
+    if imag < 0:
+        raise ValueError(
+            f"the wavenumber k = {value:g} would amplify: in exp(-iωt) a bath that absorbs has "
+            "Im k > 0, so conjugate it"
+        )
+    return complex(real, imag) if imag else real
+
+
 def fraction(name: str, value: Any) -> float:
     number = finite(name, value)
     if not 0 < number < 1:

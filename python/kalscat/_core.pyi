@@ -9,7 +9,7 @@ class ConvergenceError(RuntimeError): ...
 class Antennas:
     def __init__(
         self,
-        k: float,
+        k: complex,
         shape: tuple[int, int],
         spacing: float,
         first: tuple[float, float],
@@ -22,7 +22,7 @@ class Antennas:
     def radiate(self, amplitudes: ComplexArray, threads: int) -> ComplexArray: ...
 
 class Kernel:
-    def __init__(self, kh: float, shape: tuple[int, int], threads: int) -> None: ...
+    def __init__(self, kh: complex, shape: tuple[int, int], threads: int) -> None: ...
     def single_product(self, q: Array, u: Array, times: int, lanes: int) -> Array: ...
     def double_product(self, q: ComplexArray, u: ComplexArray, times: int) -> ComplexArray: ...
     def scatter(
@@ -87,7 +87,7 @@ class LinearProblem:
         dual_start: ComplexArray,
         alpha: float,
         variation_weight: float,
-        bounds: tuple[float, float],
+        bounds: tuple[complex, complex],
         curvature: float,
         factor_norm: float,
         most_iterations: int,
@@ -124,7 +124,7 @@ def project_out(
     basis: ComplexArray, vector: ComplexArray, real: bool, threads: int
 ) -> ComplexArray: ...
 def sample_fields(
-    k: float, directions: RealArray, points: RealArray, places: RealArray, threads: int
+    k: complex, directions: RealArray, points: RealArray, places: RealArray, threads: int
 ) -> ComplexArray: ...
 def superpose(expansion: ComplexArray, fields: ComplexArray, threads: int) -> ComplexArray: ...
 def total_variation(q: ComplexArray) -> float: ...

@@ -4,10 +4,11 @@ from concurrent.futures import Executor
 
 from numpy.typing import ArrayLike
 
+from ._backgrounds import Background
 from ._experiment import Data
 from ._grid import Grid
+from ._inverse.medium.bounds import Bounds
 from ._inverse.result import Result
-from ._inverse.settings import Bounds
 from ._inversion import Callback, invert
 from ._prior import GaussianPrior
 from ._types import PathLike
@@ -24,6 +25,7 @@ def flm(
     real: bool = False,
     bounds: Bounds | None = None,
     support: ArrayLike | None = None,
+    background: Background | None = None,
     prior: GaussianPrior | None = None,
     tv: bool | float | None = False,
     adaptive: bool = True,
@@ -51,6 +53,9 @@ def flm(
     real, bounds, support
         q is real; `(low, high)` for Re q, where either may be None; a boolean mask
         outside which q stays `q0`.
+    background
+        A `Dielectric` or a `Fluid`. The unknowns are then its two maps, `result.maps`, and
+        `bounds` may be a dict by map. q is that of the highest wavenumber.
     prior
         A `GaussianPrior` with mean `q0`. The result is then the most probable medium.
     tv
@@ -84,6 +89,7 @@ def kfl(
     real: bool = False,
     bounds: Bounds | None = None,
     support: ArrayLike | None = None,
+    background: Background | None = None,
     prior: GaussianPrior | None = None,
     adaptive: bool = True,
     uncertainty: bool = False,
@@ -114,6 +120,7 @@ def ekf(
     real: bool = False,
     bounds: Bounds | None = None,
     support: ArrayLike | None = None,
+    background: Background | None = None,
     prior: GaussianPrior | None = None,
     adaptive: bool = True,
     uncertainty: bool = False,

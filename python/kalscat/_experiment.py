@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from . import _checks
 from ._types import Array, ComplexArray, RealArray
 
+KINDS = ("scattered", "total", "intensity")
+
 PLANE_WAVE, POINT_SOURCE = 0.0, 1.0
 """The kinds of emitter. A table of emitters has rows (kind, x, y) of a direction or a position."""
 
@@ -47,7 +49,7 @@ class _Antennas(_Value, abc.ABC):
     def _emitters(self) -> RealArray:
         """The waves that the antennas send or, for receivers, would send by reciprocity."""
 
-    def _gain(self, k: float) -> complex:
+    def _gain(self, k: complex) -> complex:
         """As receivers they read gain k² ∫ q u v, where v is the wave of their emitter."""
         return 1
 
@@ -100,7 +102,7 @@ class FarField(_Directions):
     def _emitters(self) -> RealArray:
         return self._waves(-1)
 
-    def _gain(self, k: float) -> complex:
+    def _gain(self, k: complex) -> complex:
         return complex(np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * k))
 
 
@@ -139,9 +141,12 @@ Receivers: TypeAlias = FarField | PointReceivers | Camera
 
 @dataclass(frozen=True, eq=False)
 class Setup(_Value):
-    """An experiment at wavenumber `k`, in radians per unit of length."""
+    """An experiment at wavenumber `k`, in radians per unit of length.
 
-    k: float
+    In a bath that absorbs, k is complex with Im k > 0.
+    """
+
+    k: float | complex
     sources: Sources
     receivers: Receivers
     # "m" where a file said so. Only pictures use it, so it is no part of equality.
@@ -151,7 +156,7 @@ class Setup(_Value):
         return *super().__reduce__(), {"_unit": self._unit}
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "k", _checks.positive("the wavenumber k", self.k))
+        object.__setattr__(self, "k", _checks.wavenumber(self.k))
         if not isinstance(self.sources, Sources):
             kind = type(self.sources).__name__
             raise ValueError(f"sources must be PlaneWaves or PointSources, not {kind}")
@@ -162,6 +167,8 @@ class Setup(_Value):
             views = len(self.receivers.angles)
             if not isinstance(self.sources, PlaneWaves) or len(self.sources) != views:
                 raise ValueError(f"a camera with {views} views needs as many plane waves")
+            if self.k.imag:
+                raise ValueError("a camera needs a real k: its images cannot be focused in a loss")
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -179,18 +186,39 @@ class Setup(_Value):
 
 @dataclass(frozen=True, eq=False, init=False)
 class Measurement(_Value):
-    """Scattered fields `values[source, receiver]`, with NaN where a pair was not measured.
+    """What was recorded, as `values[source, receiver]`, with NaN where a pair was not measured.
 
     `noise` is √E|error|² of one complex value: a number, an array that broadcasts to
-    `values`, or None if it is unknown.
+    `values`, or None if it is unknown. `kind` is one of these:
+
+    "scattered"
+        The scattered fields of unit sources.
+    "total"
+        Incident plus scattered field, times an unknown complex amplitude for each source.
+    "intensity"
+        |incident + scattered|² of unit sources, as real values.
     """
 
     setup: Setup
     values: ComplexArray
     noise: float | RealArray | None
+    kind: str
 
-    def __init__(self, setup: Setup, values: ArrayLike, noise: ArrayLike | None = None) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        values: ArrayLike,
+        noise: ArrayLike | None = None,
+        kind: str = "scattered",
+    ) -> None:
         _checks.instance("setup", setup, Setup)
+        if not isinstance(kind, str) or kind not in KINDS:
+            raise ValueError(f"kind must be one of {', '.join(map(repr, KINDS))}, not {kind!r}")
+        if kind != "scattered" and not isinstance(setup.receivers, PointReceivers):
+            raise ValueError(
+                f"data of the kind {kind!r} need PointReceivers: elsewhere the incident wave "
+                "has no value"
+            )
         array = np.array(_checks.numeric("values", values), dtype=np.complex128, order="C")
         if array.shape != setup.shape:
             raise ValueError(
@@ -201,8 +229,12 @@ class Measurement(_Value):
         array[missing] = np.nan
         _checks.all_finite("values", np.where(missing, 0, array))
         object.__setattr__(self, "setup", setup)
-        object.__setattr__(self, "values", _checks.frozen(array))
+        object.__setattr__(self, "kind", kind)
+        object.__setattr__(self, "values", _checks.frozen(self._checked_values(array)))
         object.__setattr__(self, "noise", None if noise is None else _noise(noise, missing))
+
+    def _checked_values(self, values: ComplexArray) -> Array:
+        return _checks.real_array("an intensity", values) if self.kind == "intensity" else values
 
     def select(self, sources: int | slice | Sequence[int] | Array) -> "Measurement":
         """The data of the sources at these indices alone."""
@@ -210,10 +242,12 @@ class Measurement(_Value):
         noise = self.noise
         if isinstance(noise, np.ndarray):
             noise = np.broadcast_to(noise, self.values.shape)[rows]
-        return type(self)(self.setup.select(rows), self._arguments()[1][rows], noise)
+        _, values, _, *kind = self._arguments()
+        return type(self)(self.setup.select(rows), values[rows], noise, *kind)
 
     def _with_noise(self, noise: ArrayLike | None) -> "Measurement":
-        return type(self)(self.setup, self._arguments()[1], noise)
+        setup, values, _, *kind = self._arguments()
+        return type(self)(setup, values, noise, *kind)
 
 
 class PhaseMeasurement(Measurement):
@@ -251,6 +285,10 @@ def as_measurements(data: Data, name: str = "data", need_values: bool = False) -
     if not items:
         raise ValueError(f"there are no data: every value of {name} is NaN, for not measured")
     return items
+
+
+def by_wavenumber(measurements: Iterable[Measurement]) -> list[Measurement]:
+    return sorted(measurements, key=lambda m: m.setup.k.real)
 
 
 def are_sinograms(measurements: Iterable[Measurement]) -> bool:

@@ -16,10 +16,12 @@ from ._experiment import (
     PhaseMeasurement,
     are_sinograms,
     as_measurements,
+    by_wavenumber,
     length_unit,
 )
 from ._findings import Verdict, review
 from ._forward.solver_grid import warn_if_coarse
+from ._incident import reduced
 from ._inverse import assembly
 from ._inverse.control.state import SETTLED, State, Stop
 from ._inverse.covariance.posterior import posterior
@@ -47,17 +49,18 @@ def invert(
     settings = checked_settings(**options)
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function of one Result, not {callback!r}")
-    measurements = sorted(as_measurements(data, need_values=True), key=lambda m: m.setup.k)
+    measurements = by_wavenumber(as_measurements(data, need_values=True))
     if not are_sinograms(measurements):
-        warn_if_coarse(settings.grid, measurements[-1].setup.k, refine=settings.refine or 1)
+        warn_if_coarse(settings.grid, measurements[-1].setup.k.real, refine=settings.refine or 1)
     elif not settings.real and any(isinstance(m, PhaseMeasurement) for m in measurements):
         if not all(isinstance(m, PhaseMeasurement) for m in measurements):
             raise ValueError("some sinograms hold only a phase, which needs real=True")
         options["real"] = True  # A phase shows no absorption.
         settings = checked_settings(**options)
+    settings = settings.for_data(measurements)
     store = None if checkpoint is None else Checkpoint(checkpoint, method, measurements, settings)
     with serial_blas():
-        call = _Call(method, measurements, settings)
+        call = _Call(method, [reduced(m) for m in measurements], settings)
         if call.screening and call.screening.fatal:
             return call.refusal(call.screening.fatal)
         plan = assembly.plan(method, call.believable(), settings)
@@ -82,8 +85,12 @@ class _Call:
         self._data, self._settings, self.screening = data, settings, None
         if settings.safeguards:
             self.screening = screen(data, settings.grid, settings.real, settings.refine or 1)
+        medium = settings.medium
+        start = medium.admissible(medium.q0)
         self._blank = Result(
-            q=settings.medium.public(settings.medium.admissible(settings.q0)),
+            q=medium.public(start),
+            maps=medium.material.maps(start),
+            _material=medium.material,
             grid=settings.grid,
             prior=settings.prior,
             misfit=1.0,
@@ -91,7 +98,7 @@ class _Call:
             message="the run has not ended yet",
             method=method,
             history=history_table([]),
-            _unit=length_unit(data),
+            _unit="m" if settings.background else length_unit(data),
         )
 
     def believable(self) -> list[Measurement]:
@@ -101,8 +108,14 @@ class _Call:
         return self.screening.believable()
 
     def interim(self, run: Run) -> Result:
-        q, history = run.plan.medium.public(run.state.q), history_table(run.state.history)
-        return dataclasses.replace(self._blank, q=q, misfit=run.fit.misfit, history=history)
+        medium, q = run.plan.medium, run.state.q
+        return dataclasses.replace(
+            self._blank,
+            q=medium.public(q),
+            maps=medium.material.maps(q),
+            misfit=run.fit.misfit,
+            history=history_table(run.state.history),
+        )
 
     def refusal(self, findings: dict[str, str]) -> Result:
         verdict = Verdict(False, findings, "no medium on this grid can give these data")
@@ -126,7 +139,10 @@ class _Call:
             return result
         prior, covariance = posterior(run, settings.prior)
         std = covariance.std(settings.threads)
-        return dataclasses.replace(result, std=std, prior=prior, _covariance=covariance)
+        by_map = settings.medium.material.deviations(run.state.q, std, covariance.real_share())
+        return dataclasses.replace(
+            result, std=std, maps_std=by_map, prior=prior, _covariance=covariance
+        )
 
 
 def _judged(result: Result, ending: str, verdict: Verdict) -> Result:

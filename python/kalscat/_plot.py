@@ -1,18 +1,22 @@
 """Pictures of a reconstruction. Matplotlib is imported only when one is drawn."""
 
+import itertools
 import textwrap
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.ndimage
 from matplotlib import colormaps
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ._backgrounds import Background
 from ._grid import Grid
+from ._inverse.medium.materials import OneContrast, TwoMaps
 from ._io.atomic import check_writable, replacing
 from ._types import Array, PathLike
 from ._units import axis_scale
@@ -44,46 +48,112 @@ def picture_format(path: PathLike) -> str:
     return suffix
 
 
+class Image(NamedTuple):
+    title: str
+    values: Array
+    colours: Colormap
+    low: float
+    high: float
+    label: str = "contrast (dimensionless)"
+
+
+def contrast_images(q: Array, std: Array | None, truth: Array | None = None) -> list[Image]:
+    parts = {"Re q": q.real, "Im q (absorption)": q.imag} if np.iscomplexobj(q) else {"q": q}
+    if truth is not None:
+        parts = {"true q": truth, **parts}
+    images = [Image(title, a, *_colour_bar(a, parts.values())) for title, a in parts.items()]
+    if std is not None and np.isfinite(std).all():
+        images.append(Image("standard deviation of q", std, colormaps["viridis"], 0, std.max()))
+    return images
+
+
+def map_images(
+    maps: dict[str, Array], deviations: dict[str, Array], background: Background
+) -> list[Image]:
+    """The bath is white, as zero is in a contrast."""
+    images = []
+    for (name, unit), bath in zip(background._units().items(), background._own(), strict=True):
+        colours, low, high = _colour_bar(maps[name] - bath, [maps[name] - bath])
+        title = name.replace("_", " ")
+        images.append(Image(title, maps[name], colours, bath + low, bath + high, unit))
+        if name in deviations and 0 < (top := deviations[name].max()) < np.inf:
+            title = "its standard deviation"
+            images.append(Image(title, deviations[name], colormaps["viridis"], 0, top, unit))
+    return images
+
+
+def images_of(estimate: Any, material: OneContrast) -> list[Image]:
+    """Of a result or a filter."""
+    if isinstance(material, TwoMaps):
+        return map_images(estimate.maps, estimate.maps_std, material.background)
+    return contrast_images(estimate.q, estimate.std)
+
+
 def draw(
-    q: Array,
+    images: list[Image],
     grid: Grid,
-    std: Array | None,
     history: Any,
     path: PathLike | None,
     unit: str | None = None,
     data_unit: str | None = None,
-    truth: Array | None = None,
     notice: Notice | None = None,
 ) -> Figure:
     scale, unit = axis_scale(data_unit, unit), unit or data_unit
-    parts = {"Re q": q.real, "Im q (absorption)": q.imag} if np.iscomplexobj(q) else {"q": q}
-    if truth is not None:
-        parts = {"true q": truth, **parts}
-    images = [(title, part, *_colour_bar(part, parts.values())) for title, part in parts.items()]
-    if std is not None and np.isfinite(std).all():
-        images.append(("standard deviation of q", std, colormaps["viridis"], 0, float(std.max())))
-    panels = len(images) + (len(history) > 0)
-    lines = notice.lines(_LETTERS_A_PANEL * panels) if notice else []
-    figure = _figure(path, (4.2 * panels, 3.6 + 0.17 * len(lines)))
+    cuts = _cuts(images[0], grid)
+    # A volume's image takes a row of three cuts, and four planes take two rows.
+    columns = 3 if len(cuts) > 1 else 2 if len(images) == 4 else len(images)
+    rows, across = len(images) * len(cuts) // columns, columns + (len(history) > 0)
+    lines = notice.lines(_LETTERS_A_PANEL * across) if notice else []
+    figure = _figure(path, (4.2 * across, 3.6 * rows + 0.17 * len(lines)))
     if notice and lines:
         colour = "#8a5a00" if notice.usable else "#b00000"
         figure.suptitle("\n".join(lines), color=colour, fontsize=9, x=0.01, ha="left")
-    axes = figure.subplots(1, panels, squeeze=False)[0]
-    length = unit or "unit of length"
-    left, right, bottom, top = (scale * edge for edge in grid.extent)
-    extent = left, right, bottom, top
-    for ax, (title, image, colours, low, high) in zip(axes, images, strict=False):
-        shown = ax.imshow(image.T, origin="lower", extent=extent, cmap=colours, vmin=low, vmax=high)
-        ax.set(title=title, xlabel=f"x ({length})", ylabel=f"y ({length})")
-        ax.locator_params(nbins=5)
-        figure.colorbar(shown, ax=ax, label="contrast (dimensionless)")
-    if len(history):
-        _draw_history(axes[-1], history, scale, unit)
+    places = figure.add_gridspec(rows, across)
+    axes = [figure.add_subplot(places[divmod(n, columns)]) for n in range(rows * columns)]
+    last = figure.add_subplot(places[0, -1]) if len(history) else None
+    for ax, (image, cut) in zip(axes, itertools.product(images, cuts), strict=True):
+        shown = _draw_cut(ax, image, grid, cut, scale, unit or "unit of length")
+        if cut is cuts[-1]:
+            figure.colorbar(shown, ax=ax, label=image.label)
+    if last is not None:
+        _draw_history(last, history, scale, unit)
     if path is not None:
         suffix = picture_format(path)
         with replacing(path) as partial:
             figure.savefig(partial, format=suffix, dpi=110)
     return figure
+
+
+def _cuts(image: Image, grid: Grid) -> list[dict[int, int]]:
+    """For each plane, the index along the axis across it. They meet where the medium is densest."""
+    if len(grid.shape) == 2:
+        return [{}]
+    power = (image.values - np.median(image.values)) ** 2
+    spot = scipy.ndimage.uniform_filter(power, max(grid.shape) // 4 | 1, mode="constant")
+    top = spot >= 0.9 * spot.max()
+    nearest = scipy.ndimage.label(top)[0]
+    middle = np.argwhere(nearest == nearest.flat[spot.argmax()]).mean(axis=0).round().astype(int)
+    return [{axis: middle[axis]} for axis in (2, 1, 0)]
+
+
+def _draw_cut(
+    ax: Any, image: Image, grid: Grid, cut: dict[int, int], scale: float, length: str
+) -> Any:
+    axes = range(len(grid.shape))
+    across, up = (axis for axis in axes if axis not in cut)
+    edges = scale * np.reshape(grid.extent, (-1, 2))
+    where = "".join(f" at {'xyz'[a]} = {scale * grid._centres(a)[i]:.3g}" for a, i in cut.items())
+    labels = {"xlabel": f"{'xyz'[across]} ({length})", "ylabel": f"{'xyz'[up]} ({length})"}
+    ax.set(title=image.title + where, **labels)
+    ax.locator_params(nbins=5)
+    return ax.imshow(
+        image.values[tuple(cut.get(axis, slice(None)) for axis in axes)].T,
+        origin="lower",
+        extent=(*edges[across], *edges[up]),
+        cmap=image.colours,
+        vmin=image.low,
+        vmax=image.high,
+    )
 
 
 def _figure(path: PathLike | None, size: tuple[float, float]) -> Figure:

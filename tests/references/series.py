@@ -18,7 +18,7 @@ class LayeredDisk:
 
     def values(self, setup):
         k = setup.k
-        size = k * self.radii[-1]
+        size = abs(k) * self.radii[-1]
         top = int(size + 6 * size ** (1 / 3) + 8)
         orders = np.arange(-top, top + 1)
         incident = self._incident(k, orders, setup.sources)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from .. import __version__
+from .._experiment import KINDS
 
 _UNIT_HELP = "of the picture's axes, such as mm; only a label if the data's unit is not known"
 
@@ -56,12 +57,27 @@ def _add_data_file(command: argparse.ArgumentParser, what: str) -> None:
         metavar="C",
         help="in the background, for a CSV with frequencies",
     )
+    command.add_argument(
+        "--positions", metavar="F", help="a Touchstone file's antennas, as a table"
+    )
+    command.add_argument(
+        "--kind",
+        choices=KINDS,
+        help="of the values (default: scattered; total for a Touchstone file)",
+    )
+    command.add_argument("--pick", type=int, metavar="N", help="use N evenly spread wavenumbers")
+    add = command.add_argument_group("the bath, for a result in its units").add_argument
+    add("--permittivity", type=float, metavar="E", help="relative")
+    add("--conductivity", type=float, metavar="S", help="in S/m (default: 0)")
+    add("--sound-speed", type=float, metavar="C", help="in m/s")
+    add("--attenuation", type=float, metavar="A", help="in dB/(cm MHz^power) (default: 0)")
+    add("--power", type=float, metavar="P", help="(default: 1)")
 
 
 def _add_invert(command: argparse.ArgumentParser) -> None:
     _add_data_file(
         command,
-        "measurements: Institut Fresnel text, a CSV table, a sinogram in .npz or kalscat HDF5",
+        "measurements: Institut Fresnel text, CSV, Touchstone, a sinogram in .npz or kalscat HDF5",
     )
     add = command.add_argument_group("grid").add_argument
     add("--width", type=float, required=True, metavar="W", help="of the square, in the data's unit")
@@ -77,8 +93,8 @@ def _add_invert(command: argparse.ArgumentParser) -> None:
         "--method", choices=("ekf", "kfl", "flm"), default="flm", help="(default: flm, the fastest)"
     )
     add("--real", action="store_true", help="q is real: the medium does not absorb")
-    add("--min", type=float, metavar="A", help="lower bound of Re q")
-    add("--max", type=float, metavar="B", help="upper bound of Re q")
+    add("--min", type=float, metavar="A", help="lower bound of Re q, or of the bath's first map")
+    add("--max", type=float, metavar="B", help="upper bound of the same")
     add("--tv", action="store_true", help="favour sharp edges by total variation (flm only)")
     add("--no-adaptive", action="store_true", help="do not learn a prior in the last stage")
     add("--uncertainty", action="store_true", help="compute error bars")
@@ -93,6 +109,13 @@ def _add_invert(command: argparse.ArgumentParser) -> None:
         default=1,
         metavar="A",
         help="of the sources, such as 2-0.5j; 'fit' finds it from --empty",
+    )
+    add("--wavenumber", choices=["fit"], help="find it from --empty")
+    add(
+        "--reference",
+        nargs=2,
+        metavar=("F", "Q.npy"),
+        help="a known object's recording, and its contrast on a square of the same width",
     )
     add = command.add_argument_group("running").add_argument
     add("--checkpoint", metavar="F", help="save the run there as it goes, and continue from it")

@@ -8,6 +8,7 @@ import numpy as np
 from .._experiment import Camera, Measurement, are_sinograms
 from .._forward.solver_grid import cells_for
 from .._grid import Grid
+from .._incident import reduced
 from .._screening import screen
 from .._screening.checks import OVERSTATED
 from .._screening.coverage import WELL_COVERED
@@ -18,7 +19,7 @@ _MOST_CELLS = 4096  # A grid that needs more is checked as the command would fin
 def advised_cells(data: list[Measurement], width: float) -> int:
     """A sinogram needs only cells of its pixels' size."""
     cameras = [m.setup.receivers for m in data if isinstance(m.setup.receivers, Camera)]
-    cells = cells_for(width, max(m.setup.k for m in data))
+    cells = cells_for(width, max(m.setup.k.real for m in data))
     return max(1, min(cells, round(width / min(c.pixel for c in cameras)))) if cameras else cells
 
 
@@ -27,7 +28,7 @@ def describe_checks(data: list[Measurement], width: float, center: Sequence[floa
     if not data:
         return "nothing was measured"
     cells = min(_MOST_CELLS, advised_cells(data, width))
-    screening = screen(data, Grid.square(width, cells, center))
+    screening = screen([reduced(m) for m in data], Grid.square(width, cells, center))
     lines = [f"checks for a grid of width {width:.3g}:"]
     if screening.fatal:
         return "\n  ".join(lines + [f"[{code}] {text}" for code, text in screening.fatal.items()])

@@ -20,7 +20,7 @@ def _medium(x: RealArray, y: RealArray) -> Array:
 
 
 def demo(arguments: argparse.Namespace) -> None:
-    from .._plot import draw, picture_format
+    from .._plot import contrast_images, draw, picture_format
 
     picture_format(arguments.output)
     angles = np.linspace(0, 2 * np.pi, 40, endpoint=False)
@@ -38,5 +38,5 @@ def demo(arguments: argparse.Namespace) -> None:
     print(describe_result(result))
     error = np.linalg.norm(result.q - truth) / np.linalg.norm(truth)
     print(f"relative L2 error {error:.3f}, in {seconds:.2f} s")
-    draw(result.q, grid, result.std, result.history, arguments.output, truth=truth)
+    draw(contrast_images(result.q, None, truth), grid, result.history, arguments.output)
     print(f"wrote {arguments.output}")

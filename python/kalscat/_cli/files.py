@@ -1,19 +1,24 @@
 """Opening a file of any kind by its content."""
 
+import argparse
 import math
 import tempfile
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._experiment import Measurement
+from .. import _checks
+from .._backgrounds import Background, Dielectric, Fluid
+from .._experiment import Measurement, by_wavenumber
 from .._io.csv_header import find_header
-from .._io.csv_table import parse_csv
+from .._io.csv_table import bath_of, parse_csv
 from .._io.fresnel import parse_fresnel
 from .._io.sinogram_file import ZIP_START, read_sinogram
 from .._io.stream import read_bytes
 from .._io.text import TextFile
+from .._io.touchstone import is_touchstone, read_touchstone
 from .._storage.store import load
 from .._types import ComplexArray
 
@@ -53,7 +58,41 @@ def open_saved(path: str) -> Any:
     return _load(path, _piped(path))
 
 
-def open_any(path: str, wave_speed: float | None) -> Opened:
+def background_of(arguments: argparse.Namespace) -> Background | None:
+    given = [
+        (kind, {f.name: v for f in fields(kind) if (v := getattr(arguments, f.name)) is not None})
+        for kind in (Dielectric, Fluid)
+    ]
+    named = [(kind, values) for kind, values in given if values]
+    if len(named) > 1 or (given[1][1] and arguments.sound_speed is None):
+        raise ValueError(
+            "a bath has --permittivity and --conductivity, or else --sound-speed with "
+            "--attenuation and --power"
+        )
+    return named[0][0](**named[0][1]) if named else None
+
+
+def open_any(path: str, arguments: argparse.Namespace) -> Opened:
+    content, name = _by_content(path, arguments)
+    if not isinstance(content, list):
+        return Opened(content, name)
+    if arguments.pick is not None:
+        places = np.linspace(len(content) - 1, 0, _checks.count("--pick", arguments.pick))
+        content = [by_wavenumber(content)[i] for i in np.unique(places.round().astype(int))]
+    if kind := arguments.kind:
+        content = [
+            m if m.kind == kind else Measurement(m.setup, m.values, m.noise, kind) for m in content
+        ]
+    return Opened(content, name)
+
+
+def _by_content(path: str, arguments: argparse.Namespace) -> Opened:
+    background = background_of(arguments)
+    bath = bath_of(arguments.wave_speed, background)
+    if is_touchstone(path):
+        if arguments.positions is None or arguments.wave_speed is not None:
+            raise ValueError(f"{path} needs --positions, and takes --permittivity for --wave-speed")
+        return Opened(read_touchstone(path, arguments.positions, background), "Touchstone")
     piped = _piped(path)
     if _start(path, piped) == _HDF5_START:
         content = _load(path, piped)
@@ -62,15 +101,15 @@ def open_any(path: str, wave_speed: float | None) -> Opened:
         return Opened([read_sinogram(path, piped)], "NumPy sinogram")
     file = TextFile(path, piped)
     if header := find_header(file):
-        return Opened(parse_csv(file, header, wave_speed), "CSV table")
+        return Opened(parse_csv(file, header, bath), "CSV table")
     return Opened(parse_fresnel(file), "Institut Fresnel")
 
 
-def open_measurements(path: str, wave_speed: float | None) -> Opened:
-    opened = open_any(path, wave_speed)
-    if not isinstance(opened.content, list):
-        raise ValueError(f"{path} holds a {type(opened.content).__name__}, not measurements")
-    return opened
+def open_measurements(path: str, arguments: argparse.Namespace) -> list[Measurement]:
+    content = open_any(path, arguments).content
+    if not isinstance(content, list):
+        raise ValueError(f"{path} holds a {type(content).__name__}, not measurements")
+    return content
 
 
 def with_noise(data: list[Measurement], noise: tuple[float, bool]) -> list[Measurement]:

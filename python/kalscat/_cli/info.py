@@ -24,7 +24,7 @@ _NAMES = {
 
 
 def info(arguments: argparse.Namespace) -> None:
-    content, file_format = open_any(arguments.file, arguments.wave_speed)
+    content, file_format = open_any(arguments.file, arguments)
     print(f"{arguments.file}: {file_format}")
     if isinstance(content, list):
         unit = length_unit(content)
@@ -49,6 +49,7 @@ def describe_result(result: Result) -> str:
             *(f"[{code}] {sentence}" for code, sentence in result.findings.items()),
             f"misfit {result.misfit:.3g}",
             _describe_medium(result.q, result.grid, result.std),
+            *(f"{name} from {a.min():.4g} to {a.max():.4g}" for name, a in result.maps.items()),
         ]
     )
 
@@ -72,9 +73,11 @@ def _describe_data(data: list[Measurement], unit: str) -> str:
         sides = ", ".join(
             f"{len(s)} {_NAMES[type(s).__name__]}" for s in (m.setup.sources, m.setup.receivers)
         )
-        k = m.setup.k
+        k = m.setup.k.real
+        sides += f", Im k = {m.setup.k.imag:.3g}" * (m.setup.k.imag > 0)
+        sides += f", {m.kind}" * (m.kind != "scattered")
         lines.append(f"{k:10.5g} {2 * math.pi / k:11.4g} {measured.sum():7d} {noise:>9}  {sides}")
-    wavelength = 2 * math.pi / max(m.setup.k for m in data)
+    wavelength = 2 * math.pi / max(m.setup.k.real for m in data)
     if are_sinograms(data):
         return "\n".join(
             [
@@ -94,11 +97,11 @@ def _describe_data(data: list[Measurement], unit: str) -> str:
 
 
 def _sampled_width(data: list[Measurement]) -> float:
-    setup = max((m.setup for m in data), key=lambda setup: setup.k)
+    setup = max((m.setup for m in data), key=lambda setup: setup.k.real)
     if isinstance(setup.receivers, Camera):
         return setup.receivers.pixel * len(setup.receivers)
     gap = math.sqrt(_angular_step(setup.sources) * _angular_step(setup.receivers))
-    return 2 * math.pi / (setup.k * gap)
+    return 2 * math.pi / (setup.k.real * gap)
 
 
 def _angular_step(antennas: Sources | Receivers) -> float:

@@ -18,9 +18,10 @@ from .._grid import Grid
 from .._inverse.result import Result
 from .._io.atomic import check_writable
 from .._storage.store import save
+from .._types import Array
 from .._units import axis_scale
 from .checks import advised_cells
-from .files import open_measurements, with_noise
+from .files import background_of, open_measurements, with_noise
 from .info import describe_result
 
 _FEWEST_CELLS = 32
@@ -31,8 +32,10 @@ def invert(arguments: argparse.Namespace) -> int:
     _check_outputs(arguments)
     if arguments.tv and arguments.method != "flm":
         raise ValueError("--tv works with --method flm only")
-    data = open_measurements(arguments.file, arguments.wave_speed).content
-    axis_scale(length_unit(data), arguments.unit)  # An unknown unit must not cost a run.
+    data = open_measurements(arguments.file, arguments)
+    background, bounds = background_of(arguments), (arguments.min, arguments.max)
+    # An unknown unit must not cost a run.
+    axis_scale("m" if background else length_unit(data), arguments.unit)
     if arguments.unit and not arguments.plot:
         warn("--unit applies to the picture only, and there is no --plot", UserWarning)
     data = _calibrated(data, arguments)
@@ -46,7 +49,8 @@ def invert(arguments: argparse.Namespace) -> int:
             data,
             grid,
             real=arguments.real,
-            bounds=(arguments.min, arguments.max),
+            bounds={next(iter(background._UNITS)): bounds} if background else bounds,
+            background=background,
             adaptive=not arguments.no_adaptive,
             uncertainty=arguments.uncertainty,
             max_iter=arguments.max_iter,
@@ -73,23 +77,41 @@ def _calibrated(data: list[Measurement], arguments: argparse.Namespace) -> list[
     """An absolute noise is in the file's unit, and a percentage is of the scattered fields."""
     noise = arguments.noise
     if are_sinograms(data):
-        if arguments.empty or arguments.conjugate or arguments.amplitude != 1:
-            raise ValueError(
-                "--empty, --conjugate and --amplitude are for antennas, not for a sinogram"
-            )
+        flags = arguments.empty, arguments.conjugate, arguments.wavenumber, arguments.reference
+        if any(flags) or arguments.amplitude != 1:
+            raise ValueError("the flags that calibrate are for antennas, not for a sinogram")
         return with_noise(data, noise) if noise else data
-    empty = arguments.empty and open_measurements(arguments.empty, arguments.wave_speed).content
+    empty = arguments.empty and open_measurements(arguments.empty, arguments)
     if noise and not noise[1]:
         data, empty = with_noise(data, noise), empty and with_noise(empty, noise)
     data = calibrate(
-        data, conjugate=arguments.conjugate, empty=empty, amplitude=arguments.amplitude
+        data,
+        conjugate=arguments.conjugate,
+        empty=empty,
+        amplitude=arguments.amplitude,
+        wavenumber=arguments.wavenumber,
+        reference=arguments.reference
+        and _reference(arguments, len(data[0].setup.sources._emitters()[0]) - 1),
     )
     return with_noise(data, noise) if noise and noise[1] else data
 
 
+def _reference(arguments: argparse.Namespace, axes: int) -> tuple[list[Measurement], Array, Grid]:
+    recording, contrast = arguments.reference
+    try:
+        q = np.load(contrast, allow_pickle=False)
+    except (ValueError, EOFError):
+        q = None
+    if not isinstance(q, np.ndarray) or q.ndim < axes or q.size == 0:
+        raise ValueError(f"{contrast} must be a .npy file with the known object's contrast")
+    grid = Grid(q.shape[-axes:], arguments.width / max(q.shape[-axes:]), arguments.center)
+    return open_measurements(recording, arguments), q, grid
+
+
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """A long run must not end in a file that cannot be written, or that is still needed."""
-    taken = {Path(path).resolve() for path in (arguments.file, arguments.empty) if path}
+    inputs = arguments.file, arguments.empty, arguments.positions, *(arguments.reference or ())
+    taken = {Path(path).resolve() for path in inputs if path}
     for path in filter(None, (arguments.output, arguments.plot, arguments.checkpoint)):
         if check_writable(path) in taken:
             raise ValueError(

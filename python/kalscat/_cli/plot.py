@@ -8,7 +8,7 @@ from .files import open_saved
 
 
 def plot(arguments: argparse.Namespace) -> None:
-    from .._plot import draw
+    from .._plot import draw, images_of
 
     content = open_saved(arguments.file)
     if not hasattr(content, "q"):
@@ -21,5 +21,6 @@ def plot(arguments: argparse.Namespace) -> None:
     if isinstance(content, Result):
         content.plot(output, unit=arguments.unit)
     else:
-        draw(content.q, content.grid, content.std, (), output, arguments.unit)
+        images = images_of(content, content._settings.medium.material)
+        draw(images, content.grid, (), output, arguments.unit, "m" if content.maps else None)
     print(f"wrote {output}")

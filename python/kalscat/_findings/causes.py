@@ -8,7 +8,7 @@ from .._inverse.data.dataset import norm, relative
 from .._inverse.medium.knowledge import Medium
 from .._types import ComplexArray
 from .second_runs import Outcome, SecondRuns
-from .signs import amplifying_share, phase_of
+from .signs import phase_of
 
 AMPLIFYING = 0.06  # of the medium's power. Noise and ghosts give less.
 CLEARLY_BETTER, AS_WELL = 0.6, 1.25  # A real medium has half the unknowns to fit noise with.
@@ -51,14 +51,12 @@ def beyond_the_edge(runs: SecondRuns, enough: float, on_border: bool) -> dict[st
     }
 
 
-def cause_of(
-    runs: SecondRuns, q: ComplexArray, medium: Medium, misfit: float, attainable: float
-) -> dict[str, str]:
+def cause_of(runs: SecondRuns, own: Outcome, medium: Medium, attainable: float) -> dict[str, str]:
     """`attainable` is the most misfit that the right model would leave."""
     constrained = medium.real or medium.bounded
-    free = runs.unconstrained if constrained else Outcome(misfit, q)
+    free = runs.unconstrained if constrained else own
     # A medium that amplifies is wrong however well it fits, so a rival need only draw level.
-    enough = misfit * (AS_WELL if amplifying_share(q) > AMPLIFYING else CLEARLY_BETTER)
+    enough = own.misfit * (AS_WELL if own.amplifying > AMPLIFYING else CLEARLY_BETTER)
     conjugated = runs.conjugated()
     # A wrong minimum is easily mistaken for the other faults, so those must explain everything.
     rivals = [
@@ -70,7 +68,7 @@ def cause_of(
             _CONJUGATED,
         )
     ]
-    for start in _likely_phases(free.q - medium.q0):
+    for start in _likely_phases(free.q - medium.q0) if runs.can_turn else ():
         outcome, phase = runs.turned(start)
         if abs(phase) > _LEAST_PHASE:
             sentence = f"{phase_sentence(phase)} to {{:.1%}}: {_TURN}"
@@ -85,7 +83,7 @@ def cause_of(
         )
         for rival in rivals
         if rival.outcome.misfit <= min(enough, rival.limit)
-        and amplifying_share(rival.outcome.q) <= AMPLIFYING
+        and rival.outcome.amplifying <= AMPLIFYING
     ]
     return dict([min(confirmed)[1:]]) if confirmed else {}
 

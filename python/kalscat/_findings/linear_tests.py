@@ -1,6 +1,5 @@
 """Questions that the problem linearised at the result can answer."""
 
-import dataclasses
 import math
 
 import numpy as np
@@ -13,7 +12,7 @@ from .._inverse.covariance.unseen import Probe
 from .._inverse.data.dataset import norm, relative
 from .._inverse.data.fit import Fit
 from .._inverse.derivative.linear_step import LinearStep
-from .._inverse.medium.knowledge import UNBOUNDED, Medium
+from .._inverse.medium.knowledge import Medium
 from .._inverse.medium.penalties import StepSize
 from .._types import ComplexArray
 
@@ -36,8 +35,7 @@ def unseen_share(fit: Fit, q: ComplexArray, medium: Medium) -> float:
 
 def _step(fit: Fit, q: ComplexArray, medium: Medium, real: bool) -> LinearStep:
     fit.evaluate(q)
-    free = dataclasses.replace(medium, real=real, bounds=UNBOUNDED)
-    return LinearStep(fit, q, free, StepSize(), steps.ROUGH)
+    return LinearStep(fit, q, medium.unbounded(real), StepSize(), steps.ROUGH)
 
 
 def _left(step: LinearStep, data: ComplexArray, alpha: float) -> ComplexArray:

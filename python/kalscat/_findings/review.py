@@ -15,7 +15,7 @@ from .._screening import Screening
 from .._screening.checks import OVERSTATED
 from .._screening.coverage import WELL_COVERED
 from . import causes, linear_tests, signs
-from .second_runs import SecondRuns
+from .second_runs import SecondRuns, outcome_of
 
 # If test media lose more than the first share, the image may be wrong.
 # Beyond the second not even bounds or a prior can have saved it.
@@ -32,6 +32,8 @@ _UNDERSTATED = 2
 _SINOGRAM_ON_BORDER, _SINOGRAM_MISFIT = 0.5, 0.1  # Real cells drift, and leave a few percent.
 _DISPERSIVE = 0.22  # the mean error of contrast. The calibration of real antennas gives up to 0.15.
 _CONTRADICTORY = 0.6  # At a higher misfit the image is too far off to be scaled.
+_SLACK = 1.5  # A short run leaves this much more than the noise.
+_TOO_STRONG = 1.1  # of what a medium can scatter, with room for noise
 _STRONG = 0.3  # of what a medium can scatter. Weaker data have a single minimum.
 # Over that range of damping, the errors of real antennas fall by less than a tenth.
 _FAINT_DAMPING, _WITHIN_REACH = 1e-4, 0.88
@@ -79,7 +81,7 @@ class _Review:
         squares = values = 0.0
         for dataset, given in zip(self.fit.datasets, self.screening.data, strict=True):
             if given.noise is not None:
-                noise = np.where(dataset.measured, given.noise, 1)
+                noise = np.where(dataset.measured, dataset.fading.stated(given.noise), 1)
                 squares += norm(dataset.trust * dataset.residual / noise) ** 2
                 values += dataset.kept
         return math.sqrt(squares / values) if values else None
@@ -129,13 +131,13 @@ class _Review:
         if dispersion and signs.is_opaque(self.q) and misfit < _POOR:
             return True, dispersion  # Its outline is the same at every frequency.
         unexplained = self.residual.is_structured and (dispersion or not self._is_the_instruments())
-        if not unexplained and signs.amplifying_share(self.q) <= causes.AMPLIFYING:
+        if not unexplained and signs.amplifying_share(self.run) <= causes.AMPLIFYING:
             edge = on_border and causes.beyond_the_edge(runs, causes.AS_WELL * misfit, True)
             return False, edge or self._turned_sources(runs)
         if len(self.fit.datasets) > 1:
             misfit = min(misfit, runs.unchanged.misfit)
         attainable = self._attainable(0 if dispersion else self._misfit_alone() or 0)
-        found = causes.cause_of(runs, self.q, self.medium, misfit, attainable)
+        found = causes.cause_of(runs, outcome_of(self.run, misfit), self.medium, attainable)
         if found.keys() <= {"fit"}:
             enough = max(attainable, misfit * causes.CLEARLY_BETTER * on_border)
             enough = min(enough, misfit * (causes.AS_WELL if on_border else causes.CLEARLY_BETTER))
@@ -158,7 +160,7 @@ class _Review:
             linear_tests.share_beyond_any_medium(self.fit, self.q, self.medium, damping)
             for damping in (1, _FAINT_DAMPING)
         )
-        amplifies = signs.amplifying_share(self.q) > causes.AMPLIFYING
+        amplifies = signs.amplifying_share(self.run) > causes.AMPLIFYING
         if far > _WITHIN_REACH * near and not amplifies:
             return {}
         evidence = (
@@ -172,7 +174,7 @@ class _Review:
     def _attainable(self, alone: float) -> float:
         """The most misfit that the right model leaves. `alone` stands for real antennas."""
         noise = min(self.residual.noise, float(np.median(self.screening.noise_shares)))
-        return 1.5 * max(noise, min(alone, _POOR / 1.5)) + signs.LEAST_STRUCTURE
+        return _SLACK * max(noise, min(alone, _POOR / _SLACK)) + signs.LEAST_STRUCTURE
 
     def _misfit_alone(self) -> float | None:
         """The median misfit of the wavenumbers by themselves, if they span a wide band."""
@@ -192,7 +194,7 @@ class _Review:
 
     def _turned_sources(self, runs: SecondRuns) -> dict[str, str]:
         phase = signs.phase_of(self.q)
-        if abs(phase) < _TURNED or self.medium.q0.any():
+        if abs(phase) < _TURNED or self.medium.q0.any() or not runs.can_turn:
             return {}
         if (self.q * np.exp(-1j * phase)).real.sum() < 0 and abs(phase) > math.pi / 4:
             phase += math.pi  # Most objects are denser than their background.
@@ -203,15 +205,14 @@ class _Review:
         confirmed = turned < _PHASE_FIT and lossy**2 > turned**2 * (
             1 + _PHASE_EVIDENCE / self.fit.kept
         )
-        if (
-            min(turned, lossy) >= _PHASE_FIT
-        ):  # The image is too far from either for a linear answer.
+        # The image may be too far from either for a linear answer.
+        if min(turned, lossy) >= _PHASE_FIT:
             outcome, phase = runs.turned(phase)
             confirmed = outcome.misfit < _PHASE_FIT * self.residual.misfit and abs(phase) > _TURNED
         return causes.turned_sources_finding(phase) if confirmed else {}
 
     def _too_strong(self) -> dict[str, str]:
-        if self.screening.strength <= 1.1:
+        if self.screening.strength <= _TOO_STRONG:
             return {}
         return {
             "amplitude": f"the data are at least {self.screening.strength:.2g} times as strong as "
@@ -227,7 +228,8 @@ class _Review:
         return {
             "dispersion": "the wavenumbers ask for contrasts that differ by up to "
             f"{max(errors):.0%}: q may change with frequency, as that of a conductor does, so "
-            "invert a narrower band"
+            + ("" if self.settings.background else "give a background or ")
+            + "invert a narrower band"
         }
 
 

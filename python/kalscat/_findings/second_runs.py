@@ -15,6 +15,7 @@ from .._inverse.medium.knowledge import UNBOUNDED
 from .._inverse.run import Run
 from .._inverse.settings import Settings
 from .._types import ComplexArray, RealArray
+from .signs import amplifying_share
 
 _MOST_MEASUREMENTS, _ITERATIONS = 3, 8  # Enough to show a cause, at about the cost of the run.
 _UNDERSTATED = 10
@@ -24,6 +25,11 @@ _WIDER, _CELLS_PER_WAVELENGTH, _FEWEST_CELLS, _MOST_CELLS = 1.8, 7, 32, 256**2
 class Outcome(NamedTuple):
     misfit: float
     q: ComplexArray
+    amplifying: float
+
+
+def outcome_of(run: Run, misfit: float) -> Outcome:
+    return Outcome(misfit, run.state.q, amplifying_share(run))
 
 
 class Wider(NamedTuple):
@@ -35,7 +41,9 @@ class Wider(NamedTuple):
 class SecondRuns:
     def __init__(self, data: list[Measurement], given: Settings) -> None:
         picks = np.unique(np.linspace(0, len(data) - 1, _MOST_MEASUREMENTS).round().astype(int))
-        self._data = [Measurement(data[i].setup, data[i].values, _pattern(data[i])) for i in picks]
+        self._data = [data[i]._with_noise(_pattern(data[i])) for i in picks]
+        # Other data show no phase of the sources, and in a lossy bath it looks like any medium's.
+        self.can_turn = all(m.kind == "scattered" and not m.setup.k.imag for m in data)
         usual: dict[str, Any] = dict.fromkeys(["alpha", "rho", "prior", "tol", "refine"])
         self._settings = dataclasses.replace(
             given, max_iter=_ITERATIONS, tv=False, adaptive=False, **usual
@@ -46,12 +54,16 @@ class SecondRuns:
         return _finish(Run(plan("flm", self._data, self._settings)))
 
     def conjugated(self) -> Outcome:
+        if any(m.kind != "scattered" for m in self._data):  # The incident wave has shown it.
+            return self.unchanged._replace(misfit=math.inf)
         data = [Measurement(m.setup, m.values.conj(), m.noise) for m in self._data]
         return _finish(Run(plan("flm", data, self._settings)))
 
     @functools.cached_property
     def unconstrained(self) -> Outcome:
-        settings = dataclasses.replace(self._settings, real=False, bounds=UNBOUNDED)
+        settings = dataclasses.replace(
+            self._settings, real=False, bounds=UNBOUNDED, map_bounds=None
+        )
         return _finish(Run(plan("flm", self._data, settings)))
 
     def turned(self, phase: float) -> tuple[Outcome, float]:
@@ -72,7 +84,7 @@ class SecondRuns:
         return _finish(run), math.remainder(turns.get(run.fit.datasets[-1], phase), 2 * math.pi)
 
     def wider(self) -> Wider | None:
-        grid, k = self._settings.grid, self._data[-1].setup.k
+        grid, k = self._settings.grid, self._data[-1].setup.k.real
         widest = _WIDER * max(grid.shape) * grid.spacing / _FEWEST_CELLS
         spacing = max(grid.spacing, min(2 * math.pi / (k * _CELLS_PER_WAVELENGTH), widest))
         wide = Grid(
@@ -112,4 +124,4 @@ def _pattern(data: Measurement) -> RealArray | None:
 def _finish(run: Run) -> Outcome:
     for _ in run.iterations():
         pass
-    return Outcome(float(np.median([dataset.misfit for dataset in run.fit.datasets])), run.state.q)
+    return outcome_of(run, float(np.median([dataset.misfit for dataset in run.fit.datasets])))

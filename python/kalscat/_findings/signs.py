@@ -8,6 +8,7 @@ import scipy.ndimage
 
 from .._inverse.data.dataset import Dataset, norm, relative
 from .._inverse.data.fit import Fit
+from .._inverse.run import Run
 from .._screening.noise import NoiseGauge
 from .._types import ComplexArray
 
@@ -46,9 +47,10 @@ def _parts(dataset: Dataset, gauge: NoiseGauge) -> tuple[float, float]:
     return min(relative(size, data), 1), min(relative(min(white, size), data), 1)
 
 
-def amplifying_share(q: ComplexArray) -> float:
-    """Of the medium's power, that of Im q < 0. No real object has any."""
-    return relative(norm(np.minimum(q.imag, 0)), norm(q)) ** 2
+def amplifying_share(run: Run) -> float:
+    """Of the medium's power, that of Im k²(1 + q) < 0. No real object has any."""
+    q, k = run.plan.medium.material.contrast(run.state.q), run.fit.datasets[-1].measurement.setup.k
+    return relative(norm(np.minimum(((k / abs(k)) ** 2 * (1 + q)).imag, 0)), norm(q)) ** 2
 
 
 def is_opaque(q: ComplexArray) -> bool:

@@ -41,10 +41,12 @@ def basis_bytes(emitters: int, k: float, grid: Grid) -> float:
     return 32 * emitters**2 + 64 * emitters * places
 
 
-def find_basis(emitters: RealArray, k: float, grid: Grid, accuracy: float, threads: int) -> Basis:
+def find_basis(emitters: RealArray, k: complex, grid: Grid, accuracy: float, threads: int) -> Basis:
     """A basis that reproduces each emitter's field on the grid to that relative accuracy."""
     # A receiver that mirrors a source is the same emitter up to rounding.
-    in_phase_units = emitters * np.where(emitters[:, :1] == PLANE_WAVE, 1, [1, k / 16, k / 16])
+    in_phase_units = emitters * np.where(
+        emitters[:, :1] == PLANE_WAVE, 1, [1, k.real / 16, k.real / 16]
+    )
     labels = np.column_stack([_labels(column) for column in in_phase_units.T])
     _, first, copy_of = np.unique(labels, axis=0, return_index=True, return_inverse=True)
     distinct = emitters[first]  # sorted, so plane waves come first
@@ -52,11 +54,16 @@ def find_basis(emitters: RealArray, k: float, grid: Grid, accuracy: float, threa
     kept = np.ones(len(distinct), dtype=bool)
     amplification = 1.0
 
-    places, gap = _probe_rings(k, grid)
+    places, gap = _probe_rings(k.real, grid)
     far = np.flatnonzero(distance_from(grid, distinct) > 3 * max(gap, grid.spacing))
     if len(far) >= _FEWEST_TO_COMPRESS:
         samples = _core.sample_fields(k, *split(distinct[far]), places, threads)
         sizes = np.linalg.norm(samples, axis=1)
+        if not sizes.all():
+            raise ValueError(
+                f"at k = {k:.4g} an antenna's wave dies out before it reaches the grid: check "
+                "that k and the positions share a unit of length"
+            )
         chosen, weights = _interpolate(samples / sizes[:, None], accuracy)
         # Tighter solves pay for the amplification, so a small saving is none.
         if len(chosen) < 0.85 * len(far):

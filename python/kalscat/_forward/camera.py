@@ -31,7 +31,7 @@ class FarFieldsToImages:
     """
 
     def __init__(self, setup: Setup, grid: Grid) -> None:
-        camera, k = setup.receivers, setup.k
+        camera, k = setup.receivers, setup.k.real
         assert isinstance(camera, Camera)
         reach = k * (math.hypot(*grid.center) + grid.spacing * math.hypot(*grid.shape) / 2)
         count = 2 * math.ceil(reach + 9 * reach ** (1 / 3) + 4)  # to rounding
@@ -85,7 +85,7 @@ def one_way_images(q: ComplexArray, grid: Grid, setup: Setup, threads: int) -> C
     """The images without reflections, which is quick on cells of any size."""
     camera, h = setup.receivers, grid.spacing
     assert isinstance(camera, Camera) and isinstance(setup.sources, PlaneWaves)
-    wavelength = 2 * math.pi / (setup.k * h)
+    wavelength = 2 * math.pi / (setup.k.real * h)
     step = float(np.clip(1, _FINEST_STEP * wavelength, _COARSEST_STEP * wavelength))
     # As complex numbers, in the frame (across, along) of each view's light.
     columns = np.exp(1j * tilt_angles(setup))
@@ -93,7 +93,9 @@ def one_way_images(q: ComplexArray, grid: Grid, setup: Setup, threads: int) -> C
     first = ((camera._places()[0] + 1j * camera.distance) * columns - centre) / h
     places = np.column_stack([1j * columns, first, camera.pixel / h * columns])
     views = np.column_stack([setup.sources.angles, places.view(np.float64)])
-    return _core.one_way_images(_as_points(q, step), setup.k * h, step, views, len(camera), threads)
+    return _core.one_way_images(
+        _as_points(q, step), setup.k.real * h, step, views, len(camera), threads
+    )
 
 
 def _as_points(q: ComplexArray, step: float) -> ComplexArray:

@@ -148,7 +148,7 @@ class Model:
 
     def _checked(self, q: ArrayLike) -> ComplexArray:
         medium = _checks.medium("q", q, self.grid.shape)
-        warn_if_coarse(self.grid, self.setup.k, refractive_index(medium), self._refine)
+        warn_if_coarse(self.grid, self.setup.k.real, refractive_index(medium), self._refine)
         return medium
 
     def _incident(self, nothing: ComplexArray) -> ComplexArray:

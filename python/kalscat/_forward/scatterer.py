@@ -50,7 +50,7 @@ class Scatterer:
         grid, antennas = self.grids.grid, sum(self.setup.shape)
         solving = solver_bytes(grid, min(self.threads, antennas)) + self.grids.map_bytes
         require_memory(
-            solving + 16 * fields * grid.size + basis_bytes(antennas, self.setup.k, grid),
+            solving + 16 * fields * grid.size + basis_bytes(antennas, self.setup.k.real, grid),
             f"Solving on {grid._cells_text} for {self.setup.shape[0]} x {self.setup.shape[1]} data",
             "use fewer cells, a smaller refine, or fewer threads or antennas",
         )

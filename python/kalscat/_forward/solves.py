@@ -55,7 +55,7 @@ class Batch:
     """What stays the same from one medium to the next: wavenumber, grid and antennas."""
 
     def __init__(
-        self, k: float, grid: Grid, sources: RealArray, receivers: RealArray | None, threads: int
+        self, k: complex, grid: Grid, sources: RealArray, receivers: RealArray | None, threads: int
     ) -> None:
         self.k, self.grid, self.threads = k, grid, threads
         self.sources, self.receivers = sources, receivers
@@ -192,7 +192,7 @@ def _version() -> str:
 
 
 def _workers_batch(
-    k: float, grid: tuple[Any, ...], sources: bytes, receivers: bytes | None
+    k: complex, grid: tuple[Any, ...], sources: bytes, receivers: bytes | None
 ) -> Batch:
     tables = [None if t is None else np.frombuffer(t).reshape(-1, 3) for t in (sources, receivers)]
     assert tables[0] is not None

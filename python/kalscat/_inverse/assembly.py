@@ -20,6 +20,7 @@ from .control.weight_rule import DownToPrior, Fixed, Floored, Morozov, WeightRul
 from .covariance import kalman
 from .covariance.band import modes_within_band
 from .covariance.kalman import Reach
+from .data.fit import is_complex_linear
 from .data.robust import Robust
 from .data.weights import AsStated, ByResidual
 from .derivative.linear_step import Tolerance
@@ -49,21 +50,26 @@ class Plan(NamedTuple):
 
 def plan(method: str, measurements: list[Measurement], settings: Settings) -> Plan:
     # Low wavenumbers first, since they have no local minima near the start.
-    groups = [list(group) for _, group in itertools.groupby(measurements, lambda m: m.setup.k)]
+    groups = [list(group) for _, group in itertools.groupby(measurements, lambda m: m.setup.k.real)]
     sinograms, grid = are_sinograms(measurements), settings.grid
-    if sinograms and not settings.safeguards:
+    if not settings.safeguards and (sinograms or any(m.kind != "scattered" for m in measurements)):
         raise ValueError(
-            "the paper's equations are for antennas: leave safeguards on for a sinogram"
+            "the paper's equations are for antennas and scattered fields: leave safeguards on"
         )
-    dense = not sinograms and modes_within_band(measurements[-1].setup.k, grid) <= _MOST_DENSE_MODES
-    parts = _Parts(method, settings, OneWaySolvers if sinograms else Solvers, dense)
+    dense = (
+        not sinograms
+        and modes_within_band(measurements[-1].setup.k.real, grid) <= _MOST_DENSE_MODES
+    )
+    exact = dense and (settings.real or is_complex_linear(measurements, settings.medium.material))
+    parts = _Parts(method, settings, OneWaySolvers if sinograms else Solvers, dense, exact)
     return (parts.guarded if settings.safeguards else parts.literal)(groups)
 
 
 def guarded_solvers(settings: Settings, kind: type[Solvers] = Solvers) -> Solvers:
     margin = _MARGIN_UNDER_PRIOR if settings.prior else _MARGIN
     grid, threads = settings.grid, settings.threads
-    return kind(grid, settings.tol, settings.refine, margin, threads, settings.executor)
+    known = settings.medium.material, settings.medium.q0
+    return kind(grid, settings.tol, settings.refine, margin, threads, settings.executor, *known)
 
 
 @dataclass(frozen=True)
@@ -72,6 +78,7 @@ class _Parts:
     given: Settings
     solvers: type[Solvers]
     dense: bool  # whether a covariance may be
+    exact: bool  # whether its updates are then exact
 
     def literal(self, groups: list[list[Measurement]]) -> Plan:
         given, medium, prior = self.given, self.given.medium, self.given.prior
@@ -101,7 +108,7 @@ class _Parts:
             stages,
             given.medium,
             guarded_solvers(given, self.solvers),
-            kalman.BAYESIAN if self.dense else None,
+            kalman.BAYESIAN if self.exact else None,
         )
 
     def _last_phases(self) -> list[Control]:
@@ -161,7 +168,7 @@ class _Parts:
     ) -> Steps:
         method = functools.partial(flm.step, variation=variation)
         # KFL's recursion gives FLM's step exactly, so beyond a dense covariance it is FLM's solve.
-        if self.method != "flm" and (self.dense or not self.given.safeguards):
+        if self.method != "flm" and (self.exact or not self.given.safeguards):
             method = functools.partial(kfl.step, reach=reach)
         return Steps(method, self.given.medium, penalty, rule, tolerance)
 

@@ -2,17 +2,19 @@
 
 import math
 from concurrent.futures import Executor
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._backgrounds import Background
 from .._errors import FitWarning, warn
-from .._experiment import Data, Measurement, Setup, as_measurements
+from .._experiment import Data, Measurement, Setup, as_measurements, by_wavenumber
 from .._forward.solver_grid import warn_if_coarse
 from .._grid import Grid
+from .._incident import reduced
 from .._machine import serial_blas
 from .._prior import GaussianPrior
 from .._screening import impossible
@@ -28,7 +30,8 @@ from .covariance.spectral import Spectral
 from .data.dataset import Dataset
 from .data.discounted import contradicts, discounted
 from .data.fit import Fit
-from .settings import Bounds, checked_settings
+from .medium.bounds import Bounds
+from .settings import Settings, checked_settings
 
 _LIKELY_NOISE = 0.03  # of the signal, until the data say more
 _SURE_AFTER = 5  # updates. Until then, a source that contradicts the filter may be right.
@@ -40,12 +43,17 @@ _NEW_BAND = 1.2  # A wavenumber must rise by this factor to show detail that the
 class _Belief(NamedTuple):
     """All that an update changes. It is replaced as a whole, and only when the update is done."""
 
+    settings: Settings  # The first data fix the frequency that a background's maps are scaled for.
     q: ComplexArray
     covariance: Covariance | Spectral
     updates: int = 0
     prior_k: float = 0.0  # the wavenumber that a prior was last chosen for
     beyond: float = 0.0  # the variance that this prior leaves for higher wavenumbers
     noise: float = 0.0  # of the last update
+    highest: complex = 0.0  # of all wavenumbers so far
+
+
+_NUMBERS = _Belief._fields[3:]
 
 
 class ExtendedKalmanFilter:
@@ -70,20 +78,25 @@ class ExtendedKalmanFilter:
         q0: ArrayLike | None = None,
         bounds: Bounds | None = None,
         support: ArrayLike | None = None,
+        background: Background | None = None,
         tol: float | None = None,
         refine: int | None = None,
         threads: int | None = None,
         executor: Executor | None = None,
     ) -> None:
         options = {name: value for name, value in locals().items() if name not in ("self", "drift")}
-        self._settings = settings = checked_settings(**options)
+        settings = checked_settings(**options)
         self._drift = None if drift is None else _checks.instance("drift", drift, GaussianPrior)
         with serial_blas():
             covariance = Covariance.zero(grid, settings.support, settings.real, False, prior)
             if prior is not None:
                 covariance.add(prior, settings.threads)
         self._findings: dict[str, str] = {}
-        self._belief = _Belief(settings.medium.admissible(settings.q0), covariance)
+        self._belief = _Belief(settings, settings.medium.admissible(settings.q0), covariance)
+
+    @property
+    def _settings(self) -> Settings:
+        return self._belief.settings
 
     @property
     def grid(self) -> Grid:
@@ -92,7 +105,18 @@ class ExtendedKalmanFilter:
     @property
     def q(self) -> Array:
         """A copy of the present estimate `q[ix, iy]`."""
-        return self._settings.medium.public(self._belief.q)
+        return self._settings.medium.public(self._belief.q, self._belief.highest or None)
+
+    @property
+    def maps(self) -> dict[str, RealArray]:
+        """The background's two maps. It is empty without one, and until the first update."""
+        return self._settings.medium.material.maps(self._belief.q)
+
+    @property
+    def maps_std(self) -> dict[str, RealArray]:
+        """Their standard deviations."""
+        share = 1 if self._settings.real else 0.5
+        return self._settings.medium.material.deviations(self._belief.q, self.std, share)
 
     @property
     def std(self) -> RealArray:
@@ -121,38 +145,53 @@ class ExtendedKalmanFilter:
 
         If it fails or is interrupted, the filter stays as it was.
         """
-        measurements = as_measurements(measurement, "measurement", need_values=True)
+        given = as_measurements(measurement, "measurement", need_values=True)
+        measurements = [reduced(m) for m in by_wavenumber(given)]
+        if not self._settings.real and any(m.kind == "intensity" for m in measurements):
+            raise ValueError("the live filter takes intensities with real=True only")
         if fatal := impossible(measurements, self.grid, self._settings.refine or 1)[0]:
             raise ValueError("; ".join(fatal.values()))
-        belief = self._belief._replace(covariance=self._belief.covariance.copy())
+        belief = self._ready_for(measurements)
         findings: dict[str, str] = {}
         if self._drift is not None and belief.updates > 0:
             belief.covariance.add(self._drift, self._settings.threads)
-        for one in sorted(measurements, key=lambda m: m.setup.k):
+        for one in measurements:
             belief, found = self._take_in(one, belief)
             findings |= found
         if findings:
             warn("; ".join(findings.values()), FitWarning)
         self._belief, self._findings = belief._replace(updates=belief.updates + 1), findings
 
-    def _fit(self, measurement: Measurement, q: ComplexArray) -> Fit:
-        warn_if_coarse(self.grid, measurement.setup.k, refine=self._settings.refine or 1)
-        fit = Fit([measurement], guarded_solvers(self._settings))
-        fit.prepare(q, misfit=0 if fit.noise_known else _LIKELY_NOISE)
+    def _ready_for(self, measurements: list[Measurement]) -> _Belief:
+        """A copy of the belief that may be changed."""
+        belief, settings = self._belief, self._settings.for_data(measurements)
+        if settings is not belief.settings:
+            belief = belief._replace(q=settings.medium.admissible(settings.medium.q0))
+        highest = max(belief.highest, measurements[-1].setup.k, key=lambda k: k.real)
+        covariance = belief.covariance.copy()
+        if isinstance(covariance, Spectral):
+            covariance.medium = settings.medium
+        return belief._replace(settings=settings, covariance=covariance, highest=highest)
+
+    def _fit(self, measurement: Measurement, belief: _Belief) -> Fit:
+        warn_if_coarse(self.grid, measurement.setup.k.real, refine=self._settings.refine or 1)
+        fit = Fit([measurement], guarded_solvers(belief.settings))
+        fit.prepare(belief.q, misfit=0 if fit.noise_known else _LIKELY_NOISE)
         return fit
 
-    def _scaled(self, covariance: Covariance | Spectral, k: float) -> Covariance | Spectral:
+    def _scaled(self, belief: _Belief, k: float) -> Covariance | Spectral:
+        covariance = belief.covariance
         if (
             isinstance(covariance, Covariance)
             and modes_within_band(k, self.grid) > _MOST_DENSE_MODES
         ):
-            return Spectral.like(covariance, self._settings.medium)
+            return Spectral.like(covariance, belief.settings.medium)
         return covariance
 
     def _take_in_spectral(
         self, measurement: Measurement, belief: _Belief, covariance: Spectral
     ) -> tuple[_Belief, dict[str, str]]:
-        settings, k = self._settings, measurement.setup.k
+        settings, k = belief.settings, measurement.setup.k.real
         warn_if_coarse(self.grid, k, refine=settings.refine or 1)
         # A chosen spectrum reaches to every frequency, so it is chosen once.
         chosen = settings.prior is not None or belief.prior_k == math.inf
@@ -166,12 +205,12 @@ class ExtendedKalmanFilter:
         return belief._replace(noise=_noise_of(dataset, dataset.residual)), found
 
     def _take_in(self, measurement: Measurement, belief: _Belief) -> tuple[_Belief, dict[str, str]]:
-        settings, k = self._settings, measurement.setup.k
-        covariance = self._scaled(belief.covariance, k)
+        settings, k = belief.settings, measurement.setup.k.real
+        covariance = self._scaled(belief, k)
         if isinstance(covariance, Spectral):
             return self._take_in_spectral(measurement, belief, covariance)
         kalman = Kalman(covariance, BAYESIAN, settings.threads)
-        fit = self._fit(measurement, belief.q)
+        fit = self._fit(measurement, belief)
         if settings.prior is None and k > _NEW_BAND * belief.prior_k:
             if fit.size == 0:
                 return belief, {}  # There is nothing to scale a prior by, or to learn.
@@ -196,22 +235,22 @@ class ExtendedKalmanFilter:
         Measure the one at `argmax` next. `noise` defaults to that of the last update, or
         before any to 3 % of the signal that the prior expects.
         """
-        settings, belief = self._settings, self._belief
-        shape = _checks.instance("setup", setup, Setup).shape
+        shape, k = _checks.instance("setup", setup, Setup).shape, setup.k.real
         candidates = Measurement(setup, np.ones(shape), noise)
-        covariance = self._scaled(belief.covariance.copy(), setup.k)
+        belief = self._ready_for([candidates])
+        settings, covariance = belief.settings, self._scaled(belief, k)
         if not self._has_prior(belief):
-            covariance.add(GaussianPrior(0.1, 1 / setup.k), settings.threads)
+            covariance.add(GaussianPrior(0.1, 1 / k), settings.threads)
         elif self._drift is not None and belief.updates > 0:
             covariance.add(self._drift, settings.threads)
         if isinstance(covariance, Spectral):
             dataset = Dataset(candidates, guarded_solvers(settings))
             return spectral_ranking(dataset, covariance, belief.noise, _LIKELY_NOISE)
         fit, kalman = (
-            self._fit(candidates, belief.q),
+            self._fit(candidates, belief),
             Kalman(covariance, BAYESIAN, settings.threads),
         )
-        kalman.widen(setup.k, belief.q)
+        kalman.widen(k, belief.q)
         sources = fit.sources(fit.residual)
         signals = [covariance.signal_variances(kalman.equations(source)[0]) for source in sources]
         variance, unit = 1.0, settings.medium.unit_weight
@@ -225,14 +264,20 @@ class ExtendedKalmanFilter:
 
     def _tree(self) -> Tree:
         settings, belief = self._settings, self._belief
-        return belief._asdict() | {
+        return {name: getattr(belief, name) for name in _NUMBERS} | {
             "q": self.q,
+            "unknown": belief.q if settings.background else None,
+            "background": settings.background and asdict(settings.background),
+            "frequency": settings.frequency,
+            "map_bounds": {
+                name: np.array(pair) for name, pair in (settings.map_bounds or {}).items()
+            },
             "covariance": belief.covariance.state(),
             "grid": self.grid._tree(),
             "prior": settings.prior and asdict(settings.prior),
             "drift": self._drift and asdict(self._drift),
             "real": settings.real,
-            "q0": settings.medium.public(settings.q0),
+            "q0": settings.q0 if settings.q0.imag.any() or not settings.real else settings.q0.real,
             "bounds": np.array(settings.bounds),
             "tol": settings.tol,
             "refine": settings.refine,
@@ -247,22 +292,24 @@ class ExtendedKalmanFilter:
             tree["real"],
             GaussianPrior._from_tree(tree.get("drift")),
             q0=tree["q0"],
-            bounds=tuple(tree["bounds"]),
+            bounds=tree.get("map_bounds") or tuple(tree["bounds"]),
+            background=Background._from_tree(tree.get("background")),
             support=tree["covariance"]["free"],
             tol=tree.get("tol"),
             refine=tree.get("refine"),
         )
-        state = tree["covariance"]
+        state, settings = (
+            tree["covariance"],
+            replace(self._settings, frequency=tree.get("frequency")),
+        )
         covariance = (
-            Spectral.restored(self._settings.medium, state)
+            Spectral.restored(settings.medium, state)
             if "variances" in state
             else Covariance.restored(grid, state)
         )
-        self._belief = _Belief(
-            _checks.medium("q", tree["q"], grid.shape),
-            covariance,
-            *(tree[name] for name in _Belief._fields[2:]),
-        )
+        q = _checks.medium("q", tree["unknown" if settings.background else "q"], grid.shape)
+        numbers: Tree = {"highest": 0.0} | tree  # Format 1 lacks it.
+        self._belief = _Belief(settings, q, covariance, *(numbers[name] for name in _NUMBERS))
         return self
 
 

@@ -12,6 +12,7 @@ from .._prior import GaussianPrior
 from .._types import Array, PathLike, RealArray
 from .covariance import Covariance
 from .covariance.ensemble import Ensemble
+from .medium.materials import OneContrast
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,6 +42,9 @@ class Result:
     std, prior
         √E|q - truth|² per cell, or None without `uncertainty=True`, and the prior that
         it rests on, whether given or chosen.
+    maps, maps_std
+        With a `background`, its two maps by name, and with `uncertainty=True` their standard
+        deviations. Otherwise they are empty.
     misfit
         ‖data - model‖ / ‖data‖.
     success, message
@@ -62,11 +66,15 @@ class Result:
     method: str
     history: np.recarray[Any, Any] = field(repr=False)
     findings: dict[str, str] = field(default_factory=dict, repr=False)
+    maps: dict[str, RealArray] = field(default_factory=dict, repr=False)
+    maps_std: dict[str, RealArray] = field(default_factory=dict, repr=False)
+    _material: OneContrast = field(default_factory=OneContrast, repr=False)
     _covariance: Covariance | Ensemble | None = field(default=None, repr=False)
     _unit: str | None = field(default=None, repr=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({"findings": {}} | state)  # Older pickles have none.
+        lacking = {"findings": {}, "maps": {}, "maps_std": {}, "_material": OneContrast()}
+        self.__dict__.update(lacking | state)  # in older pickles
 
     @property
     def nit(self) -> int:
@@ -79,7 +87,11 @@ class Result:
             raise ValueError("samples need the posterior: reconstruct with uncertainty=True")
         generator = np.random.default_rng(rng)
         draws = range(_checks.count("count", count))
-        return np.array([self.q + self._covariance.draw(generator) for _ in draws])
+        unknown = self._material.unknown(self.q)
+        media = self._material.contrast(
+            np.array([unknown + self._covariance.draw(generator) for _ in draws])
+        )
+        return media if np.iscomplexobj(self.q) else media.real
 
     def plot(self, path: PathLike | None = None, *, unit: str | None = None) -> "Figure":
         """Draw the medium, its uncertainty and the misfit history, under any findings.
@@ -87,9 +99,8 @@ class Result:
         With a `path` the picture is written there, and no window is made. The axes are
         converted to `unit` if the data's file gave their unit, and else only labelled with it.
         """
-        from .._plot import Notice, draw
+        from .._plot import Notice, draw, images_of
 
         notice = Notice(self.success, self.findings, self.message)
-        return draw(
-            self.q, self.grid, self.std, self.history, path, unit, self._unit, notice=notice
-        )
+        images = images_of(self, self._material)
+        return draw(images, self.grid, self.history, path, unit, self._unit, notice)

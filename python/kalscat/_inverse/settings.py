@@ -1,22 +1,24 @@
 """The options of a reconstruction, checked."""
 
-import math
+import functools
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._backgrounds import Background, checked_background, frequency_in
+from .._experiment import Measurement
 from .._forward.executors import checked_executor
 from .._grid import Grid
 from .._machine import require_memory, thread_count
 from .._prior import GaussianPrior
 from .._types import Array, ComplexArray
-from .medium.knowledge import Medium
-
-Bounds = tuple[float | None, float | None]
+from .medium.bounds import Bounds, Limits, checked_bounds, part_limits
+from .medium.knowledge import UNBOUNDED, Medium
+from .medium.materials import TwoMaps
 
 _BYTES_PER_CELL = 400  # media, gradients and iterates on the medium's own grid
 
@@ -40,10 +42,28 @@ class Settings:
     refine: int | None
     threads: int
     executor: Executor | None
+    background: Background | None = None
+    map_bounds: dict[str, Limits] | None = None
+    frequency: float | None = None  # with a background, the one that q0 and results are given for
 
-    @property
+    def for_data(self, measurements: list[Measurement]) -> "Settings":
+        if self.background is None:
+            return self
+        frequencies = [frequency_in(self.background, m.setup.k) for m in measurements]
+        return self if self.frequency else replace(self, frequency=max(frequencies))
+
+    @functools.cached_property
     def medium(self) -> Medium:
-        return Medium(self.grid, self.q0, self.real, self.bounds, self.support)
+        if self.background is None or self.frequency is None:
+            return Medium(self.grid, self.q0, self.real, self.bounds, self.support)
+        material = TwoMaps(self.background, self.frequency)
+        bounds, loss = part_limits(material, self.bounds, self.map_bounds or {})
+        start = material.unknown(self.q0)
+        if self.real:
+            if np.abs(start.imag).max() > 1e-9:
+                raise ValueError("q0 has another loss than the background, but real=True")
+            start, loss = start.real.astype(np.complex128), UNBOUNDED
+        return Medium(self.grid, start, self.real, bounds, self.support, loss, material)
 
 
 def checked_settings(
@@ -65,6 +85,7 @@ def checked_settings(
     refine: int | None = None,
     threads: int | None = None,
     executor: Executor | None = None,
+    background: Background | None = None,
 ) -> Settings:
     _checks.instance("grid", grid, Grid)
     require_memory(
@@ -72,6 +93,7 @@ def checked_settings(
     )
     if max_iter is None:
         max_iter = 40 if safeguards else 10
+    limits, by_map = checked_bounds(bounds, checked_background(background))
     settings = Settings(
         grid=grid,
         q0=_start(q0, grid),
@@ -79,7 +101,7 @@ def checked_settings(
         rho=_checks.optional(_checks.fraction, "rho", rho),
         max_iter=_checks.count("max_iter", max_iter, least=0),
         real=_checks.flag("real", real),
-        bounds=_bounds(bounds),
+        bounds=limits,
         support=_support(support, grid),
         prior=None if prior is None else _checks.instance("prior", prior, GaussianPrior),
         tv=_variation_weight(tv),
@@ -90,33 +112,28 @@ def checked_settings(
         refine=_checks.optional(_checks.count, "refine", refine),
         threads=thread_count(threads),
         executor=checked_executor(executor),
+        background=background,
+        map_bounds=by_map or None,
     )
-    if settings.real and settings.q0.imag.any():
-        raise ValueError("q0 has an imaginary part, but real=True")
-    if alpha is not None and (rho is not None or prior is not None):
-        other = "rho" if rho is not None else "prior"
-        raise ValueError(f"alpha and {other} both set the weight of a step: give only one")
-    if not safeguards and (settings.medium.bounded or settings.tv):
-        raise ValueError("the paper's equations have no bounds and no tv: leave safeguards on")
+    _refuse_contradictions(settings)
     return settings
+
+
+def _refuse_contradictions(settings: Settings) -> None:
+    if settings.real and settings.q0.imag.any() and not settings.background:
+        raise ValueError("q0 has an imaginary part, but real=True")
+    if settings.alpha and (settings.rho or settings.prior):
+        other = "rho" if settings.rho else "prior"
+        raise ValueError(f"alpha and {other} both set the weight of a step: give only one")
+    if not settings.safeguards and settings.background:
+        raise ValueError("the paper's equations have no background: leave safeguards on")
+    if not settings.safeguards and (settings.medium.bounded or settings.tv):
+        raise ValueError("the paper's equations have no bounds and no tv: leave safeguards on")
 
 
 def _start(q0: ArrayLike | None, grid: Grid) -> ComplexArray:
     start = _checks.numeric("q0", 0 if q0 is None else q0)
     return _checks.medium("q0", start if start.ndim else np.full(grid.shape, start), grid.shape)
-
-
-def _bounds(bounds: Bounds | None) -> tuple[float, float]:
-    given = (None, None) if bounds is None else _checks.pair("bounds", bounds, "(low, high)")
-    low, high = (
-        endless
-        if value is None or np.array_equal(value, endless)
-        else _checks.finite("bounds", value)
-        for value, endless in zip(given, (-math.inf, math.inf), strict=True)
-    )
-    if low >= high:
-        raise ValueError(f"bounds must be (low, high) with low < high, not ({low:g}, {high:g})")
-    return low, high
 
 
 def _support(support: ArrayLike | None, grid: Grid) -> Array:

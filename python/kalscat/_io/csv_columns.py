@@ -122,6 +122,8 @@ def _check_complete(header: Header, columns: Columns) -> None:
             raise ValueError(f"the header {fault} {advice}; it has: {found}")
 
     require(["k"], ["frequency"], advice="a column k, or else frequency", exclusive=True)
+    if "loss_k" in columns:
+        require(["k"], advice=f"a column k beside {columns['loss_k'].title!r}")
     require(
         ["re", "im"],
         ["magnitude", "phase"],
@@ -153,7 +155,7 @@ def _check_units(columns: Columns) -> None:
             raise ValueError(f"the units of {stated[0].title!r} and {column.title!r} do not agree")
     # A speed with no unit is in m/s, like the option wave_speed.
     speed = [column for column in among("speed") if column.unit != UNSTATED]
-    for group in (values, among(*_LENGTHS, "k") + speed):
+    for group in (values, among(*_LENGTHS, "k", "loss_k") + speed):
         bare = [column for column in group if column.unit == UNSTATED]
         converted = [column for column in group if column.unit.factor != 1]
         if bare and converted:

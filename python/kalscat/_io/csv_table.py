@@ -5,7 +5,7 @@ import itertools
 
 import numpy as np
 
-from .. import _checks
+from .._backgrounds import Background, checked_background
 from .._experiment import (
     Camera,
     Data,
@@ -17,30 +17,31 @@ from .._experiment import (
     Setup,
     as_measurements,
 )
-from .._types import Array, PathLike, RealArray
+from .._types import Array, PathLike
 from .atomic import replacing
 from .csv_antennas import antennas_of, check_plane, is_direction
-from .csv_columns import columns_of, has_converted_lengths, is_in_metres
+from .csv_columns import columns_of, is_in_metres
 from .csv_header import Header, find_header
 from .csv_rows import Rows, read_rows
 from .csv_titles import SIDES
-from .csv_units import UNSTATED
 from .csv_values import check_value_is_complex, noise_of, values_of
+from .csv_wavenumbers import Bath, wavenumbers
 from .row_keys import refuse_duplicates, sorted_runs
 from .text import TextFile
 
 # Bytes for the Python objects of a measurement, and for a pair's value and noise with their copies.
 _MEMORY_PER_MEASUREMENT, _MEMORY_PER_PAIR = 2000, 64
-# In m/s. Beyond these, a speed that has no unit is more likely in mm/us or mm/s.
-_SLOWEST, _FASTEST = 10, 1e9
 
 
-def read_csv(path: PathLike, *, wave_speed: float | None = None) -> list[Measurement]:
+def read_csv(
+    path: PathLike, *, wave_speed: float | None = None, background: Background | None = None
+) -> list[Measurement]:
     """The measurements in a table with named columns, by rising wavenumber.
 
     `wave_speed` is the speed in the background, for a table that has frequencies but no
     column `wave_speed`. It is in m/s if the table has units of length, which are converted to
-    metres. The manual's page on files lists the columns.
+    metres. A `background` takes its place, and allows for a loss. The manual's page on files
+    lists the columns.
     """
     file = TextFile(path)
     header = find_header(file)
@@ -49,14 +50,20 @@ def read_csv(path: PathLike, *, wave_speed: float | None = None) -> list[Measure
             "no header found: one of the first 100 lines must name the columns, such as "
             "k, source_angle_deg, receiver_angle_deg, re, im"
         )
-    return parse_csv(file, header, wave_speed)
+    return parse_csv(file, header, bath_of(wave_speed, background))
 
 
-def parse_csv(file: TextFile, header: Header, wave_speed: float | None) -> list[Measurement]:
+def bath_of(wave_speed: float | None, background: Background | None) -> Bath:
+    if wave_speed is not None and background is not None:
+        raise ValueError("a wave speed and a background both set the wavenumber: give only one")
+    return checked_background(background) or wave_speed
+
+
+def parse_csv(file: TextFile, header: Header, bath: Bath) -> list[Measurement]:
     rows = read_rows(file, header, columns_of(file, header))
     check_plane(rows)
     check_value_is_complex(rows)
-    starts, kinds = _sort_into_measurements(rows, wave_speed)
+    starts, kinds = _sort_into_measurements(rows, bath)
     spans = itertools.pairwise([*starts, len(rows.lines)])
     return [
         _measurement(rows.take(slice(*span)), *kind)
@@ -64,9 +71,9 @@ def parse_csv(file: TextFile, header: Header, wave_speed: float | None) -> list[
     ]
 
 
-def _sort_into_measurements(rows: Rows, wave_speed: float | None) -> tuple[Array, list[Array]]:
-    """Where each starts; and their k, and whether their sources and receivers are directions."""
-    kinds = [_wavenumbers(rows, wave_speed), *(is_direction(rows, side) for side in SIDES)]
+def _sort_into_measurements(rows: Rows, bath: Bath) -> tuple[Array, list[Array]]:
+    """Where each starts; and their Re k and Im k, and whether each side has directions."""
+    kinds = [*wavenumbers(rows, bath), *(is_direction(rows, side) for side in SIDES)]
     order, new = sorted_runs([rows.numbering("set"), *kinds])
     rows.file.reserve(_MEMORY_PER_MEASUREMENT * int(new.sum()))
     kinds = [kind[order[new]] for kind in kinds]
@@ -74,46 +81,9 @@ def _sort_into_measurements(rows: Rows, wave_speed: float | None) -> tuple[Array
     return np.flatnonzero(new), kinds
 
 
-def _wavenumbers(rows: Rows, wave_speed: float | None) -> RealArray:
-    if "k" in rows:
-        rows.require(rows["k"] > 0, "the wavenumber k must be positive")
-        return rows["k"]
-    speed = rows["speed"]
-    if wave_speed is not None:
-        given = _checks.positive("wave_speed", wave_speed)
-        rows.require(
-            np.isnan(speed) | np.isclose(speed, given, rtol=1e-12, atol=0),
-            f"the wave speed is not the given {given:g}",
-        )
-        speed = np.broadcast_to(given, speed.shape)
-    rows.require(
-        speed > 0,
-        "a frequency needs a positive wave speed: add a column wave_speed, or pass wave_speed= "
-        "(--wave-speed on the command line)",
-    )
-    if has_converted_lengths(rows.columns):
-        _check_speed_is_in_metres(rows, speed, wave_speed is not None)
-    rows.require(rows["frequency"] > 0, "the frequency must be positive")
-    with np.errstate(over="ignore"):
-        k = 2 * np.pi * rows["frequency"] / speed
-    rows.require((k > 0) & np.isfinite(k), "the frequency over the wave speed is out of range")
-    return k
-
-
-def _check_speed_is_in_metres(rows: Rows, speed: RealArray, given: bool) -> None:
-    if "speed" in rows and rows.columns["speed"].unit != UNSTATED:
-        return
-    name = "wave_speed" if given else f"column {rows.title('speed')}"
-    rows.require(
-        (speed >= _SLOWEST) & (speed <= _FASTEST),
-        f"the unit of {name} is ambiguous: lengths are converted to metres, but it does not look "
-        "like m/s; give it in m/s, or in a column with a unit, such as wave_speed (mm/us)",
-    )
-    if not given:
-        rows.file.warn(f"{name} has no unit, and is taken to be in m/s; name it wave_speed (m/s)")
-
-
-def _measurement(rows: Rows, k: float, plane_waves: bool, far_field: bool) -> Measurement:
+def _measurement(
+    rows: Rows, k: float, loss: float, plane_waves: bool, far_field: bool
+) -> Measurement:
     sources, n = antennas_of(rows, "source", plane_waves)
     receivers, j = antennas_of(rows, "receiver", far_field)
     refuse_duplicates(rows.file, [n, j], rows.lines, "wavenumber, source and receiver")
@@ -126,7 +96,7 @@ def _measurement(rows: Rows, k: float, plane_waves: bool, far_field: bool) -> Me
     listed = values_of(rows)
     _warn_if_tail_is_missing(rows, n, j, shape)
     setup = Setup(
-        k,
+        complex(k, loss),
         PlaneWaves(sources) if plane_waves else PointSources(sources),
         FarField(receivers) if far_field else PointReceivers(receivers),
         _unit="m" if is_in_metres(rows.columns) else None,
@@ -157,7 +127,7 @@ def write_csv(path: PathLike, data: Data) -> None:
     """Write measurements as a table that `read_csv` reads back without loss."""
     measurements = as_measurements(data)
     tables = [_columns(measurement) for measurement in measurements]
-    if any(a.setup.k >= b.setup.k for a, b in itertools.pairwise(measurements)):
+    if any(a.setup.k.real >= b.setup.k.real for a, b in itertools.pairwise(measurements)):
         tables = [{"set": np.full(len(t["k"]), i + 1), **t} for i, t in enumerate(tables)]
     titles = list(dict.fromkeys(title for table in tables for title in table))
     with replacing(path) as partial, partial.open("w", newline="", encoding="ascii") as file:
@@ -171,7 +141,13 @@ def write_csv(path: PathLike, data: Data) -> None:
 
 def _columns(measurement: Measurement) -> dict[str, Array]:
     setup, values = measurement.setup, measurement.values
-    columns = {"k": np.full(values.size, setup.k)}
+    if measurement.kind != "scattered":
+        raise ValueError(
+            f"a table cannot say that data are of the kind {measurement.kind!r}: use save"
+        )
+    columns = {"k": np.full(values.size, setup.k.real)}
+    if setup.k.imag:
+        columns["k_im"] = np.full(values.size, setup.k.imag)
     indices = np.indices(values.shape).reshape(2, -1)
     for side, antennas, index in zip(SIDES, (setup.sources, setup.receivers), indices, strict=True):
         columns[side] = index + 1

@@ -31,7 +31,8 @@ _PARTS = {
     "phase": "phase arg",
 }
 _OTHERS = {
-    "k": "k wavenumber wavenumberk",
+    "k": "k wavenumber wavenumberk kre kreal rek realk",
+    "loss_k": "kim kimag imk imagk",
     "frequency": "frequency freq f",
     "speed": "speed c wavespeed velocity soundspeed speedofsound",
     "noise": "noise noiselevel noisestd noiserms",

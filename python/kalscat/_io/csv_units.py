@@ -109,10 +109,10 @@ def unit_of(meaning: str, text: str) -> Unit | None:
     # Letter case is ignored, except where it tells milli from mega.
     if "mHz" in text or "MPa" in text:
         return None
-    if meaning == "k" and len(spelling) == 1 and "/" in text:
+    if _kind(meaning) is _KINDS["k"] and len(spelling) == 1 and "/" in text:
         spelling = ("per", *spelling)
     # An inverse unit is no spelling of the unit itself, although x/mm is one of x in mm.
-    if meaning != "k" and "(/" in text.replace("[", "("):
+    if _kind(meaning) is not _KINDS["k"] and "(/" in text.replace("[", "("):
         return None
     return _kind(meaning).spellings.get(spelling)
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.constants
 
-from .._calibration import incident_field
+from .._calibration.beams import axial_amplitudes
 from .._experiment import Measurement, PointReceivers, PointSources, Setup
 from .._types import Array, PathLike, RealArray
 from .row_keys import refuse_duplicates
@@ -168,5 +168,4 @@ def _calibrated(
             f"source {view + 1} cannot be calibrated at {gigahertz:g} GHz: the incident field "
             "opposite it is zero or missing"
         )
-    amplitudes = incident[opposite] / incident_field(setup)[opposite]
-    return Measurement(setup, (total - incident) / amplitudes[:, None])
+    return Measurement(setup, (total - incident) / axial_amplitudes(setup, incident)[:, None])

@@ -20,21 +20,25 @@ _MOST_ORDERS = 2000  # Beyond these the harmonics are counted, not built.
 def scattering_strength(data: Measurement, grid: Grid) -> float:
     """A lower bound of ‖T‖."""
     setup, radius = data.setup, grid.spacing * math.hypot(*grid.shape) / 2
-    bound, near = 4 * abs(setup.receivers._gain(setup.k)), False
+    k, near = setup.k.real, False
+    # In a bath that absorbs, a lossless medium spares the wave its way across the grid.
+    bound = 4 * abs(setup.receivers._gain(setup.k)) * math.exp(min(2 * setup.k.imag * radius, 50))
     for side in (setup.sources, setup.receivers):
         emitters = side._emitters()
         planes = emitters[0, 0] == PLANE_WAVE
         places = emitters[:, 1:] - (0 if planes else np.array(grid.center))
-        distances = None if planes else setup.k * np.hypot(*places.T)
-        near |= distances is not None and distances.min() < setup.k * radius
-        bound *= _harmonics_norm(np.arctan2(*places.T[::-1]), distances, setup.k * radius)
+        distances = None if planes else k * np.hypot(*places.T)
+        near |= distances is not None and distances.min() < k * radius
+        bound *= _harmonics_norm(np.arctan2(*places.T[::-1]), distances, k * radius)
+        nearest = (places @ grid.center if distances is None else distances / k).min()
+        bound *= math.exp(-np.clip(setup.k.imag * nearest, -50, 50))
     return _norm(_without_spikes(data.values)) / (bound * (_NEAR_FIELD if near else 1))
 
 
 def least_contrast(data: Measurement, grid: Grid) -> float:
     """The |q| that it takes, all over a grid far below the wavelength, to scatter so strongly."""
     area = grid.size * grid.spacing**2
-    return 4 * scattering_strength(data, grid) / (data.setup.k**2 * area)
+    return 4 * scattering_strength(data, grid) / (abs(data.setup.k) ** 2 * area)
 
 
 def _without_spikes(values: ComplexArray) -> ComplexArray:

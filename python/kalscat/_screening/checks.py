@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._calibration import incident_field
 from .._experiment import Camera, Measurement, PointReceivers, are_sinograms
 from .._forward.basis import distance_from
 from .._grid import Grid
+from .._incident import incident_field
 from .._types import RealArray
 from .amplitude import least_contrast, scattering_strength
 from .coverage import Coverage, coverage
+from .kinds import CONTRADICTIONS
 from .noise import NoiseGauge
 
 IMPOSSIBLE = 2  # times the most that a medium scatters. Missing pairs and beams can add less.
@@ -20,7 +21,6 @@ OVERSTATED = 1.6  # times the noise that the data allow, whose estimate scatters
 _MOST_WAVELENGTHS_A_CELL, _MANY_WAVELENGTHS, _FAR_IN_WIDTHS, _MOST_CONTRAST = 1, 50, 50, 300
 _BRIGHT = 0.75  # the quantile of a sinogram's amplitude that neither shadow nor focus reaches
 _MOST_PIXEL = 100  # wavelengths, or pixels to a wavelength
-_TOTAL = 0.7  # Taking the incident field from total fields leaves less than this of them.
 
 
 @dataclass
@@ -50,7 +50,7 @@ class Screening:
 
 def impossible(data: list[Measurement], grid: Grid, refine: int) -> tuple[dict[str, str], float]:
     """The findings after which a run is pointless, and the greatest strength of scattering."""
-    if fatal := _too_many_wavelengths(data, grid, refine) or _total_fields(data):
+    if fatal := _too_many_wavelengths(data, grid, refine) or _wrong_kind(data):
         return fatal, 0
     strengths = [scattering_strength(m, grid) for m in data]
     # One bad wavenumber among many is weighed down by the run.
@@ -65,7 +65,7 @@ def screen(data: list[Measurement], grid: Grid, real: bool = False, refine: int 
     )
     if fatal:
         return Screening(data, fatal, strength)
-    gauges = [NoiseGauge(m.setup, ~np.isnan(m.values), grid) for m in data]
+    gauges = [NoiseGauge(m, grid) for m in data]
     noise = [
         math.inf if m.noise is None else gauge.at_most(m.values, _stated(m))
         for gauge, m in zip(gauges, data, strict=True)
@@ -96,24 +96,19 @@ def _units(evidence: str) -> dict[str, str]:
 
 
 def _too_many_wavelengths(data: list[Measurement], grid: Grid, refine: int) -> dict[str, str]:
-    across = _wavelengths(max(m.setup.k for m in data), grid)
+    across = _wavelengths(max(m.setup.k.real for m in data), grid)
     if across > max(_MANY_WAVELENGTHS, _MOST_WAVELENGTHS_A_CELL * refine * max(grid.shape)):
         return _units(f"the grid is {across:.3g} wavelengths wide, on {grid._cells_text}")
     return {}
 
 
-def _total_fields(data: list[Measurement]) -> dict[str, str]:
+def _wrong_kind(data: list[Measurement]) -> dict[str, str]:
     for m in data:
         if isinstance(m.setup.receivers, PointReceivers):
             # Some hundred pairs tell as much as all.
             part = m.select(slice(None, None, 1 + m.values.size // 200))
-            left = np.abs(part.values - incident_field(part.setup)) ** 2
-            usable = np.isfinite(left)
-            if left[usable].sum() < _TOTAL**2 * np.sum(np.abs(part.values[usable]) ** 2):
-                return {
-                    "total": "the data look like total fields, as they hold the incident wave: "
-                    "subtract the empty scene with calibrate(empty=...) or --empty"
-                }
+            if found := CONTRADICTIONS[m.kind](part.values, incident_field(part.setup)):
+                return found
     return {}
 
 
@@ -130,8 +125,8 @@ def _too_strong(data: Measurement, grid: Grid, strength: float) -> dict[str, str
         if _FAR_IN_WIDTHS < away < math.inf:
             found = _units(f"the antennas are {away:.3g} grid widths away") | found
         return found
-    if _wavelengths(setup.k, grid) < 1 and least_contrast(data, grid) > _MOST_CONTRAST:
-        across = _wavelengths(setup.k, grid)
+    if _wavelengths(setup.k.real, grid) < 1 and least_contrast(data, grid) > _MOST_CONTRAST:
+        across = _wavelengths(setup.k.real, grid)
         return _units(f"the grid is {across:.2g} wavelengths wide, too small to scatter so much")
     return {}
 
@@ -145,7 +140,7 @@ def _odd_sinogram(data: list[Measurement], grid: Grid) -> dict[str, str]:
             return _units(f"the grid is {widths:.2g} times as wide as the camera")
         if (away := abs(camera.distance) / (camera.pixel * len(camera))) > _FAR_IN_WIDTHS:
             return _units(f"the plane in focus is {away:.3g} camera widths away")
-        pixel = m.setup.k * camera.pixel / (2 * math.pi)
+        pixel = m.setup.k.real * camera.pixel / (2 * math.pi)
         if not 1 / _MOST_PIXEL < pixel < _MOST_PIXEL:
             return _units(f"a pixel is {pixel:.2g} wavelengths wide")
         bright = float(np.quantile(np.abs(1 + m.values[~np.isnan(m.values)]), _BRIGHT))

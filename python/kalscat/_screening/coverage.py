@@ -24,7 +24,7 @@ class Coverage(NamedTuple):
 
 
 def coverage(data: list[Measurement], grid: Grid, real: bool = False) -> Coverage:
-    width, band = grid.spacing * math.sqrt(grid.size), _BAND * max(m.setup.k for m in data)
+    width, band = grid.spacing * math.sqrt(grid.size), _BAND * max(m.setup.k.real for m in data)
     step = max(min(2 * math.pi / width, band / 2), band / _MOST_BINS)
     bins = math.ceil(band / step)
     seen = np.zeros((2 * bins + 3,) * 2, dtype=bool)  # Its rim takes what is beyond the band.
@@ -32,7 +32,7 @@ def coverage(data: list[Measurement], grid: Grid, real: bool = False) -> Coverag
         sent, heard = (
             _directions(s._emitters(), grid) for s in (m.setup.sources, m.setup.receivers)
         )
-        frequencies = (m.setup.k / step * (sent[:, None] + heard))[~np.isnan(m.values)]
+        frequencies = (m.setup.k.real / step * (sent[:, None] + heard))[~np.isnan(m.values)]
         # A frequency half way between two bins must not depend on rounding.
         indices = np.floor(frequencies + 0.4999).astype(int).clip(-bins - 1, bins + 1) + bins + 1
         seen[tuple(indices.T)] = True

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._experiment import Camera, Setup
+from .._experiment import Camera, Measurement
 from .._forward.basis import split
 from .._grid import Grid
 from .._types import Array, ComplexArray, RealArray
@@ -24,11 +24,15 @@ _Groups = list[tuple[tuple[Array, ...], ComplexArray]]
 class NoiseGauge:
     """Upper bounds of the noise in values, over a given noise. Infinite if nothing is known."""
 
-    def __init__(self, setup: Setup, measured: Array, grid: Grid) -> None:
-        self._setup, self._measured, self._grid = setup, measured, grid
+    def __init__(self, data: Measurement, grid: Grid) -> None:
+        self._setup, self._measured, self._grid = data.setup, ~np.isnan(data.values), grid
+        # These hold the incident wave's detail, so their signal looks as white as noise.
+        self._blind = data.kind != "scattered"
 
     def at_most(self, values: ComplexArray, noise: RealArray) -> float:
         """By rank, which is quick, unless missing pairs blur that."""
+        if self._blind:
+            return math.inf
         by_rank = self._by_rank(values, noise)
         if by_rank < math.inf and self._measured.all():
             return by_rank
@@ -49,7 +53,7 @@ class NoiseGauge:
     @functools.cached_property
     def _quiet(self) -> list[_Groups]:
         setup, grid, measured = self._setup, self._grid, self._measured
-        if isinstance(setup.receivers, Camera):
+        if isinstance(setup.receivers, Camera) or self._blind:
             return [[], []]
         # Media mostly lie near the middle, so the places crowd there.
         spread = np.random.default_rng(0).triangular(-0.5, 0, 0.5, (_PLACES, 2))
@@ -95,7 +99,7 @@ class NoiseGauge:
 
 
 def _quiet_combinations(
-    emitters: RealArray, measured: Array, k: float, places: RealArray
+    emitters: RealArray, measured: Array, k: complex, places: RealArray
 ) -> _Groups:
     """For groups of rows, a block of pairs and its quiet combinations [antenna, combination]."""
     groups: _Groups = []

@@ -37,6 +37,7 @@ class Checkpoint:
     def save(self, result: Result, state: State, fit: Fit) -> None:
         run = {name: getattr(state, name) for name in _SCALARS} | {
             "inputs": self._digests,
+            "unknown": state.q if result.maps else None,
             "last_change": state.last_change,
             "stop": state.stop and state.stop.name,
             "covariance": state.covariance and state.covariance.state(),
@@ -55,7 +56,7 @@ class Checkpoint:
             run.setdefault("phase", run.get("swept"))  # as 0.2.0 called it
             run.setdefault("phase_start", 0)
             state = State(
-                np.array(result.q, dtype=np.complex128),
+                np.array(run.get("unknown", result.q), dtype=np.complex128),
                 [Iteration(*row) for row in result.history.tolist()],
                 stop=Stop[run["stop"]] if "stop" in run else None,
                 last_change=run.get("last_change"),
@@ -72,7 +73,7 @@ class Checkpoint:
     def _refuse_strangers(self, tree: Tree) -> None:
         if "data" not in tree.get("run", {}).get("inputs", {}):
             raise ValueError(f"{self._path} exists but is not a checkpoint; choose another path")
-        saved = tree["run"]["inputs"]
+        saved = {"background": _digest(None)} | tree["run"]["inputs"]
         # An option that came after the checkpoint cannot make it a stranger's.
         others = [name for name, ours in self._digests.items() if saved.get(name, ours) != ours]
         if others:

@@ -17,6 +17,7 @@ from .._experiment import (
 from .._grid import Grid
 from .._inverse.covariance import Covariance
 from .._inverse.covariance.ensemble import Ensemble
+from .._inverse.medium.materials import OneContrast, material_from
 from .._inverse.result import Iteration, Result, history_table
 from .._prior import GaussianPrior
 from .._types import Tree
@@ -31,6 +32,8 @@ def measurements_tree(measurements: list[Measurement]) -> Tree:
     return {
         str(index): {
             "k": m.setup.k,
+            # Checkpoints digest this tree, so what was added later stands only where it is used.
+            **({} if m.kind == "scattered" else {"kind": m.kind}),
             "sources": dict(vars(m.setup.sources)),
             "receivers": dict(vars(m.setup.receivers)),
             "values": m.values,
@@ -64,7 +67,7 @@ def _measurement_from(tree: Tree) -> Measurement:
     )
     if "phase" in tree:
         return PhaseMeasurement(setup, tree["phase"], tree.get("noise"))
-    return Measurement(setup, tree["values"], tree.get("noise"))
+    return Measurement(setup, tree["values"], tree.get("noise"), tree.get("kind", "scattered"))
 
 
 def _unit_from(tree: Tree) -> str | None:
@@ -77,6 +80,9 @@ def result_tree(result: Result) -> Tree:
         "q": result.q,
         "grid": result.grid._tree(),
         "std": result.std,
+        "maps": result.maps or None,
+        "maps_std": result.maps_std or None,
+        "material": result._material.state(),
         "prior": result.prior and asdict(result.prior),
         "misfit": result.misfit,
         "success": result.success,
@@ -92,12 +98,17 @@ def result_tree(result: Result) -> Tree:
     }
 
 
+def _in_order(maps: Tree, material: OneContrast) -> Tree:
+    """A file sorts them by name."""
+    return {name: maps[name] for name in material.maps(np.zeros(1, complex)) if maps}
+
+
 def result_from(tree: Tree) -> Result:
     grid = Grid._from_tree(tree["grid"])
     if tree["q"].shape != grid.shape:
         raise ValueError("q does not fit its grid")
     columns = [tree["history"][name] for name in Iteration._fields]
-    findings = tree.get("findings", {})
+    findings, material = tree.get("findings", {}), material_from(tree.get("material"))
     posteriors = (
         kind.restored(grid, tree[name]) for name, kind in _POSTERIORS.items() if name in tree
     )
@@ -105,6 +116,9 @@ def result_from(tree: Tree) -> Result:
         q=tree["q"],
         grid=grid,
         std=tree.get("std"),
+        maps=_in_order(tree.get("maps", {}), material),
+        maps_std=_in_order(tree.get("maps_std", {}), material),
+        _material=material,
         prior=GaussianPrior._from_tree(tree.get("prior")),
         misfit=tree["misfit"],
         success=bool(tree["success"]),

@@ -1,5 +1,6 @@
 """Proposals under the adaptive prior: learn it from the image, solve again, and repeat."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,7 +49,9 @@ def normal_equations(fit: Fit, medium: Medium, found: ComplexArray) -> NormalEqu
     """With the data counted as the independent values that their errors amount to."""
     problem = NormalEquations(fit, WorkingGrid(medium, fit.k, fit.threads))
     errors = fit.size**2 * systematic_share(problem, fit) / (_SYSTEMATIC_ERRORS * len(fit.datasets))
-    finest = (_LEAST_NOISE * fit.data_size) ** 2 / fit.kept
+    # What q0 explains is no signal.
+    signal = norm(fit.residual + problem.image(found)) if medium.q0.any() else math.inf
+    finest = (_LEAST_NOISE * min(fit.data_size, signal)) ** 2 / fit.kept
     problem.weight = 1 / max(1.0, errors, finest)
     if found.any():
         x = problem.cells.mean_of(found)

@@ -43,22 +43,26 @@ def spectral_sweep(
 
     Also returns the data, with the innovations as their residual, and what was discounted.
     """
-    dataset, setup, contrast = Dataset(measurement, solvers), measurement.setup, strength(q)
-    grids = solvers.grids(setup, q, contrast, solvers.spacing(setup.k, contrast, _AIM))
+    dataset, setup, material = Dataset(measurement, solvers), measurement.setup, solvers.material
+    start = material.contrast(q, setup.k)
+    contrast, turn = strength(start), material.slopes(np.zeros((), complex), setup.k).real
+    grids = solvers.grids(setup, start, contrast, solvers.spacing(dataset.k, contrast, _AIM))
+    accuracy = solvers.accuracy(_AIM * dataset.fading.depth)
     solves = Solves(Scatterer(setup, grids, 0, solvers.threads), reused=setup.shape[0] > 1)
     dataset.residual = np.zeros_like(dataset.values)
     excess = Excess(np.zeros(setup.shape), *map(np.zeros, setup.shape))
     for group in groups_of(dataset):
-        on_solver = solves.on_solver(q)
-        fields = solves.fields(on_solver, group, solvers.accuracy(_AIM))
+        on_solver = solves.on_solver(material.contrast(q, setup.k))
+        fields = solves.fields(on_solver, group, accuracy)
         part = Dataset(measurement.select(group), solvers)
-        part.residual = part.measured * (part.values - solves.values(on_solver, fields))
+        model = dataset.recording.at(solves.values(on_solver, fields), group, dataset.weights)
+        part.residual = part.measured * (part.values - model.values)
         if _is_foreseen(part):  # Innovations shrink from group to group, so each is judged alone.
             spikes, sources, _ = excess_of(part)
             found = Excess(spikes / _PATIENCE, sources, excess.receivers)
             part.trust, excess.values[group], excess.sources[group] = found.trust(), *found[:2]
         dataset.residual[group], dataset.trust[group] = part.residual, part.trust
-        power = norm(part.weights * part.residual) ** 2
+        power = norm(dataset.weights[group] * part.residual) ** 2
         variance = part.noise_known + _LINEARISATION * power / part.count
         if power == 0:
             continue
@@ -71,11 +75,12 @@ def spectral_sweep(
         rows = plane_wave_rows(setup, solvers.grid, group, weights)[0]
         pull = weights[group] ** 2 * part.residual
         pull[weights[group] > 0] /= covariance.innovation_variances(at_most, rows.frequencies)
-        change = covariance.spread(solves.adjoint(on_solver, fields, pull, ADJOINT_ACCURACY))
+        gradient = solves.adjoint(on_solver, fields, model.adjoint(pull), ADJOINT_ACCURACY)
+        change = covariance.spread(turn.conj() * gradient)
         # No step may explain more than the innovation, as its first-order echo shows.
-        echo = weights[group] * solves.values(solves.on_solver(change), fields)
+        echo = weights[group] * model.apply(solves.values(solves.on_solver(turn * change), fields))
         length = min(1.0, relative(math.sqrt(power / variance), norm(echo)))
-        q = covariance.medium.admissible(q + length * change)
+        q = covariance.medium.admissible(q + length * dataset.unstretched(change))
         covariance.take_in(length * information)
     return q, dataset, discounted([dataset], [excess])
 

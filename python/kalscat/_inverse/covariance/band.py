@@ -186,6 +186,10 @@ class Covariance:
             variance += self._modes.variance(self.root, threads)
         return np.asarray(np.sqrt(variance))
 
+    def real_share(self) -> float:
+        """Of the variance."""
+        return 0.5 if np.iscomplexobj(self.root) else 1
+
     def draw(self, rng: np.random.Generator) -> Array:
         """One random medium of mean zero."""
         real = not np.iscomplexobj(self.root)

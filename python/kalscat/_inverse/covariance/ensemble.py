@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.ndimage
 
 from ..._grid import Grid
 from ..._types import Array, RealArray, Tree
@@ -20,6 +21,14 @@ class Ensemble:
 
     def std(self, threads: int) -> RealArray:
         return self.deviations
+
+    def real_share(self) -> RealArray:
+        """Of the variance. It is blurred, since the members are few."""
+        real, both = (
+            self._refined(scipy.ndimage.gaussian_filter(np.sum(np.abs(part) ** 2, axis=0), 2))
+            for part in (self.members.real, self.members)
+        )
+        return np.asarray(np.divide(real, both, out=np.ones_like(both), where=both > 0).clip(0, 1))
 
     def draw(self, rng: np.random.Generator) -> Array:
         """One random medium of mean zero."""

@@ -1,6 +1,5 @@
 """The posterior under a given prior, by sampling, for sizes beyond a dense covariance."""
 
-import dataclasses
 import math
 
 import numpy as np
@@ -11,7 +10,7 @@ from ..._types import ComplexArray
 from ..control import steps
 from ..data.fit import Fit
 from ..derivative.linear_step import LinearStep
-from ..medium.knowledge import UNBOUNDED, Medium
+from ..medium.knowledge import Medium
 from ..medium.penalties import PriorNorm
 from .ensemble import Ensemble
 
@@ -26,7 +25,7 @@ def sampled_posterior(fit: Fit, q: ComplexArray, medium: Medium, prior: Gaussian
     """Each member is a medium of the prior, less its estimate from noisy linearised data."""
     grid, rng = medium.grid, np.random.default_rng(0)
     penalty = PriorNorm(prior)
-    unbounded = dataclasses.replace(medium, bounds=UNBOUNDED)
+    unbounded = medium.unbounded(medium.real)
     step, roots = LinearStep(fit, q, unbounded, penalty, steps.OPTIMAL), penalty.roots(grid)
     measured = np.concatenate([dataset.measured.ravel() for dataset in fit.datasets])
 
@@ -39,7 +38,8 @@ def sampled_posterior(fit: Fit, q: ComplexArray, medium: Medium, prior: Gaussian
         draw = (math.sqrt(2) * draw.real).astype(np.complex128) if medium.real else draw
         data = step.image(draw) + measured * normal(len(measured))
         solution = step.solve_for(data, lambda _: medium.unit_weight, _TOLERANCE)
-        members.append(medium.public(draw - step.pull_back(solution.dual) if solution else draw))
+        error = draw - step.pull_back(solution.dual) if solution else draw
+        members.append(error.real if medium.real else error)
     width = _BLUR * max(math.pi / fit.k, prior.length) / grid.spacing
     variance, cells = (
         scipy.ndimage.gaussian_filter(array, width, mode="constant")

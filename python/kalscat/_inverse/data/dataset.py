@@ -1,6 +1,8 @@
 """One measurement during a reconstruction: its residual, its weights and its solver."""
 
+import functools
 import math
+import weakref
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import NamedTuple
@@ -9,12 +11,18 @@ import numpy as np
 
 from ..._experiment import Measurement
 from ..._forward.solver_grid import SolverGrid
+from ..._forward.solves import Accuracy
 from ..._types import ComplexArray, RealArray, Tree
 from ..derivative.interface import Derivative, Gradient
-from ..derivative.solvers import Solvers
+from ..derivative.layers import OfMaterial, OfRecording
+from ..derivative.solvers import Solvers, strength
+from ..medium.materials import TwoMaps
+from .fading import fading_of
+from .recordings import RECORDINGS
 
 _LIKELY_NOISE = 1e-3  # of the data, where it is unknown. A lower guess keeps more fields.
 _SWEEP_SLACK = 3  # The errors of a sweep's solves average out over its sources.
+_SINGLE_DEPTH = 1e-4  # Weaker pairs would drown in the rounding of the strong ones.
 _FINEST_AIM = 1e-5  # of the data: what single precision allows
 
 
@@ -28,15 +36,16 @@ def norm(array: ComplexArray | RealArray) -> float:
 
 class Dataset:
     def __init__(self, measurement: Measurement, solvers: Solvers) -> None:
-        self.measurement, self.k, self._solvers = measurement, measurement.setup.k, solvers
+        self.measurement, self.k, self._solvers = measurement, measurement.setup.k.real, solvers
+        self.recording = RECORDINGS[measurement.kind](measurement)
         self.measured = ~np.isnan(measurement.values)
         self.count = int(self.measured.sum())
         self.values = np.where(self.measured, solvers.fitted(measurement), 0)
         self.norm = norm(self.values)
         self.residual: ComplexArray = self.values
         self.noise_known = measurement.noise is not None
-        stated = 1.0 if measurement.noise is None else measurement.noise
-        self._over_stated = np.asarray(self.measured / np.where(self.measured, stated, 1.0))
+        self.fading = fading_of(measurement.setup.k, self.values, self.measured)
+        self.shape_noise()
         self.level = 1.0  # the noise over what was stated, or over one
         self.trust = np.ones(self.values.shape)  # from one down to zero, for a bad value
         self.least_misfit = solvers.least_misfit(self.k)
@@ -45,6 +54,12 @@ class Dataset:
         self.derivative: Derivative
         self._spacing = math.inf
         self._aim = 1.0  # the relative misfit that the model must be good for
+
+    def shape_noise(self) -> None:
+        """Set the noise but for its level: as stated, or else as the residual shows it."""
+        stated = self.measurement.noise
+        noise = self.fading.unknown(self.residual) if stated is None else self.fading.stated(stated)
+        self._over_stated = np.asarray(self.measured / np.where(self.measured, noise, 1.0))
 
     @property
     def plain_weights(self) -> RealArray:
@@ -57,13 +72,19 @@ class Dataset:
 
     @property
     def kept(self) -> float:
-        """The number of values, less those that are discounted."""
-        return float(np.sum(self.trust**2, where=self.measured))
+        """The number of complex values, less those that are discounted."""
+        return float(np.sum(self.trust**2, where=self.measured)) * self.recording.parts / 2
 
     @property
     def misfit(self) -> float:
         """Of the values that are trusted."""
-        return relative(norm(self.trust * self.residual), norm(self.trust * self.values))
+        counted = self.trust * self.fading.emphasis(self._over_stated)
+        return relative(norm(counted * self.residual), norm(counted * self.values))
+
+    @property
+    def single_will_do(self) -> bool:
+        """For products that need be no better than the misfit. A given `tol` is a promise."""
+        return self._solvers.tol is None and self.fading.depth > _SINGLE_DEPTH
 
     @property
     def _noise_floor(self) -> float:
@@ -73,8 +94,11 @@ class Dataset:
         size = norm(np.where(self.measured, self.measurement.noise, 0))
         return min(1.0, max(_FINEST_AIM, self.least_misfit, relative(size, self.norm)))
 
-    def adapt(self, q: ComplexArray, contrast: float, aim: float) -> bool:
+    def adapt(self, q: ComplexArray, aim: float) -> bool:
         """Prepare for misfits down to `aim`. Says whether the solver grid changed."""
+        self.least_misfit = self._solvers.least_misfit(self.k) * self._solvers.unknown_share(q)
+        q = self._solvers.material.contrast(q, self.measurement.setup.k)
+        contrast = strength(q)
         least = max(self.least_misfit, self._noise_floor if self.noise_known else _FINEST_AIM)
         self._aim = min(1.0, max(aim, least))
         needed = self._solvers.spacing(self.k, contrast, self._aim)
@@ -88,13 +112,34 @@ class Dataset:
         return grids != before
 
     def _build(self, grids: SolverGrid) -> None:
-        self.derivative = self._solvers.derivative(self.measurement, grids, self._noise_floor)
-        self.solved_at = None
+        solvers, data = self._solvers, self.measurement
+        derivative = solvers.derivative(data, grids, self.fading.depth * self._noise_floor)
+        if isinstance(solvers.material, TwoMaps):
+            derivative = OfMaterial(derivative, solvers.threads, solvers.material, data.setup.k)
+        if data.kind != "scattered":
+            # A strong reference would keep the fields alive until the next garbage collection.
+            ours = weakref.proxy(self)
+            derivative = OfRecording(
+                derivative, solvers.threads, self.recording, lambda: ours.weights
+            )
+        self.derivative, self.solved_at = derivative, None
+
+    @functools.cached_property
+    def stretch(self) -> float:
+        """What the unknown's imaginary part does to this contrast, over what its real part does."""
+        slopes = self._solvers.material.slopes(np.zeros((), complex), self.measurement.setup.k)
+        return float(abs(slopes.imag / slopes.real))
+
+    def unstretched(self, change: ComplexArray) -> ComplexArray:
+        return change if self.stretch == 1 else change.real + 1j / self.stretch * change.imag
+
+    def _accuracy(self, slack: float = 1) -> Accuracy:
+        return self._solvers.accuracy(slack * self._aim * self.fading.depth)
 
     def start_solving(self, q: ComplexArray, for_all_data: bool = True) -> Callable[[], None]:
         """Set off the solves at q. Calling what it returns waits for them."""
         self.solved_at = None
-        wait = self.derivative.start(q, self._solvers.accuracy(self._aim), for_all_data)
+        wait = self.derivative.start(q, self._accuracy(), for_all_data)
 
         def finish() -> None:
             self.solves += wait()
@@ -110,13 +155,16 @@ class Dataset:
     def residual_near(self, q: ComplexArray) -> ComplexArray:
         """The residual at a medium near the one that was solved for, without a solve."""
         assert self.solved_at is not None
-        jacobian = self.derivative.jacobian(self.measured.astype(np.float64), single=True)
+        jacobian = self.derivative.jacobian(self.measured.astype(np.float64), self.single_will_do)
         change = jacobian.apply(q - self.solved_at, self._solvers.threads)
         return self.residual_of() - change.reshape(self.values.shape)
 
     def gradients(self) -> AbstractContextManager[Gradient]:
-        accuracy = self._solvers.accuracy(_SWEEP_SLACK * self._aim)
-        return self.derivative.gradients(self.values, self.weights, accuracy)
+        squares = self.weights**2
+        return self.derivative.gradients(
+            lambda n, modelled: squares[n] * (self.values[n] - modelled),
+            self._accuracy(_SWEEP_SLACK),
+        )
 
     def innovation(self, source: int, q: ComplexArray) -> ComplexArray:
         """Linearise at q, and return one source's weighted residual."""
@@ -129,6 +177,7 @@ class Dataset:
         return {
             "level": self.level,
             "trust": self.trust,
+            "over_stated": self._over_stated if self.measurement.setup.k.imag else None,
             "aim": self._aim,
             "spacing": self._spacing,
             "solver_shape": np.array(grid.shape),
@@ -140,6 +189,7 @@ class Dataset:
         medium = self._solvers.grid
         self.level, self._aim, self._spacing = state["level"], state["aim"], state["spacing"]
         self.trust = state.get("trust", self.trust)
+        self._over_stated = state.get("over_stated", self._over_stated)
         solver = type(medium)(state["solver_shape"], state["solver_spacing"], medium.center)
         self._build(SolverGrid(medium, solver))
         # The fields are only a guess, since another machine may pick another basis.

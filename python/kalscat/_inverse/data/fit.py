@@ -9,18 +9,28 @@ import numpy as np
 from ..._experiment import Measurement
 from ..._machine import require_memory
 from ..._types import ComplexArray
-from ..derivative.solvers import FIELD_COPIES, Solvers, strength
+from ..derivative.solvers import FIELD_COPIES, Solvers
+from ..medium.materials import OneContrast, TwoMaps
 from .dataset import Dataset, Source, norm, relative
+from .recordings import RECORDINGS
 
 T = TypeVar("T")
+
+
+def is_complex_linear(measurements: Sequence[Measurement], material: OneContrast) -> bool:
+    """Whether the derivative is a complex matrix, and not only a real one of twice the size."""
+    return not isinstance(material, TwoMaps) and all(
+        RECORDINGS[m.kind].complex_linear for m in measurements
+    )
 
 
 class Fit:
     def __init__(self, measurements: Sequence[Measurement], solvers: Solvers) -> None:
         self.datasets = [Dataset(measurement, solvers) for measurement in measurements]
-        self.count = sum(dataset.count for dataset in self.datasets)
+        self.count = sum(d.count * d.recording.parts / 2 for d in self.datasets)  # complex values
         self.noise_known = all(dataset.noise_known for dataset in self.datasets)
         self.k, self.threads = max(dataset.k for dataset in self.datasets), solvers.threads
+        self.complex_linear = is_complex_linear(measurements, solvers.material)
         self.report: Callable[[float], object] = lambda share: None
 
     @property
@@ -28,6 +38,11 @@ class Fit:
         """‖data - model‖ / ‖data‖"""
         size = math.hypot(*(norm(d.residual) for d in self.datasets))
         return relative(size, math.hypot(*(d.norm for d in self.datasets)))
+
+    @property
+    def finest_share(self) -> float:
+        """Of the strongest values, the least that must still be resolved."""
+        return self.misfit * min(dataset.fading.depth for dataset in self.datasets)
 
     @property
     def kept(self) -> float:
@@ -69,10 +84,7 @@ class Fit:
 
     def prepare(self, q: ComplexArray, misfit: float | None = None) -> None:
         """Evaluate q on solvers good for that misfit, or by default for half the present one."""
-        contrast = strength(q)
-        changed = [
-            d.adapt(q, contrast, d.misfit / 2 if misfit is None else misfit) for d in self.datasets
-        ]
+        changed = [d.adapt(q, d.misfit / 2 if misfit is None else misfit) for d in self.datasets]
         if any(changed):
             require_memory(
                 FIELD_COPIES * sum(dataset.derivative.field_bytes for dataset in self.datasets),

@@ -18,7 +18,7 @@ class Logarithms:
     """Complex images are first focused on the grid's centre, where diffraction has least effect."""
 
     def __init__(self, data: Measurement, grid: Grid) -> None:
-        camera, k = data.setup.receivers, data.setup.k
+        camera, k = data.setup.receivers, data.setup.k.real
         assert isinstance(camera, Camera)
         self._measured = ~np.isnan(data.values)
         self.phase = data.phase if isinstance(data, PhaseMeasurement) else None

@@ -5,7 +5,6 @@ the signal is, and neighbours share it, so that much is forgiven.
 The verdict is made anew at each step.
 """
 
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -25,6 +24,8 @@ _BESIDE_WORSE = 0.35  # of the worst neighbour's excess. A swapped pair is close
 _FEWEST_ANTENNAS, _FEWEST_VALUES = 5, 12  # With fewer there is no majority.
 _LEAST_SCALE = 0.01  # of the signal. Smaller disagreements may be the model's own.
 _PEAK_LIMIT = 9  # Before any fit: in squared size, over the weakest of the sources' forward peaks.
+# Of a real and of a complex error, where each part has the variance 1/2.
+_MEDIAN_SQUARE = {1: 0.227, 2: np.log(2)}
 _AROUND = np.array([[-1, -1, -1, 0, 0, 1, 1, 1], [-1, 0, 1, -1, 1, -1, 0, 1]])
 
 
@@ -55,7 +56,7 @@ def excess_of(dataset: Dataset) -> Excess:
     mean_signal = signal.sum() / dataset.count
     # A fit to few values leaves less than their noise, so a stated noise is the least scale.
     least = max(_LEAST_SCALE**2 * mean_signal, dataset.noise_known)
-    scale = max(_median(squares[measured]) / math.log(2), least)
+    scale = max(_median(squares[measured]) / _MEDIAN_SQUARE[dataset.recording.parts], least)
     if scale == 0:
         return none
     shares = squares / (scale * np.maximum(1, signal / (mean_signal or 1)))

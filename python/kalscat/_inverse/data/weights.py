@@ -38,6 +38,8 @@ class ByResidual:
         unknown = [d for d in fit.datasets if not d.noise_known]
         if not unknown:
             return
+        for dataset in unknown:
+            dataset.shape_noise()
         levels = _levels(unknown, freedom / fit.count)
         if len(unknown) == len(fit.datasets) and not self.absolute:
             levels /= np.exp(np.mean(np.log(levels)))

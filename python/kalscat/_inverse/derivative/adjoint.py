@@ -14,7 +14,7 @@ from ..._forward.solves import Accuracy
 from ..._grid import Grid
 from ..._types import Array, ComplexArray, RealArray
 from ..covariance import Covariance
-from .interface import Gradient, Rows
+from .interface import Gradient, Pull, Rows
 
 _AT_ONCE = 8  # sources, whose fields are held together
 _LARGEST_TABLE = 2**27  # bytes of the receivers' waves, which every source uses twice
@@ -67,16 +67,14 @@ class BySolves:
         self._scatterer, self.grids = scatterer, scatterer.grids
 
     @contextlib.contextmanager
-    def gradients(
-        self, data: ComplexArray, weights: RealArray, accuracy: Accuracy
-    ) -> Iterator[Gradient]:
+    def gradients(self, pull: Pull, accuracy: Accuracy) -> Iterator[Gradient]:
         solves = Solves(self._scatterer)
 
         def gradient(sources: Array, q: ComplexArray) -> ComplexArray:
             q = solves.on_solver(q)
             fields = solves.fields(q, sources, accuracy)
-            pull = weights[sources] ** 2 * (data[sources] - solves.values(q, fields))
-            return solves.adjoint(q, fields, pull, ADJOINT_ACCURACY)
+            data = pull(sources, solves.values(q, fields))
+            return solves.adjoint(q, fields, data, ADJOINT_ACCURACY)
 
         yield gradient
 
@@ -86,27 +84,28 @@ class BySolves:
 
 def plane_wave_rows(setup: Setup, grid: Grid, sources: Array, weights: RealArray) -> list[Rows]:
     sides = setup.sources._emitters()[sources], setup.receivers._emitters()
-    far = all(side[0, 0] == PLANE_WAVE for side in sides)
-    scale = abs(setup.receivers._gain(setup.k)) * (setup.k * grid.spacing) ** 2
+    far = all(side[0, 0] == PLANE_WAVE for side in sides) and not setup.k.imag
+    scale = abs(setup.receivers._gain(setup.k)) * abs(setup.k * grid.spacing) ** 2
     found = []
     for place in _PLACES[: 1 if far else None]:
         (sent, loud), (heard, keen) = (_local_waves(side, setup.k, grid, place) for side in sides)
         energies = (scale * weights[sources]) ** 2 * np.outer(loud, keen)
-        frequencies = -setup.k * (sent[:, None] + heard)
+        frequencies = -setup.k.real * (sent[:, None] + heard)
         found.append(Rows(frequencies[energies > 0], energies[energies > 0]))
     return found
 
 
 def _local_waves(
-    emitters: RealArray, k: float, grid: Grid, place: complex
+    emitters: RealArray, k: complex, grid: Grid, place: complex
 ) -> tuple[RealArray, RealArray]:
     """The direction and the power of each wave at a place."""
+    point = grid.center + grid.spacing * np.array(grid.shape) * [place.real, place.imag]
     if emitters[0, 0] == PLANE_WAVE:
-        return emitters[:, 1:], np.ones(len(emitters))
-    size = grid.spacing * np.array(grid.shape)
-    ways = grid.center + size * [place.real, place.imag] - emitters[:, 1:]
-    distances = np.maximum(np.hypot(*ways.T), 1 / k)
-    return ways / distances[:, None], 1 / (8 * math.pi * k * distances)
+        return emitters[:, 1:], np.exp(-2 * k.imag * (emitters[:, 1:] @ point))
+    ways = point - emitters[:, 1:]
+    distances = np.maximum(np.hypot(*ways.T), 1 / abs(k))
+    power = np.exp(-2 * k.imag * distances) / (8 * math.pi * abs(k) * distances)
+    return ways / distances[:, None], power
 
 
 class Adjoint(BySolves):

@@ -13,6 +13,9 @@ from ..covariance import Covariance
 Gradient = Callable[[Array, ComplexArray], ComplexArray]
 """Aᴴr for some sources' weighted rows and residuals at a medium."""
 
+Pull = Callable[[Array, ComplexArray], ComplexArray]
+"""Some sources' residuals times their squared weights, from their modelled values."""
+
 
 class Rows(NamedTuple):
     """Weighted rows of the empty medium, as plane waves exp(-iξ·x)."""
@@ -50,7 +53,5 @@ class Derivative(Protocol):
     def waves(self, sources: Array, weights: RealArray) -> list[Rows]:
         """Those sources' rows, at one or more places of the grid."""
 
-    def gradients(
-        self, data: ComplexArray, weights: RealArray, accuracy: Accuracy
-    ) -> AbstractContextManager[Gradient]:
+    def gradients(self, pull: Pull, accuracy: Accuracy) -> AbstractContextManager[Gradient]:
         """For one sweep. It does not change the linearisation."""

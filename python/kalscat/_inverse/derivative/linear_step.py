@@ -28,7 +28,7 @@ class LinearStep:
         self, fit: Fit, q: ComplexArray, medium: Medium, penalty: Penalty, tolerance: Tolerance
     ) -> None:
         self.fit, self.q, self.medium, self.penalty = fit, q, medium, penalty
-        self.single, self._tolerance = fit.misfit > tolerance.single_above, tolerance
+        self.single, self._tolerance = fit.finest_share > tolerance.single_above, tolerance
         self._blocks = [d.derivative.jacobian(d.weights, self.single) for d in fit.datasets]
         self._factor, self._factor_norm = penalty.factor(medium.grid)
         self._whole = self._problem(medium.support)
@@ -45,7 +45,7 @@ class LinearStep:
         return _core.LinearProblem(self._blocks, mask, self.medium.real, scale, self._factor)
 
     def image(self, change: ComplexArray) -> ComplexArray:
-        """A change"""
+        """The product of A with a change of the medium."""
         return self._whole.apply(change, self.fit.threads)
 
     def pull_back(self, dual: ComplexArray) -> ComplexArray:
@@ -72,7 +72,8 @@ class LinearStep:
         def gram(dual: ComplexArray) -> ComplexArray:
             return problem.apply(problem.pull_back(spread(dual), threads), threads)[pairs]
 
-        found = solve_shifted(gram, data[pairs], self.medium.real, choose, tol, threads)
+        real = self.medium.real or not self.fit.complex_linear
+        found = solve_shifted(gram, data[pairs], real, choose, tol, threads)
         return None if found is None else replace(found, dual=spread(found.dual))
 
     def descend(self, solution: Solution, variation: Variation | None) -> ComplexArray:
@@ -80,13 +81,14 @@ class LinearStep:
         medium, left, weight = self.medium, solution.spectrum.residual(solution.alpha), 0.0
         if variation is not None:
             weight = variation.weight(medium.grid, self.q - medium.q0, left, self.fit.data_size)
+        low, high = map(complex, medium.bounds, medium.loss_bounds)
         q, _ = self._whole.constrained_step(
             self.base,
             self.data,
             np.zeros_like(solution.dual) if self.base is self.q else solution.dual,
             solution.alpha,
             weight,
-            medium.bounds,
+            (low, high),
             _CURVATURE_MARGIN * solution.spectrum.largest,
             self._factor_norm,
             *self._tolerance.descent,

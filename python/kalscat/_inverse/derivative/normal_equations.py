@@ -21,7 +21,7 @@ class NormalEquations:
 
     def __init__(self, fit: Fit, cells: WorkingGrid) -> None:
         self.cells, self._threads, medium = cells, fit.threads, cells.medium
-        blocks = [d.derivative.jacobian(d.weights, True) for d in fit.datasets]
+        blocks = [d.derivative.jacobian(d.weights, d.single_will_do) for d in fit.datasets]
         mask = medium.support.astype(np.float64)
         self._problem = _core.LinearProblem(blocks, mask, medium.real, 1.0, None)
         self.rows = sum(d.measured.size for d in fit.datasets)

@@ -23,7 +23,7 @@ from ..._types import Array, ComplexArray, RealArray
 from ..covariance import Covariance
 from ..data.logarithms import Logarithms
 from .fourier_samples import FourierSamples
-from .interface import Gradient, Rows
+from .interface import Gradient, Pull, Rows
 
 _STEEPEST = 0.3  # the cosine of the steepest wave that is kept, as the one-way model has few beyond
 _BYTES_PER_PIXEL = 1200
@@ -33,7 +33,7 @@ class DiffractionTheorem:
     """View by view, the spectrum of log(field) is i k²/(2 k_z) times that of q on an arc."""
 
     def __init__(self, setup: Setup, grid: Grid, distances: RealArray) -> None:
-        camera, k, self._grid = setup.receivers, setup.k, grid
+        camera, k, self._grid = setup.receivers, setup.k.real, grid
         assert isinstance(camera, Camera)
         columns, tilts = np.exp(1j * camera.angles)[:, None], tilt_angles(setup)[:, None]
         centre = complex(*grid.center) / columns  # in each camera's frame
@@ -138,12 +138,10 @@ class Rytov:
         return [Rows(theorem.frequencies[chosen], share * energies[chosen])]
 
     @contextlib.contextmanager
-    def gradients(
-        self, data: ComplexArray, weights: RealArray, accuracy: Accuracy
-    ) -> Iterator[Gradient]:
+    def gradients(self, pull: Pull, accuracy: Accuracy) -> Iterator[Gradient]:
         def gradient(views: Array, q: ComplexArray) -> ComplexArray:
             distances = self._logarithms.distances[views]
             theorem = DiffractionTheorem(self._setup.select(views), self._grid, distances)
-            return theorem.adjoint(weights[views] ** 2 * self._residual(q, views))
+            return theorem.adjoint(pull(views, self.data[views] - self._residual(q, views)))
 
         yield gradient

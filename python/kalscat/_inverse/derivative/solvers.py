@@ -2,7 +2,7 @@
 
 import math
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..._grid import Grid
 from ..._machine import room_for
 from ..._types import ComplexArray, RealArray
 from ..data.logarithms import Logarithms
+from ..medium.materials import OneContrast
 from .adjoint import Adjoint
 from .interface import Derivative
 from .reciprocity import Reciprocity
@@ -28,6 +29,7 @@ _SPLIT_INSIDE, _CONDUCTOR = 3.5, 15
 _FEWEST_CELLS = 16  # across. Fewer save no time.
 _GRID_SHARE = 0.1  # of the misfit, that may be the error of the solver's grid
 FIELD_COPIES = 3  # the fields, the next ones, and the Jacobian's tiles
+_LEAST_CHANGE = 0.01  # of q0. Below it, the error of the solves would show.
 _NOTICEABLE = 0.1  # of the medium's peak
 _CLEARANCE = 5  # cells from an antenna, within which its singular field cannot be interpolated
 # Cell averages of a medium with edges miss its data by about this times (kh)². On finer grids the
@@ -50,6 +52,15 @@ class Solvers:
     margin: float  # the share of the misfit that may be the solves' error
     threads: int
     executor: Executor | None
+    material: OneContrast = field(default_factory=OneContrast)
+    q0: ComplexArray | None = None
+
+    def unknown_share(self, q: ComplexArray) -> float:
+        """The change from q0, over q0. A small change must be fitted below the cells' error."""
+        if self.q0 is None or not self.q0.any():
+            return 1
+        share = np.linalg.norm(q - self.q0) / np.linalg.norm(self.q0)
+        return float(np.clip(share, _LEAST_CHANGE, 1))
 
     def least_misfit(self, k: float) -> float:
         """Below this the fit is of the cells' corners, not of the medium. `tol` lifts the limit."""
@@ -71,7 +82,9 @@ class Solvers:
         if self.refine:
             return SolverGrid.refined(grid, self.refine)
         inside = _SPLIT_INSIDE * math.sqrt(1 + min(contrast, _CONDUCTOR))
-        split = math.ceil(max(_FEWEST_OUTSIDE, inside) * setup.k * grid.spacing / (2 * math.pi))
+        split = math.ceil(
+            max(_FEWEST_OUTSIDE, inside) * setup.k.real * grid.spacing / (2 * math.pi)
+        )
         emitters = np.concatenate([setup.sources._emitters(), setup.receivers._emitters()])
         singular = _touches(q, grid, emitters, _CLEARANCE * spacing)
         if split > 1 or singular or spacing <= grid.spacing or self.tol:

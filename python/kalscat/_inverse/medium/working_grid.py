@@ -58,9 +58,8 @@ class WorkingGrid:
     def limits(self) -> tuple[RealArray, RealArray]:
         """The least and the greatest change that bounds and support allow."""
         start = self.mean_of(self.medium.support * self.medium.q0)
-        low, high = np.full((2, *start.shape), math.inf)
-        low *= -1
-        low[0], high[0] = (bound - start[0] for bound in self.medium.bounds)
+        by_part = np.array([self.medium.bounds, self.medium.loss_bounds][: len(start)])
+        low, high = ((ends - start.T).T for ends in by_part.T)
         return np.where(self.support, low, 0), np.where(self.support, high, 0)
 
 

@@ -19,7 +19,8 @@ def sweep(
     for dataset, number, _ in sources:
         source = Source(dataset, number, dataset.innovation(number, q))
         rows, residual, noise = kalman.observe(source, error)
-        q = medium.admissible(q + kalman.in_cells(kalman.update(rows, residual, noise)))
+        change = kalman.in_cells(kalman.update(rows, residual, noise))
+        q = medium.admissible(q + dataset.unstretched(change))
     return q
 
 

@@ -1,0 +1,90 @@
+"""The amplitude that each source sends towards the object, from the empty scene."""
+
+import math
+
+import numpy as np
+
+from .._experiment import PlaneWaves, PointReceivers, Setup
+from .._incident import coherence, incident_field, least_squares_amplitudes
+from .._types import ComplexArray, RealArray
+
+_ON_AXIS = 1e-9  # in radians
+_MAIN_BEAM = math.radians(30)  # either side. Beyond it a horn's phase is no point source's.
+_COHERENT = 0.6
+_BEAM = 3  # Ratios that vary this much more than from neighbour to neighbour show a beam.
+_NEIGHBOURS = 4  # that a parabola is laid through
+
+
+def fitted_amplitudes(setup: Setup, empty: ComplexArray) -> ComplexArray:
+    """By least squares, unless the sources have beams."""
+    model, offsets = incident_field(setup), off_axis(setup)
+    require_sources_waves(setup, empty, model)
+    even = least_squares_amplitudes(empty, model)
+    if not shows_beam(empty, even[:, None] * model, offsets):
+        return even
+    return axial_amplitudes(setup, empty)
+
+
+def require_sources_waves(setup: Setup, empty: ComplexArray, model: ComplexArray) -> None:
+    angles = np.where(np.isnan(empty * model), np.inf, np.linalg.norm(off_axis(setup), axis=2))
+    enough = np.sort(angles, axis=1)[:, : 2 * _NEIGHBOURS].max(axis=1, keepdims=True)
+    ahead = np.where(angles <= np.maximum(_MAIN_BEAM, enough), empty, np.nan)
+    if coherence(ahead, model) < max(_COHERENT, coherence(ahead, model.conj()) - 1e-9):
+        raise ValueError(
+            f"the empty scene does not look like the sources' waves at k = {setup.k:g}; check "
+            'conjugate, the positions and their unit, or use wavenumber="fit"'
+        )
+
+
+def off_axis(setup: Setup) -> RealArray:
+    """[source, receiver, axis]: about the angle from the line through the middle, as a vector."""
+    assert isinstance(setup.receivers, PointReceivers)
+    places, sent = setup.receivers.points, setup.sources._emitters()[:, 1:]
+    planes = isinstance(setup.sources, PlaneWaves)
+    everything = places if planes else np.concatenate([places, sent])
+    low, high = everything.min(axis=0), everything.max(axis=0)
+    # The object stands at the origin, unless that is a corner of the instrument or far from it.
+    middle = (low + high) / 2
+    if np.linalg.norm(middle) < 0.3 * np.linalg.norm(high - low):
+        middle = 0 * middle
+    if planes:  # A beam is even along its way, so any source behind the receivers will do.
+        sent = middle - 2 * (np.linalg.norm(places - middle, axis=1).max() or 1) * sent
+    return _unit(places - sent[:, None]) - _unit(middle - sent)[:, None]
+
+
+def _unit(vectors: RealArray) -> RealArray:
+    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
+
+
+def shows_beam(empty: ComplexArray, model: ComplexArray, offsets: RealArray) -> bool:
+    """Whether the empty scene departs from the model smoothly with the angle, unlike noise."""
+    smooth = rough = 0.0
+    for values, waves, angles in zip(empty, model, np.linalg.norm(offsets, axis=2), strict=True):
+        order = [j for j in np.argsort(angles) if np.isfinite(values[j] * waves[j])]
+        errors = (values[order] - waves[order]) * np.exp(-1j * np.angle(waves[order]))
+        smooth += np.sum(np.abs(errors) ** 2) - 1e-20 * np.sum(np.abs(waves[order]) ** 2)
+        rough += np.sum(np.abs(np.diff(errors)) ** 2) / 2
+    return bool(smooth > _BEAM * rough)
+
+
+def axial_amplitudes(setup: Setup, empty: ComplexArray) -> ComplexArray:
+    """Measured over modelled field on each source's axis. It is one where there is none."""
+    with np.errstate(invalid="ignore"):
+        ratios = empty / incident_field(setup)
+    angles = np.linalg.norm(off_axis(setup), axis=2)
+    return np.array([_on_axis(*row) for row in zip(ratios, angles, strict=True)], np.complex128)
+
+
+def _on_axis(ratios: ComplexArray, angles: RealArray) -> complex:
+    usable = np.flatnonzero(np.abs(ratios) > 0)
+    near = usable[np.argsort(angles[usable])[:_NEIGHBOURS]]
+    if len(near) == 0:
+        return 1
+    nearest, squares = complex(ratios[near[0]]), angles[near] ** 2
+    # A parabola that would reach further than its points lie apart is not to be trusted.
+    if angles[near[0]] < _ON_AXIS or np.ptp(squares) < squares[0]:
+        return nearest
+    # The logarithm of a main beam is a parabola in the angle.
+    weights = np.abs(ratios[near] / nearest)
+    line = np.polynomial.polynomial.polyfit(squares, np.log(ratios[near] / nearest), 1, w=weights)
+    return complex(nearest * np.exp(line[0]))

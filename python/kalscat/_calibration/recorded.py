@@ -1,0 +1,177 @@
+"""The steps of a calibration, in their order."""
+
+import dataclasses
+from typing import Literal, TypeAlias, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._experiment import Data, Measurement, PointReceivers, are_sinograms, as_measurements
+from .._grid import Grid
+from .._incident import incident_field
+from .._types import Array
+from .beams import fitted_amplitudes
+from .reference import pair_gains
+from .wavenumber import fitted_wavenumber
+
+Reference: TypeAlias = tuple[Data, ArrayLike, Grid]
+
+
+@overload
+def calibrate(  # type: ignore[overload-overlap]
+    data: Measurement,
+    *,
+    conjugate: bool = ...,
+    empty: Data | None = ...,
+    amplitude: ArrayLike | Literal["fit"] = ...,
+    wavenumber: Literal["fit"] | None = ...,
+    reference: Reference | None = ...,
+) -> Measurement: ...
+@overload
+def calibrate(
+    data: Data,
+    *,
+    conjugate: bool = ...,
+    empty: Data | None = ...,
+    amplitude: ArrayLike | Literal["fit"] = ...,
+    wavenumber: Literal["fit"] | None = ...,
+    reference: Reference | None = ...,
+) -> list[Measurement]: ...
+def calibrate(
+    data: Data,
+    *,
+    conjugate: bool = False,
+    empty: Data | None = None,
+    amplitude: ArrayLike | Literal["fit"] = 1,
+    wavenumber: Literal["fit"] | None = None,
+    reference: Reference | None = None,
+) -> Measurement | list[Measurement]:
+    """Fields of unit sources in exp(-iωt), from recorded ones. The noise follows.
+
+    conjugate
+        The data are in exp(+iωt), as network analysers record them.
+    empty
+        The same set-ups measured without the object. `data` are then total fields, and
+        scattered ones are returned. Intensities are scaled by it, pair by pair.
+    amplitude
+        The complex amplitude of the sources in the data's own units and convention: a
+        number, or one for each source. "fit" finds from `empty` what each source sends towards
+        the middle of the antennas, which needs point receivers.
+    wavenumber
+        "fit" finds k from `empty`, within a tenth of the stated one, and with the bath's loss.
+    reference
+        `(measured, q, grid)`: a known object, recorded like `data`. It gives each pair its
+        factor. `q` is one contrast on `grid`, or one for each measurement.
+    """
+    measurements = as_measurements(data)
+    if are_sinograms(measurements):
+        raise ValueError(
+            "calibrate is for antennas: give from_sinogram the field over the incident one"
+        )
+    for name, word in (("amplitude", amplitude), ("wavenumber", wavenumber)):
+        if isinstance(word, str) and word != "fit":
+            number = "a complex number" if name == "amplitude" else "None"
+            raise ValueError(f'{name} must be {number} or "fit", not {word!r}')
+    if not (wavenumber is None or isinstance(wavenumber, str)):
+        raise ValueError('wavenumber must be None or "fit"; a known one belongs in the Setup')
+    scenes = _matching("empty", empty, measurements)
+    steps = [
+        _Steps(m, scene, conjugate, amplitude, wavenumber is not None)
+        for m, scene in zip(measurements, scenes, strict=True)
+    ]
+    done = [step.applied(m) for step, m in zip(steps, measurements, strict=True)]
+    if reference is not None:
+        known = _known_objects(reference, measurements)
+        done = [
+            _divided(m, pair_gains(step.applied(measured), q, grid))
+            for m, step, (measured, q, grid) in zip(done, steps, known, strict=True)
+        ]
+    return done[0] if isinstance(data, Measurement) else done
+
+
+def _matching(name: str, other: Data | None, data: list[Measurement]) -> list[Measurement | None]:
+    if other is None:
+        return [None] * len(data)
+    scenes = as_measurements(other, name)
+    if len(scenes) != len(data):
+        raise ValueError(f"{name} holds {len(scenes)} measurements, but data {len(data)}")
+    for scene, m in zip(scenes, data, strict=True):
+        if scene.setup != m.setup:
+            raise ValueError(f"{name} has another set-up than the data at k = {m.setup.k:g}")
+        if (scene.kind == "intensity") != (m.kind == "intensity"):
+            raise ValueError(f"{name} and the data must both be intensities, or both be fields")
+    return list(scenes)
+
+
+def _known_objects(
+    reference: Reference, data: list[Measurement]
+) -> list[tuple[Measurement, Array, Grid]]:
+    if not isinstance(reference, tuple | list) or len(reference) != 3:
+        raise ValueError("reference must be (measured, q, grid)")
+    grid = _checks.instance("the reference's grid", reference[2], Grid)
+    media = _checks.numeric("the reference's q", reference[1])
+    each = list(media) if media.shape == (len(data), *grid.shape) else [media] * len(data)
+    return [
+        (measured, _checks.medium("the reference's q", q, grid.shape), grid)
+        for measured, q in zip(_matching("reference", reference[0], data), each, strict=True)
+        if measured is not None
+    ]
+
+
+class _Steps:
+    """What is done alike to the data and to a reference."""
+
+    def __init__(
+        self,
+        data: Measurement,
+        empty: Measurement | None,
+        conjugate: bool,
+        amplitude: ArrayLike,
+        fit_wavenumber: bool,
+    ) -> None:
+        self._empty, self._conjugate, self._setup = empty, conjugate, data.setup
+        if fit_wavenumber:
+            k = fitted_wavenumber(self._setup, self._empty_fields("wavenumber"))
+            self._setup = dataclasses.replace(self._setup, k=k)
+        if isinstance(amplitude, str):
+            factor = fitted_amplitudes(self._setup, self._empty_fields("amplitude"))
+        else:
+            factor = self._turned(_checks.numeric("amplitude", amplitude))
+        count = len(data.values)
+        if factor.shape not in ((), (count,)) or not np.all(np.isfinite(factor) & (factor != 0)):
+            raise ValueError(
+                f"amplitude must be finite and not zero: one number, or {count} for the sources"
+            )
+        self._factor = factor[:, None] if factor.ndim else factor
+
+    def _turned(self, values: Array) -> Array:
+        return values.conj() if self._conjugate else values
+
+    def _empty_fields(self, name: str) -> Array:
+        empty = self._empty
+        if empty is None or not isinstance(empty.setup.receivers, PointReceivers):
+            raise ValueError(f'{name}="fit" needs an empty scene, measured with point receivers')
+        if empty.kind == "intensity":
+            raise ValueError(f'{name}="fit" needs fields; intensities are scaled by empty alone')
+        return self._turned(empty.values)
+
+    def applied(self, data: Measurement) -> Measurement:
+        empty, values, noise, kind = self._empty, data.values, data.noise, data.kind
+        if kind == "intensity":
+            if empty is None:
+                return _divided(data, np.abs(self._factor) ** 2)
+            lit = np.where(empty.values.real > 0, empty.values.real, np.nan)
+            return _divided(data, lit / np.abs(incident_field(data.setup)) ** 2)
+        if empty is not None:
+            values, kind = values - empty.values, "scattered"
+            if noise is not None and empty.noise is not None:
+                noise = np.hypot(noise, empty.noise)
+        return _divided(Measurement(self._setup, self._turned(values), noise, kind), self._factor)
+
+
+def _divided(data: Measurement, factors: Array) -> Measurement:
+    """A pair whose factor is NaN counts as not measured."""
+    with np.errstate(invalid="ignore"):
+        noise = None if data.noise is None else data.noise / np.abs(factors)
+        return Measurement(data.setup, data.values / factors, noise, data.kind)

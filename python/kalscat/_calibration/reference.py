@@ -1,0 +1,56 @@
+"""A gain for each pair of antennas, from a known object."""
+
+import numpy as np
+
+from .._experiment import Measurement
+from .._forward.model import simulate
+from .._grid import Grid
+from .._incident import least_squares_amplitudes
+from .._noise_shape import likeliest_variances
+from .._types import Array, ComplexArray
+
+_ROUNDS = 30
+_LEAST_EXPLAINED = 0.3  # of the reference's power, by the antennas' gains alone
+_DEAD = 1e-3  # of the usual gain
+
+
+def pair_gains(measured: Measurement, q: Array, grid: Grid) -> ComplexArray:
+    """Recorded over true fields, and NaN where the reference does not show it.
+
+    A plain ratio is mostly noise where the object scatters little. So each gain is that of its
+    two antennas, and moves towards the ratio as far as the pair stands above the noise.
+    """
+    if measured.kind != "scattered":
+        raise ValueError("a reference needs fields, and for total ones the empty scene too")
+    if not q.any():
+        raise ValueError("the reference's q is zero, so it scatters nothing")
+    model, values = simulate(q, grid, measured.setup, tol=1e-9), measured.values
+    seen = np.abs(values) > 0
+    if not seen.any():
+        raise ValueError(f"the reference shows no object at k = {measured.setup.k:g}")
+    # Strong pairs must not drown the others.
+    weights = 1 / np.hypot(np.abs(model), np.median(np.abs(model)))
+    gains = _antenna_gains(weights * values, weights * model)
+    left = np.where(seen, values - gains * model, 0)
+    unexplained = np.sum(np.abs(weights * left) ** 2) / np.nansum(np.abs(weights * values) ** 2)
+    signals = np.abs(gains * model) ** 2
+    if unexplained > 1 - _LEAST_EXPLAINED:
+        raise ValueError(
+            f"the reference at k = {measured.setup.k:g} does not look like the fields of its q: "
+            "check conjugate, q and the object's position"
+        )
+    floor, share = likeliest_variances(np.abs(left[seen]) ** 2, signals[seen])
+    if floor > 0:
+        gains = gains + left * model.conj() * share * np.abs(gains) ** 2 / (floor + share * signals)
+    alive = np.outer(seen.any(axis=1), seen.any(axis=0))
+    return np.where(alive & (np.abs(gains) > _DEAD * np.median(np.abs(gains))), gains, np.nan)
+
+
+def _antenna_gains(values: ComplexArray, model: ComplexArray) -> ComplexArray:
+    """The best product of a source's gain and a receiver's, by turns."""
+    # The leading singular vector starts well, however the cables turn the phases.
+    receivers = np.linalg.svd(np.nan_to_num(values) * model.conj(), full_matrices=False)[2][0]
+    for _ in range(_ROUNDS):
+        sources = least_squares_amplitudes(values, model * receivers)
+        receivers = least_squares_amplitudes(values.T, model.T * sources)
+    return np.asarray(np.outer(sources, receivers))

@@ -1,0 +1,80 @@
+"""The bath's wavenumber, from how the empty scene turns and fades with distance."""
+
+import dataclasses
+
+import numpy as np
+import scipy.optimize
+
+from .._experiment import Setup
+from .._incident import coherence, incident_field, least_squares_amplitudes, paths
+from .._types import ComplexArray, RealArray
+from .beams import off_axis, require_sources_waves, shows_beam
+
+_RANGE = 0.1  # of the stated k
+_LEAST_SPREAD = 0.5  # in radians, of the paths from one source
+_FAINTEST = 0.1  # the quantile below which a value may be noise, and counts for less
+_LEAST_LOSS = 0.02  # in nepers over the spread of the paths. Less is the antennas' own.
+_STANDARD_ERRORS = 4
+
+
+def fitted_wavenumber(setup: Setup, empty: ComplexArray) -> complex:
+    """Each source has an unknown amplitude, so only differences of paths count."""
+    with np.errstate(invalid="ignore"):
+        ratios = empty / incident_field(setup)
+    usable = np.abs(ratios) > 0
+    ways = np.ma.masked_array(paths(setup), ~usable)
+    centred = np.ma.filled(ways - ways.mean(axis=1, keepdims=True), 0)
+    spread = float(np.sqrt(np.sum(centred**2) / max(1, usable.sum())))
+    if setup.k.real * spread < _LEAST_SPREAD:
+        raise ValueError(
+            "the wavenumber cannot be fitted: each source needs receivers at distances that "
+            "differ by a good part of a wavelength"
+        )
+    empty = np.where(usable, empty, np.nan)
+    k = _refined(setup, empty, setup.k.real + _best_shift(setup, empty, centred, spread), spread)
+    require_sources_waves(dataclasses.replace(setup, k=k), empty, _model(setup, k))
+    return k
+
+
+def _model(setup: Setup, k: complex) -> ComplexArray:
+    return incident_field(dataclasses.replace(setup, k=k))
+
+
+def _best_shift(setup: Setup, empty: ComplexArray, centred: RealArray, spread: float) -> float:
+    reach, waves = _RANGE * setup.k.real, np.exp(1j * np.angle(incident_field(setup)))
+    shifts = np.linspace(-reach, reach, 21 + int(8 * reach * spread))
+    sizes = np.abs(empty)
+    even = empty * (1 / np.hypot(sizes, np.nanmedian(sizes)))
+    return float(max(shifts, key=lambda s: coherence(even, waves * np.exp(1j * s * centred))))
+
+
+def _refined(setup: Setup, empty: ComplexArray, start: float, spread: float) -> complex:
+    usable, sizes = ~np.isnan(empty), np.abs(empty)
+    weights = 1 / np.hypot(sizes, np.nanquantile(sizes, _FAINTEST))
+
+    def fitted(k: complex) -> ComplexArray:
+        model = weights * _model(setup, k)
+        return np.asarray(least_squares_amplitudes(weights * empty, model)[:, None] * model)
+
+    def residual(parts: RealArray) -> RealArray:
+        return np.asarray((weights * empty - fitted(complex(*parts)))[usable]).view(np.float64)
+
+    def phases(real: RealArray) -> RealArray:
+        """They do not depend on the shape of a beam. Its weak flanks count for little."""
+        model = _model(setup, complex(real[0], loss * real[0]))
+        ratios = np.nan_to_num(empty * model.conj() * (1 / np.abs(model) ** 2))
+        turns = np.angle(ratios * ratios.sum(axis=1, keepdims=True).conj())
+        return np.asarray((np.abs(ratios) / np.abs(ratios).max() * turns)[usable])
+
+    loss, scale = setup.k.imag / setup.k.real, 1 / spread
+    found = scipy.optimize.least_squares(
+        residual, [start, loss * start + 0.01 * scale], bounds=(0, np.inf), x_scale=scale
+    )
+    k = complex(*found.x)
+    # On a ring a beam looks like a bath that amplifies, so the loss then stays as stated.
+    if shows_beam(weights * empty, fitted(k), off_axis(setup)):
+        real = scipy.optimize.least_squares(phases, [start], x_scale=scale).x[0]
+        return complex(real, loss * real)
+    error = np.sqrt(np.mean(found.fun**2)) / np.linalg.norm(np.asarray(found.jac)[:, 1])
+    needed = loss > 0 or k.imag > max(_LEAST_LOSS * scale, _STANDARD_ERRORS * float(error))
+    return k if needed else complex(k.real)

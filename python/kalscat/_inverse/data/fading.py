@@ -1,0 +1,67 @@
+"""In a bath that absorbs, pairs differ by orders of magnitude, and the weak ones see the inside.
+
+The model's errors grow with the signal, so the strong pairs get no more weight than that allows.
+"""
+
+import numpy as np
+import scipy.ndimage
+
+from ..._noise_shape import likeliest_variances
+from ..._types import Array, ComplexArray, RealArray
+
+_MODEL_ERROR = 0.005  # of a value, beside a stated noise: the error of the medium's cells
+_WEAK = 0.1  # the quantile of the pairs that the solves must still be good for
+_DEEPEST = 1e-6
+
+
+class Even:
+    """For a bath that absorbs nothing."""
+
+    depth = 1.0  # the weak pairs, over the root mean square of all
+
+    def stated(self, noise: RealArray | float) -> RealArray | float:
+        return noise
+
+    def unknown(self, residual: ComplexArray) -> RealArray | float:
+        """The noise but for a factor, as a residual shows it."""
+        return 1.0
+
+    def emphasis(self, weights: RealArray) -> RealArray | float:
+        """What each value counts for in a misfit."""
+        return 1.0
+
+
+class Fading(Even):
+    def __init__(self, values: ComplexArray, measured: Array) -> None:
+        self._measured, self._values = measured & (values != 0), values
+        logarithms, counts = (
+            scipy.ndimage.uniform_filter(part, 3, mode="wrap")
+            for part in (np.log(np.abs(np.where(self._measured, values, 1))), 1.0 * self._measured)
+        )
+        # The mean of the neighbours, since one value may be small by interference.
+        self._signal = np.exp(logarithms / np.maximum(counts, 0.1))
+        sizes = self._signal[self._measured]
+        weak = np.quantile(sizes, _WEAK) / np.sqrt(np.mean(sizes**2))
+        self.depth = float(np.clip(weak, _DEEPEST, 1))
+
+    def stated(self, noise: RealArray | float) -> RealArray:
+        return np.asarray(np.hypot(noise, _MODEL_ERROR * self._signal * self._measured))
+
+    def unknown(self, residual: ComplexArray) -> RealArray | float:
+        signals = self._signal**2
+        floor, share = likeliest_variances(
+            np.abs(residual[self._measured]) ** 2, signals[self._measured]
+        )
+        if floor == 0:
+            return 1.0
+        pattern = np.sqrt(floor + share * signals * self._measured)
+        # The weighted data keep their size, so that the weights of steps stay comparable.
+        scale = np.linalg.norm(self._values / pattern) / np.linalg.norm(self._values)
+        return np.asarray(scale * pattern)
+
+    def emphasis(self, weights: RealArray) -> RealArray:
+        return weights
+
+
+def fading_of(k: complex, values: ComplexArray, measured: Array) -> Even:
+    return Fading(values, measured) if k.imag and values.any() else Even()
