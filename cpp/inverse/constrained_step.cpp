@@ -105,9 +105,7 @@ class Descent {
     void settle(Iterate& iterate) {
         if (!smooth()) {
             project(iterate);
-            difference(problem_->cells(), q_, base_, iterate.c.data());
-            scaled_copy(problem_->cells(), 1 / problem_->metric().scale, iterate.c.data(),
-                        iterate.c.data());
+            problem_->coefficients_of(q_, base_, iterate.c.data());
         }
         problem_->colour(iterate.c.data(), cells_.data(), team_);
         problem_->apply(cells_.data(), iterate.image.data(), team_);

@@ -14,6 +14,10 @@ LinearProblem::LinearProblem(std::vector<std::shared_ptr<Jacobian>> blocks, Metr
         }
         rows_ += block->rows();
     }
+    inverse_.reserve(metric_.free.size());
+    for (const double free : metric_.free) {
+        inverse_.push_back(free > 0 ? 1 / (metric_.scale * free) : 0);
+    }
 }
 
 void LinearProblem::apply(const Complex* change, Complex* data, const Team& team) const {
@@ -40,6 +44,12 @@ void LinearProblem::colour(const Complex* c, Complex* change, const Team& team) 
     }
     for (Index i = 0; i < cells(); ++i) {
         change[i] = metric_.scale * metric_.free[i] * c[i];
+    }
+}
+
+void LinearProblem::coefficients_of(const Complex* q, const Complex* base, Complex* c) const {
+    for (Index i = 0; i < cells(); ++i) {
+        c[i] = inverse_[i] * (q[i] - base[i]);
     }
 }
 

@@ -11,7 +11,7 @@ namespace kalscat {
 // plain norm is the penalty. Write it L c; the prior covariance is then L L^T.
 struct Metric {
     Shape shape;
-    std::vector<double> free; // 1 in the cells that may change, else 0
+    std::vector<double> free; // how readily each cell changes: up to 1, and 0 if it may not
     bool real = false;
     double scale = 1;
     GridMap factor; // coefficients to cells; null for the identity
@@ -31,6 +31,8 @@ class LinearProblem {
     void apply(const Complex* change, Complex* data, const Team& team) const;     // J
     void adjoint(const Complex* data, Complex* gradient, const Team& team) const; // J^H
     void colour(const Complex* c, Complex* change, const Team& team) const;       // L
+    // The c with L c = q - base, where L has no factor.
+    void coefficients_of(const Complex* q, const Complex* base, Complex* c) const;
     // L^T, taking the real part if the medium is real. It overwrites the gradient.
     void whiten(Complex* gradient, Complex* c, const Team& team) const;
     // change = L L^T J^H data
@@ -39,6 +41,7 @@ class LinearProblem {
   private:
     std::vector<std::shared_ptr<Jacobian>> blocks_;
     Metric metric_;
+    std::vector<double> inverse_; // of the diagonal of L, or zero
     Index rows_ = 0;
 };
 

@@ -12,7 +12,7 @@ from .._grid import Grid
 from .._incident import incident_field
 from .._types import Array
 from .beams import fitted_amplitudes
-from .reference import pair_gains
+from .reference import against_reference
 from .wavenumber import fitted_wavenumber
 
 Reference: TypeAlias = tuple[Data, ArrayLike, Grid]
@@ -84,7 +84,7 @@ def calibrate(
     if reference is not None:
         known = _known_objects(reference, measurements)
         done = [
-            _divided(m, pair_gains(step.applied(measured), q, grid))
+            against_reference(m, step.applied(measured), q, grid)
             for m, step, (measured, q, grid) in zip(done, steps, known, strict=True)
         ]
     return done[0] if isinstance(data, Measurement) else done

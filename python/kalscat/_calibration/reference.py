@@ -11,20 +11,37 @@ from .._types import Array, ComplexArray
 
 _ROUNDS = 30
 _LEAST_EXPLAINED = 0.3  # of the reference's power, by the antennas' gains alone
+_SAME_OBJECT = 0.3  # Data that differ from the reference by more than this are of another.
 _DEAD = 1e-3  # of the usual gain
 
 
-def pair_gains(measured: Measurement, q: Array, grid: Grid) -> ComplexArray:
+def against_reference(
+    data: Measurement, measured: Measurement, q: Array, grid: Grid
+) -> Measurement:
+    """The data over their pairs' gains. `measured` is the recording of the known contrast q."""
+    if measured.kind != "scattered":
+        raise ValueError("a reference needs fields, and for total ones the empty scene too")
+    if not q.any():
+        raise ValueError("the reference's q is zero, so it scatters nothing")
+    model = simulate(q, grid, measured.setup, tol=1e-9)
+    gains, values = _pair_gains(measured, model), data.values
+    # The reference's misfit would hide a small change of that same object, so it is taken off.
+    change = np.nansum(np.abs(values - measured.values) ** 2)
+    shared = max(0.0, 1 - change / (_SAME_OBJECT**2 * np.nansum(np.abs(measured.values) ** 2)))
+    if shared:
+        values = values - shared * (measured.values - gains * model)
+    noise = None if data.noise is None else data.noise * np.hypot(1, shared) / np.abs(gains)
+    with np.errstate(invalid="ignore"):
+        return Measurement(data.setup, values / gains, noise)
+
+
+def _pair_gains(measured: Measurement, model: ComplexArray) -> ComplexArray:
     """Recorded over true fields, and NaN where the reference does not show it.
 
     A plain ratio is mostly noise where the object scatters little. So each gain is that of its
     two antennas, and moves towards the ratio as far as the pair stands above the noise.
     """
-    if measured.kind != "scattered":
-        raise ValueError("a reference needs fields, and for total ones the empty scene too")
-    if not q.any():
-        raise ValueError("the reference's q is zero, so it scatters nothing")
-    model, values = simulate(q, grid, measured.setup, tol=1e-9), measured.values
+    values = measured.values
     seen = np.abs(values) > 0
     if not seen.any():
         raise ValueError(f"the reference shows no object at k = {measured.setup.k:g}")

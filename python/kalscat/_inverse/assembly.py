@@ -61,7 +61,8 @@ def plan(method: str, measurements: list[Measurement], settings: Settings) -> Pl
         and modes_within_band(measurements[-1].setup.k.real, grid) <= _MOST_DENSE_MODES
     )
     exact = dense and (settings.real or is_complex_linear(measurements, settings.medium.material))
-    parts = _Parts(method, settings, OneWaySolvers if sinograms else Solvers, dense, exact)
+    lossy = any(m.setup.k.imag for m in measurements)
+    parts = _Parts(method, settings, OneWaySolvers if sinograms else Solvers, dense, exact, lossy)
     return (parts.guarded if settings.safeguards else parts.literal)(groups)
 
 
@@ -79,6 +80,7 @@ class _Parts:
     solvers: type[Solvers]
     dense: bool  # whether a covariance may be
     exact: bool  # whether its updates are then exact
+    lossy: bool  # whether steps are scaled cell by cell, which it cannot follow
 
     def literal(self, groups: list[list[Measurement]]) -> Plan:
         given, medium, prior = self.given, self.given.medium, self.given.prior
@@ -168,7 +170,7 @@ class _Parts:
     ) -> Steps:
         method = functools.partial(flm.step, variation=variation)
         # KFL's recursion gives FLM's step exactly, so beyond a dense covariance it is FLM's solve.
-        if self.method != "flm" and (self.exact or not self.given.safeguards):
+        if self.method != "flm" and ((self.exact and not self.lossy) or not self.given.safeguards):
             method = functools.partial(kfl.step, reach=reach)
         return Steps(method, self.given.medium, penalty, rule, tolerance)
 

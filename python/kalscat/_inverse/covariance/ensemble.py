@@ -9,7 +9,7 @@ import scipy.ndimage
 
 from ..._grid import Grid
 from ..._types import Array, RealArray, Tree
-from ..medium.working_grid import interpolation
+from ..medium.working_grid import refined
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +41,7 @@ class Ensemble:
         return np.asarray(self.deviations / np.where(spread > 0, spread, math.inf))
 
     def _refined(self, cells: Array) -> Array:
-        for axis, (fine, coarse) in enumerate(zip(self.deviations.shape, cells.shape, strict=True)):
-            if fine != coarse:
-                cells = np.moveaxis(
-                    np.tensordot(interpolation(fine, coarse), cells, (1, axis)), 0, axis
-                )
-        return cells
+        return refined(cells, self.deviations.shape)
 
     def state(self) -> Tree:
         return {"members": self.members, "deviations": self.deviations}

@@ -30,6 +30,7 @@ class Fit:
         self.count = sum(d.count * d.recording.parts / 2 for d in self.datasets)  # complex values
         self.noise_known = all(dataset.noise_known for dataset in self.datasets)
         self.k, self.threads = max(dataset.k for dataset in self.datasets), solvers.threads
+        self.lossy = any(m.setup.k.imag for m in measurements)
         self.complex_linear = is_complex_linear(measurements, solvers.material)
         self.report: Callable[[float], object] = lambda share: None
 

@@ -11,6 +11,7 @@ from ..._errors import TooLargeError
 from ..._experiment import PLANE_WAVE, Setup
 from ..._forward.scatterer import Scatterer
 from ..._forward.solves import Accuracy
+from ..._forward.waves import local_waves
 from ..._grid import Grid
 from ..._types import Array, ComplexArray, RealArray
 from ..covariance import Covariance
@@ -19,9 +20,7 @@ from .interface import Gradient, Pull, Rows
 _AT_ONCE = 8  # sources, whose fields are held together
 _LARGEST_TABLE = 2**27  # bytes of the receivers' waves, which every source uses twice
 ADJOINT_ACCURACY = Accuracy(0.03, False)  # In a sweep, this only changes the gain by as much.
-_PLACES = (
-    np.array([0, 1, 1j, -1, -1j]) * 0.3
-)  # over the grid's width, where near antennas are judged
+_OFF_CENTRE = 0.3  # of the grid's width, where near antennas are judged too
 
 
 class Solves:
@@ -87,25 +86,14 @@ def plane_wave_rows(setup: Setup, grid: Grid, sources: Array, weights: RealArray
     far = all(side[0, 0] == PLANE_WAVE for side in sides) and not setup.k.imag
     scale = abs(setup.receivers._gain(setup.k)) * abs(setup.k * grid.spacing) ** 2
     found = []
-    for place in _PLACES[: 1 if far else None]:
-        (sent, loud), (heard, keen) = (_local_waves(side, setup.k, grid, place) for side in sides)
+    along = _OFF_CENTRE * np.eye(len(grid.shape))
+    for place in np.vstack([0 * along[0], along, -along])[: 1 if far else None]:
+        point = grid.center + place * grid.spacing * grid.shape
+        (sent, loud), (heard, keen) = (local_waves(side, setup.k, point) for side in sides)
         energies = (scale * weights[sources]) ** 2 * np.outer(loud, keen)
         frequencies = -setup.k.real * (sent[:, None] + heard)
         found.append(Rows(frequencies[energies > 0], energies[energies > 0]))
     return found
-
-
-def _local_waves(
-    emitters: RealArray, k: complex, grid: Grid, place: complex
-) -> tuple[RealArray, RealArray]:
-    """The direction and the power of each wave at a place."""
-    point = grid.center + grid.spacing * np.array(grid.shape) * [place.real, place.imag]
-    if emitters[0, 0] == PLANE_WAVE:
-        return emitters[:, 1:], np.exp(-2 * k.imag * (emitters[:, 1:] @ point))
-    ways = point - emitters[:, 1:]
-    distances = np.maximum(np.hypot(*ways.T), 1 / abs(k))
-    power = np.exp(-2 * k.imag * distances) / (8 * math.pi * abs(k) * distances)
-    return ways / distances[:, None], power
 
 
 class Adjoint(BySolves):

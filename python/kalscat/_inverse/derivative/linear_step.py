@@ -11,6 +11,7 @@ from ..data.fit import Fit
 from ..medium.knowledge import Medium
 from ..medium.penalties import Penalty, Variation
 from .lanczos import ChooseAlpha, Solution, solve_shifted
+from .sensitivity import mobility
 
 _CURVATURE_MARGIN = 1.1  # Lanczos finds the largest eigenvalue from below.
 
@@ -31,6 +32,7 @@ class LinearStep:
         self.single, self._tolerance = fit.finest_share > tolerance.single_above, tolerance
         self._blocks = [d.derivative.jacobian(d.weights, self.single) for d in fit.datasets]
         self._factor, self._factor_norm = penalty.factor(medium.grid)
+        self._mobility = mobility(fit, medium.grid) if self._factor is None else 1.0
         self._whole = self._problem(medium.support)
         self.base, self.data, self.free = penalty.base(q), fit.residual, medium.support
         self.solution: Solution | None = None
@@ -41,7 +43,7 @@ class LinearStep:
 
     def _problem(self, free: Array) -> _core.LinearProblem:
         scale = self._factor_norm if self._factor is None else 1.0
-        mask = free.astype(np.float64)
+        mask = self._mobility * free.astype(np.float64)
         return _core.LinearProblem(self._blocks, mask, self.medium.real, scale, self._factor)
 
     def image(self, change: ComplexArray) -> ComplexArray:

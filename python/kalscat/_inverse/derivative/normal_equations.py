@@ -8,6 +8,7 @@ from ... import _core
 from ..._types import Array, ComplexArray, RealArray
 from ..data.fit import Fit
 from ..medium.working_grid import WorkingGrid
+from .sensitivity import mobility
 
 
 class Precision(Protocol):
@@ -26,8 +27,11 @@ class NormalEquations:
         self._problem = _core.LinearProblem(blocks, mask, medium.real, 1.0, None)
         self.rows = sum(d.measured.size for d in fit.datasets)
         phases = np.exp(2j * np.pi * np.random.default_rng(0).random(self.rows))
-        squares = self.adjoint(phases)[:, cells.support] ** 2
-        self._curvature = 2 * float(squares.mean())  # the mean of the diagonal of AᴴA
+        pattern = np.ones(())
+        if fit.lossy:
+            pattern = cells.mean_of(mask / mobility(fit, medium.grid) ** 2 + 0j)[0] + ~cells.support
+        squares = (self.adjoint(phases) ** 2 / pattern)[:, cells.support]
+        self._curvature = 2 * float(squares.mean()) * pattern  # about the diagonal of AᴴA
         self.weight = 1.0
 
     def image(self, change: ComplexArray) -> ComplexArray:
