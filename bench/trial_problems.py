@@ -4,10 +4,9 @@ import zlib
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import scipy.special
 
 import kalscat as ks
-from cases import complex_normal, with_noise
+from cases import beams_of, complex_normal, incident_of, with_noise
 from references.series import LayeredDisk
 
 WIDTH = 4.0
@@ -201,11 +200,6 @@ def times(rng, factor):
     return spoiled(make(rng), lambda values: np.multiply(values, factor, out=values))
 
 
-def incident_of(setup):
-    apart = np.linalg.norm(setup.sources.points[:, None] - setup.receivers.points, axis=2)
-    return 0.25j * scipy.special.hankel1(0, setup.k * apart)
-
-
 def recorded(rng, kind):
     """Total fields of unknown amplitudes, or intensities, with noise of 1 to 5 % of the echo."""
     problem = make(rng, near=True, phase=rng.uniform(0.1, 0.5), level=rng.uniform(0.01, 0.05))
@@ -225,14 +219,12 @@ def instrument(rng, fault):
     speed = rng.uniform(0.985, 1.015) if fault == "speed" else 1
     problem = make(rng, near=True, speed=speed, level=0)
     setup, echo = problem.data.setup, problem.data.values
-    count, points = len(echo), (setup.sources.points, setup.receivers.points)
+    count = len(echo)
     gains, beam = np.exp(rng.normal(size=(count, 2)) @ [0.3, 3j])[:, None], 1
     if fault == "gains":
         gains = gains * (1 + 0.2 * complex_normal(rng, count))
     if fault == "beams":
-        ways = (points[1] - points[0][:, None]) @ [1, 1j]
-        offsets = np.angle(ways / -(points[0] @ [1, 1j])[:, None])
-        beam = 0.5 ** (2 * (offsets / np.radians(rng.uniform(40, 90))) ** 2)
+        beam = beams_of(setup, rng.uniform(40, 90))
     direct = beam * incident_of(replace(setup, k=speed * setup.k))
 
     def record(scattered):

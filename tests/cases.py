@@ -1,6 +1,7 @@
 """Media, set-ups and noisy data that tests and benchmarks share."""
 
 import numpy as np
+import scipy.special
 
 import kalscat as ks
 
@@ -49,6 +50,25 @@ def ring(count, radius, turn=0.0):
 
 def far_setup(k, sources=30, receivers=None):
     return ks.Setup(k, ks.PlaneWaves(angles(sources)), ks.FarField(angles(receivers or sources)))
+
+
+def ring_setup(k, count, radius, between=True):
+    """Point antennas all round. The receivers stand between the sources, or are the same."""
+    receivers = ring(count, radius, between * np.pi / count)
+    return ks.Setup(k, ks.PointSources(ring(count, radius)), ks.PointReceivers(receivers))
+
+
+def incident_of(setup):
+    """The waves of point sources at point receivers; NaN where the two are in one place."""
+    apart = np.linalg.norm(setup.sources.points[:, None] - setup.receivers.points, axis=2)
+    return 0.25j * scipy.special.hankel1(0, setup.k * np.where(apart > 0, apart, np.nan))
+
+
+def beams_of(setup, degrees):
+    """Gains of sources that face the origin, with that width between the half-power points."""
+    sources, receivers = (side.points @ [1, 1j] for side in (setup.sources, setup.receivers))
+    offsets = np.angle((receivers - sources[:, None]) / -sources[:, None])
+    return 0.5 ** (2 * (offsets / np.radians(degrees)) ** 2)
 
 
 def error(estimate, truth):

@@ -9,6 +9,7 @@ import pytest
 import scipy.io
 from scipy.special import hankel1
 
+import analyser
 import kalscat as ks
 from cases import error, ring
 from kalscat._cli.main import main
@@ -35,6 +36,7 @@ def write_users_files(small):
         ks.write_csv(f"{name}_object.csv", ks.Measurement(setup, (3 - 2j) * field.conj()))
     scipy.io.savemat("scan.mat", {"k": setup.k, "tx": tx, "rx": rx, "E": scattered.T})
     np.save("scan.npy", scattered)
+    analyser.write_files()
 
 
 CLAIMS = {

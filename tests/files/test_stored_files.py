@@ -90,6 +90,20 @@ def test_a_version_2_filter_and_checkpoint_go_on(tmp_path):
         assert ks.flm(STORED, GRID, real=True, checkpoint=path).nit > saved.nit == 1
 
 
+def test_version_2_files_of_a_bath(tmp_path):
+    names = ("data", "result", "filter")
+    data, result, live = (ks.load(FIXTURES / "v2-bath" / f"{name}.h5") for name in names)
+    bath = ks.Dielectric(20, 0.2)
+    assert [m.kind for m in data] == ["total", "intensity"]
+    assert data[1].setup.k == pytest.approx(bath.wavenumber(1e9))
+    assert result.maps["permittivity"].max() == pytest.approx(24.3096, abs=1e-4)
+    assert list(result.maps_std) == ["permittivity", "conductivity"]
+    live.update(data[0])
+    assert live.maps["permittivity"].max() == pytest.approx(24, abs=1)
+    path = shutil.copy(FIXTURES / "v2-bath" / "checkpoint.h5", tmp_path)
+    assert error(ks.flm(data, result.grid, background=bath, checkpoint=path).q, result.q) < 0.1
+
+
 def test_a_result_comes_back_whole(small, tmp_path):
     result = ks.kfl(*small, uncertainty=True)
     ks.save(tmp_path / "résultat.h5", result)

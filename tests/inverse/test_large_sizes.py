@@ -50,7 +50,11 @@ def test_the_two_derivatives_agree(setup, refine):
         values = derivative.values(slice(None))
         found.append([values, jacobian.apply(change, 2), jacobian.adjoint(dual, 2)])
     assert all(error(ours, theirs) < 1e-8 for ours, theirs in zip(*found, strict=True))
-    with derivative.gradients(values + dual / weights, weights, Accuracy(1e-6)) as gradient:
+
+    def pull(n, modelled):
+        return weights[n] ** 2 * ((values + dual / weights)[n] - modelled)
+
+    with derivative.gradients(pull, Accuracy(1e-6)) as gradient:
         assert error(gradient(np.arange(11), q).ravel(), found[1][2]) < 0.05
 
 

@@ -9,9 +9,11 @@ from .._incident import coherence, incident_field, least_squares_amplitudes
 from .._types import ComplexArray, RealArray
 
 _ON_AXIS = 1e-9  # in radians
-_MAIN_BEAM = math.radians(30)  # either side. Beyond it a horn's phase is no point source's.
+# Either side. A horn's phase is a point source's only near its axis, and the more so at high k.
+_MAIN_BEAMS = math.radians(30), math.radians(12), 0
 _COHERENT = 0.6
 _BEAM = 3  # Ratios that vary this much more than from neighbour to neighbour show a beam.
+_MOST_NOISE = 0.5  # of an empty scene
 _NEIGHBOURS = 4  # that a parabola is laid through
 
 
@@ -20,20 +22,28 @@ def fitted_amplitudes(setup: Setup, empty: ComplexArray) -> ComplexArray:
     model, offsets = incident_field(setup), off_axis(setup)
     require_sources_waves(setup, empty, model)
     even = least_squares_amplitudes(empty, model)
-    if not shows_beam(empty, even[:, None] * model, offsets):
+    fitted = even[:, None] * model
+    # The phase of a horn's flanks turns too fast to look smooth, but leaves more than noise does.
+    left = np.nansum(np.abs(empty - fitted) ** 2) > _MOST_NOISE**2 * np.nansum(np.abs(empty) ** 2)
+    if not (left or shows_beam(empty, fitted, offsets)):
         return even
     return axial_amplitudes(setup, empty)
 
 
 def require_sources_waves(setup: Setup, empty: ComplexArray, model: ComplexArray) -> None:
     angles = np.where(np.isnan(empty * model), np.inf, np.linalg.norm(off_axis(setup), axis=2))
-    enough = np.sort(angles, axis=1)[:, : 2 * _NEIGHBOURS].max(axis=1, keepdims=True)
-    ahead = np.where(angles <= np.maximum(_MAIN_BEAM, enough), empty, np.nan)
-    if coherence(ahead, model) < max(_COHERENT, coherence(ahead, model.conj()) - 1e-9):
-        raise ValueError(
-            f"the empty scene does not look like the sources' waves at k = {setup.k:g}; check "
-            'conjugate, the positions and their unit, or use wavenumber="fit"'
-        )
+    enough = np.sort(angles, axis=1)[:, : _NEIGHBOURS + 1].max(axis=1, keepdims=True)
+    for width in _MAIN_BEAMS:
+        ahead = np.where(angles <= np.maximum(width, enough), empty, np.nan)
+        direct, conjugated = coherence(ahead, model), coherence(ahead, model.conj())
+        if conjugated > max(_COHERENT, direct + 1e-9):
+            break
+        if direct >= _COHERENT:
+            return
+    raise ValueError(
+        f"the empty scene does not look like the sources' waves at k = {setup.k:g}; check "
+        'conjugate, the positions and their unit, or use wavenumber="fit"'
+    )
 
 
 def off_axis(setup: Setup) -> RealArray:

@@ -54,7 +54,7 @@ def plan(method: str, measurements: list[Measurement], settings: Settings) -> Pl
     sinograms, grid = are_sinograms(measurements), settings.grid
     if not settings.safeguards and (sinograms or any(m.kind != "scattered" for m in measurements)):
         raise ValueError(
-            "the paper's equations are for antennas and scattered fields: leave safeguards on"
+            "the paper's equations take no sinogram, total field or intensity: leave safeguards on"
         )
     dense = (
         not sinograms

@@ -12,7 +12,7 @@ from .._incident import incident_field
 from .._types import RealArray
 from .amplitude import least_contrast, scattering_strength
 from .coverage import Coverage, coverage
-from .kinds import CONTRADICTIONS
+from .kinds import CONTRADICTIONS, NOT_TOTAL
 from .noise import NoiseGauge
 
 IMPOSSIBLE = 2  # times the most that a medium scatters. Missing pairs and beams can add less.
@@ -114,6 +114,8 @@ def _wrong_kind(data: list[Measurement]) -> dict[str, str]:
 
 def _too_strong(data: Measurement, grid: Grid, strength: float) -> dict[str, str]:
     setup, width = data.setup, grid.spacing * max(grid.shape)
+    if strength > IMPOSSIBLE and data.kind == "total":  # Their amplitudes were fitted.
+        return dict(NOT_TOTAL)
     if strength > IMPOSSIBLE:
         found = {
             "amplitude": f"the data are at least {strength:.3g} times as strong as any medium on "

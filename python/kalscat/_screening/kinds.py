@@ -8,6 +8,10 @@ from .._types import ComplexArray
 _TOTAL = 0.7  # Taking the incident field from total fields leaves less than this of them.
 _COHERENT = 0.5  # Even behind a strong scatterer, most receivers see mainly the incident wave.
 _BRIGHT, _MOST_OFF = 0.75, 1.5  # a quantile that no shadow reaches, and its limit in amplitude
+NOT_TOTAL = {
+    "total": "the data are given as total fields, but do not hold the sources' waves: check "
+    "kind, k and the positions"
+}
 
 
 def _scattered(values: ComplexArray, incident: ComplexArray) -> dict[str, str]:
@@ -30,10 +34,7 @@ def _total(values: ComplexArray, incident: ComplexArray) -> dict[str, str]:
             "conjugated": "the data are conjugated, in exp(+iωt), as their incident wave runs "
             "inwards: use calibrate(conjugate=True) or --conjugate"
         }
-    return {
-        "total": "the data are given as total fields, but do not hold the sources' waves: check "
-        "kind, k and the positions"
-    }
+    return dict(NOT_TOTAL)
 
 
 def _intensity(values: ComplexArray, incident: ComplexArray) -> dict[str, str]:

@@ -98,7 +98,9 @@ class Floored(Morozov):
     ) -> float:
         """From the most that the floor can be, down to where it agrees with its own step."""
         found, fit = step.medium.grid.spacing * norm(step.q - step.medium.q0), step.fit
-        share, floor = self.share, _HIGHEST_FLOOR * spectrum.largest
+        # Where weak values count most, they set the largest eigenvalue, far above the object's.
+        typical = min(dataset.signal_weight for dataset in fit.datasets) * spectrum.largest
+        share, floor = self.share, _HIGHEST_FLOOR * typical
         if fit.noise_known and share > PENALISED_SHARE:
             # What lies above the noise may be signal or the model's error: go half way.
             share *= math.sqrt(min(1, relative(math.sqrt(fit.kept), fit.size)))

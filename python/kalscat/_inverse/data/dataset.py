@@ -82,6 +82,15 @@ class Dataset:
         return relative(norm(counted * self.residual), norm(counted * self.values))
 
     @property
+    def signal_weight(self) -> float:
+        """The squared weight where the signal is, over that of all values, but at most one."""
+        squares = self._over_stated[self.measured] ** 2
+        if not self.norm or np.ptp(squares) == 0:
+            return 1.0
+        on_signal = np.average(squares, weights=np.abs(self.values[self.measured]) ** 2)
+        return min(1.0, float(on_signal / squares.mean()))
+
+    @property
     def single_will_do(self) -> bool:
         """For products that need be no better than the misfit. A given `tol` is a promise."""
         return self._solvers.tol is None and self.fading.depth > _SINGLE_DEPTH

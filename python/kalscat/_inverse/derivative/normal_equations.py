@@ -29,7 +29,8 @@ class NormalEquations:
         phases = np.exp(2j * np.pi * np.random.default_rng(0).random(self.rows))
         pattern = np.ones(())
         if fit.lossy:
-            pattern = cells.mean_of(mask / mobility(fit, medium.grid) ** 2 + 0j)[0] + ~cells.support
+            seen = np.asarray(mask / mobility(fit, medium.grid) ** 2, dtype=np.complex128)
+            pattern = cells.mean_of(seen)[0] + ~cells.support
         squares = (self.adjoint(phases) ** 2 / pattern)[:, cells.support]
         self._curvature = 2 * float(squares.mean()) * pattern  # about the diagonal of AᴴA
         self.weight = 1.0
