@@ -116,7 +116,7 @@ def test_results_and_checkpoints_keep_the_maps(driver, tmp_path):
     np.testing.assert_array_equal(loaded.sample(rng=1), resumed.sample(rng=1))
     labels = [ax.get_title() or ax.get_ylabel() for ax in loaded.plot(tmp_path / "p.png").axes]
     assert {"permittivity", "conductivity", "S/m"} <= set(labels)
-    with pytest.raises(ValueError, match="different: .*background"):
+    with pytest.raises(ValueError, match=r"different: .*background"):
         driver(data, GRID, checkpoint=tmp_path / "run.h5")
 
 
