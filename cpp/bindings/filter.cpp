@@ -44,7 +44,7 @@ template <class Scalar> void bind_root_type(py::module_& module, py::class_<Mode
         [](const Modes& self, const Array<Scalar>& root, Index threads) {
             const Scalar* s = values(root, self.size() * self.size());
             return filled<double>(
-                {self.shape().nx, self.shape().ny}, threads,
+                axes_of(self.shape()), threads,
                 [&](double* out, const Team& team) { self.variance(s, out, team); });
         },
         exact("root"), exact("threads"));
@@ -79,12 +79,13 @@ void bind_filter(py::module_& module) {
                 return Modes(to_block, copy_of(chosen), copy_of(free));
             }))
         .def("project_rows", project_rows)
-        .def("synthesise", [](const Modes& self, const Array<Complex>& coefficients,
-                              Index threads) {
-            const Complex* in = values(coefficients, self.size());
-            return filled({self.shape().nx, self.shape().ny}, threads,
-                          [&](Complex* out, const Team& team) { self.synthesise(in, out, team); });
-        });
+        .def("synthesise",
+             [](const Modes& self, const Array<Complex>& coefficients, Index threads) {
+                 const Complex* in = values(coefficients, self.size());
+                 return filled(axes_of(self.shape()), threads, [&](Complex* out, const Team& team) {
+                     self.synthesise(in, out, team);
+                 });
+             });
     bind_root_type<float>(module, modes);
     bind_root_type<double>(module, modes);
     bind_root_type<ComplexF>(module, modes);

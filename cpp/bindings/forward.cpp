@@ -1,5 +1,6 @@
 #include "bindings/views.hpp"
 #include "forward/one_way.hpp"
+#include "forward/one_way_volume.hpp"
 #include "forward/scatter.hpp"
 #include "support/separable.hpp"
 
@@ -8,18 +9,23 @@
 namespace kalscat::bindings {
 namespace {
 
-std::vector<Point> points_of(const Array<double>& array) {
+Point point_at(const double* coordinates, bool volume) {
+    return volume ? Point{coordinates[1], coordinates[2], coordinates[0]}
+                  : Point{coordinates[0], coordinates[1]};
+}
+
+std::vector<Point> points_of(const Array<double>& array, bool volume) {
     const auto rows = matrix(array);
-    require(rows.columns == 2);
+    require(rows.columns == (volume ? 3 : 2));
     std::vector<Point> points;
     points.reserve(rows.rows);
     for (Index i = 0; i < rows.rows; ++i) {
-        points.push_back({rows.row(i)[0], rows.row(i)[1]});
+        points.push_back(point_at(rows.row(i), volume));
     }
     return points;
 }
 
-bool same(Shape a, Shape b) { return a.nx == b.nx && a.ny == b.ny; }
+bool same(Shape a, Shape b) { return axes_of(a) == axes_of(b); }
 
 py::tuple scatter_batch(const Kernel& kernel, const Array<Complex>& q, const Antennas& sources,
                         Index first, Index count, std::optional<Array<Complex>> fields, bool warm,
@@ -48,12 +54,12 @@ py::tuple scatter_batch(const Kernel& kernel, const Array<Complex>& q, const Ant
 }
 
 // For tests and benchmarks: u - K (q u), computed that many times.
-template <class Value, class Operator>
-Array<Value> repeat_product(const Operator& potential, Shape shape, const Array<Value>& q,
+template <class Value>
+Array<Value> repeat_product(const Potential<Value>& potential, Shape shape, const Array<Value>& q,
                             const Array<Value>& u, Index times) {
     const Value* medium = values(q, shape.cells());
     const Value* field = values(u, shape.cells());
-    return filled<Value>({shape.nx, shape.ny}, 1, [&](Value* out, const Team& team) {
+    return filled<Value>(axes_of(shape), 1, [&](Value* out, const Team& team) {
         for (Index i = 0; i < times; ++i) {
             potential.lippmann_schwinger(medium, field, out, team);
         }
@@ -66,12 +72,13 @@ Array<ComplexF> single_product(const Kernel& kernel, const Array<ComplexF>& q,
     const Quadrant symbol = run(1, [&](const Team& team) {
         return circulant_symbol(kernel.weights, kernel.shape, circulant_period(kernel.shape), team);
     });
-    return repeat_product(SinglePotential(symbol, kernel.shape, lanes), kernel.shape, q, u, times);
+    return repeat_product(*single_potential(symbol, kernel.shape, lanes), kernel.shape, q, u,
+                          times);
 }
 
 void bind_kernel(const py::module_& module) {
     py::class_<Kernel>(module, "Kernel")
-        .def(py::init([](Complex kh, std::pair<Index, Index> shape, Index threads) {
+        .def(py::init([](Complex kh, const std::vector<Index>& shape, Index threads) {
             return run(threads, [&](const Team& team) {
                 return std::make_unique<Kernel>(kh, shape_of(shape), team);
             });
@@ -80,7 +87,7 @@ void bind_kernel(const py::module_& module) {
         .def("double_product",
              [](const Kernel& kernel, const Array<Complex>& q, const Array<Complex>& u,
                 Index times) {
-                 return repeat_product(kernel.potentials.exact, kernel.shape, q, u, times);
+                 return repeat_product(*kernel.potentials.exact, kernel.shape, q, u, times);
              })
         .def("scatter", scatter_batch, exact("q"), exact("sources"), exact("first"), exact("count"),
              exact("fields"), exact("warm"), py::arg("receivers"), py::arg("tolerance"),
@@ -89,12 +96,14 @@ void bind_kernel(const py::module_& module) {
 
 void bind_antennas(py::module_& module) {
     py::class_<Antennas>(module, "Antennas")
-        .def(py::init([](Complex k, std::pair<Index, Index> shape, double spacing,
-                         std::pair<double, double> first, const Array<double>& directions,
+        .def(py::init([](Complex k, const std::vector<Index>& shape, double spacing,
+                         const std::vector<double>& first, const Array<double>& directions,
                          const Array<double>& points, bool tabulate, Index threads) {
-            const Lattice lattice{shape_of(shape), spacing, {first.first, first.second}};
-            const std::vector<Point> planes = points_of(directions);
-            const std::vector<Point> sources = points_of(points);
+            const Shape grid = shape_of(shape);
+            require(first.size() == shape.size());
+            const Lattice lattice{grid, spacing, point_at(first.data(), grid.volume)};
+            const std::vector<Point> planes = points_of(directions, grid.volume);
+            const std::vector<Point> sources = points_of(points, grid.volume);
             return run(threads, [&](const Team& team) {
                 return std::make_unique<Antennas>(k, lattice, planes, sources, tabulate, team);
             });
@@ -126,12 +135,13 @@ void bind_antennas(py::module_& module) {
     module.def("sample_fields",
                [](Complex k, const Array<double>& directions, const Array<double>& points,
                   const Array<double>& places, Index threads) {
-                   const std::vector<Point> headings = points_of(directions);
-                   const std::vector<Point> sources = points_of(points);
-                   const std::vector<Point> probes = points_of(places);
+                   const bool volume = matrix(places).columns == 3;
+                   const std::vector<Point> headings = points_of(directions, volume);
+                   const std::vector<Point> sources = points_of(points, volume);
+                   const std::vector<Point> probes = points_of(places, volume);
                    return filled({directions.shape(0) + points.shape(0), places.shape(0)}, threads,
                                  [&](Complex* out, const Team& team) {
-                                     sample_fields(k, headings, sources, probes, out, team);
+                                     sample_fields(k, volume, headings, sources, probes, out, team);
                                  });
                });
 }
@@ -152,17 +162,44 @@ Array<Complex> one_way_images(const Array<Complex>& q, double kh, double step,
     });
 }
 
+Array<Complex> one_way_volume(const Array<Complex>& q, double kh, double step,
+                              const Array<double>& views, std::pair<Index, Index> pixels,
+                              double pitch, Index threads) {
+    const auto rows = matrix(views);
+    require(q.ndim() == 3 && q.size() > 0 && rows.columns == 6 && kh > 0 && step > 0);
+    require(pixels.first > 0 && pixels.second > 0);
+    std::vector<VolumeView> list;
+    list.reserve(rows.rows);
+    for (Index n = 0; n < rows.rows; ++n) {
+        const double* v = rows.row(n);
+        require(std::hypot(v[1], v[2]) < 1);
+        list.push_back({v[0], v[1], v[2], v[3], v[4], v[5]});
+    }
+    const MarchedVolume volume{q.data(), q.shape(0), q.shape(1), q.shape(2), kh, step};
+    return filled({rows.rows, pixels.first * pixels.second}, threads,
+                  [&](Complex* out, const Team& team) {
+                      march(volume, list, {pixels.first, pixels.second, pitch}, out, team);
+                  });
+}
+
+Band dense(const Array<double>& array) {
+    require(array.size() > 0);
+    return {matrix(array).columns, matrix(array)};
+}
+
 void bind_map(const py::module_& module) {
     py::class_<SeparableMap, SharedMap>(module, "SeparableMap")
         .def(py::init([](const Array<double>& x, const Array<double>& y) {
-            require(x.size() > 0 && y.size() > 0);
-            return std::make_shared<SeparableMap>(matrix(x), matrix(y));
+            return std::make_shared<SeparableMap>(dense(x), dense(y));
+        }))
+        .def(py::init([](const Array<double>& z, const Array<double>& x, const Array<double>& y) {
+            return std::make_shared<SeparableMap>(dense(x), dense(y), dense(z));
         }))
         .def(
             "apply",
             [](const SeparableMap& self, const Array<Complex>& array, Index threads) {
                 const Complex* in = values(array, self.input_shape().cells());
-                return filled({self.output_shape().nx, self.output_shape().ny}, threads,
+                return filled(axes_of(self.output_shape()), threads,
                               [&](Complex* out, const Team& team) { self.apply(in, out, team); });
             },
             exact("array"), exact("threads"));
@@ -176,6 +213,7 @@ void bind_forward(py::module_& module) {
     module.def("widest_lanes", widest_lanes);
     module.def("one_way_images", one_way_images, exact("q"), py::arg("kh"), py::arg("step"),
                exact("views"), py::arg("pixels"), py::arg("threads"));
+    module.def("one_way_volume", one_way_volume);
     bind_antennas(module);
     bind_kernel(module);
     bind_map(module);

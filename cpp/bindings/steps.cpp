@@ -66,11 +66,12 @@ void bind_jacobian(py::module_& module) {
         },
         exact("expansion"), exact("fields"), exact("threads"));
     py::class_<Jacobian, std::shared_ptr<Jacobian>>(module, "Jacobian")
-        .def(py::init([](const Array<Complex>& fields, std::pair<Index, Index> shape,
+        .def(py::init([](const Array<Complex>& fields, const std::vector<Index>& shape,
                          double accuracy, const Array<Complex>& sources,
                          const Array<Complex>& receivers, const Array<Complex>& weights,
                          const SharedMap& to_solver, bool single, Index threads) {
-            const BasisFields basis{matrix(fields), shape_of(shape), accuracy};
+            const Shape grid = shape_of(shape); // A volume is tiled as its layers, end to end.
+            const BasisFields basis{matrix(fields), Shape{grid.rows(), grid.ny}, accuracy};
             const Expansions antennas{field_set(fields, sources).expansion,
                                       field_set(fields, receivers).expansion};
             const Complex* factors = values(weights, antennas[0].rows * antennas[1].rows);
@@ -126,10 +127,8 @@ void bind_steps(py::module_& module) {
     py::class_<Problem>(module, "LinearProblem")
         .def(py::init([](std::vector<std::shared_ptr<Jacobian>> blocks, const Array<double>& free,
                          bool real, double scale, const SharedMap& factor) {
-            const auto cells = matrix(free);
             require(!factor || factor->output_shape().cells() == free.size());
-            return Problem(std::move(blocks),
-                           {{cells.rows, cells.columns}, copy_of(free), real, scale, factor});
+            return Problem(std::move(blocks), {shape_of(free), copy_of(free), real, scale, factor});
         }))
         .def("apply", vector_method<Problem>(&Problem::cells, &Problem::rows, &Problem::apply))
         .def("pull_back",
@@ -149,10 +148,8 @@ void bind_steps(py::module_& module) {
             });
         },
         exact("basis"), exact("vector"), exact("real"), exact("threads"));
-    module.def("total_variation", [](const Array<Complex>& q) {
-        const auto cells = matrix(q);
-        return total_variation(cells.data, {cells.rows, cells.columns});
-    });
+    module.def("total_variation",
+               [](const Array<Complex>& q) { return total_variation(q.data(), shape_of(q)); });
 }
 
 } // namespace kalscat::bindings

@@ -29,9 +29,20 @@ inline void require(bool condition) {
     }
 }
 
-inline Shape shape_of(std::pair<Index, Index> size) {
-    require(size.first > 0 && size.second > 0);
-    return {size.first, size.second};
+// Between NumPy's order of axes and the core's, in which z is the slowest.
+inline Shape shape_of(const std::vector<Index>& size) {
+    require((size.size() == 2 || size.size() == 3) &&
+            *std::min_element(size.begin(), size.end()) > 0);
+    return size.size() == 2 ? Shape{size[0], size[1]} : Shape{size[1], size[2], size[0], true};
+}
+
+template <class T> Shape shape_of(const Array<T>& array) {
+    return shape_of(std::vector<Index>(array.shape(), array.shape() + array.ndim()));
+}
+
+inline std::vector<Index> axes_of(Shape shape) {
+    return shape.volume ? std::vector{shape.nz, shape.nx, shape.ny}
+                        : std::vector{shape.nx, shape.ny};
 }
 
 template <class T> const T* values(const Array<T>& array, Index size) {

@@ -11,20 +11,37 @@ namespace {
 // Cells nearer to a point source than this many spacings take the cell average of Phi.
 constexpr double near_cells = 2.3;
 
+double distance_between(Point a, Point b) {
+    const Point d{a.x - b.x, a.y - b.y, a.z - b.z};
+    return std::sqrt((d.x * d.x) + (d.y * d.y) + (d.z * d.z));
+}
+
+// [direction, cell] of the plane waves' factors along one axis.
+Buffer<Complex> factors(Complex k, const std::vector<Point>& directions, const Lattice& lattice,
+                        double Point::* axis, Index cells) {
+    Buffer<Complex> out(static_cast<Index>(directions.size()) * cells);
+    for (Index n = 0; n < out.size(); ++n) {
+        const double place =
+            lattice.first.*axis + (static_cast<double>(n % cells) * lattice.spacing);
+        out[n] = wave_after(k, directions[n / cells].*axis * place);
+    }
+    return out;
+}
+
 GreenTable radial_table(Complex k, Lattice lattice, const std::vector<Point>& points) {
-    const Point last{lattice.x(lattice.shape.nx - 1), lattice.y(lattice.shape.ny - 1)};
-    const Point centre{(lattice.first.x + last.x) / 2, (lattice.first.y + last.y) / 2};
-    const double radius = std::hypot(last.x - centre.x, last.y - centre.y) + lattice.spacing;
+    const Shape grid = lattice.shape;
+    const Point centre = lattice.corner({grid.nx / 2, grid.ny / 2, {}, grid.nz / 2});
+    const double radius = distance_between(centre, lattice.first) + lattice.spacing;
     double nearest = std::numeric_limits<double>::infinity();
     double farthest = 0;
     for (const Point& point : points) {
-        const double distance = std::hypot(point.x - centre.x, point.y - centre.y);
+        const double distance = distance_between(point, centre);
         nearest = std::min(nearest, std::max(0.0, distance - radius));
         farthest = std::max(farthest, distance + radius);
     }
     const auto uses = static_cast<double>(points.size() * lattice.shape.cells());
     const bool pays = !points.empty() && 3 * GreenTable::size_for(k, nearest, farthest) < uses;
-    return pays ? GreenTable(k, nearest, farthest) : GreenTable();
+    return pays ? GreenTable(k, grid.volume, nearest, farthest) : GreenTable();
 }
 
 } // namespace
@@ -32,17 +49,11 @@ GreenTable radial_table(Complex k, Lattice lattice, const std::vector<Point>& po
 Antennas::Antennas(Complex k, Lattice lattice, const std::vector<Point>& directions,
                    std::vector<Point> points, bool tabulate, const Team& team)
     : k_(k), lattice_(lattice), planes_(static_cast<Index>(directions.size())),
-      along_x_(planes_ * lattice.shape.nx), along_y_(planes_ * lattice.shape.ny),
+      along_x_(factors(k, directions, lattice, &Point::x, lattice.shape.nx)),
+      along_y_(factors(k, directions, lattice, &Point::y, lattice.shape.ny)),
+      along_z_(factors(k, directions, lattice, &Point::z, lattice.shape.nz)),
       points_(std::move(points)), radial_(radial_table(k, lattice, points_)) {
     const Shape grid = lattice.shape;
-    for (Index a = 0; a < planes_; ++a) {
-        for (Index i = 0; i < grid.nx; ++i) {
-            along_x_[(a * grid.nx) + i] = wave_after(k, directions[a].x * lattice.x(i));
-        }
-        for (Index j = 0; j < grid.ny; ++j) {
-            along_y_[(a * grid.ny) + j] = wave_after(k, directions[a].y * lattice.y(j));
-        }
-    }
     if (tabulate) {
         table_ = Buffer<Complex>((size() - planes_) * grid.cells());
         team.for_each(size() - planes_, [&](Index a) {
@@ -52,16 +63,19 @@ Antennas::Antennas(Complex k, Lattice lattice, const std::vector<Point>& directi
 }
 
 void Antennas::point_field(Point source, Box box, Complex* out, const Team& team) const {
-    team.for_each(box.shape.nx, [&](Index i) {
+    const bool volume = shape().volume;
+    const double spacing = lattice_.spacing;
+    team.for_each(box.shape.rows(), [&](Index i) {
+        Point cell = lattice_.corner(box.row(i));
         for (Index j = 0; j < box.shape.ny; ++j) {
-            const Point offset{lattice_.x(box.x0 + i) - source.x,
-                               lattice_.y(box.y0 + j) - source.y};
-            const double distance = std::sqrt((offset.x * offset.x) + (offset.y * offset.y));
+            cell.y = lattice_.first.y + (static_cast<double>(box.y0 + j) * spacing);
+            const double distance = distance_between(cell, source);
             Complex& value = out[(i * box.shape.ny) + j];
-            if (distance < near_cells * lattice_.spacing) {
-                value = green_cell_average(k_, offset, lattice_.spacing);
+            if (distance < near_cells * spacing) {
+                const Point offset{cell.x - source.x, cell.y - source.y, cell.z - source.z};
+                value = (volume ? green_cube_average : green_square_average)(k_, offset, spacing);
             } else {
-                value = radial_.holds(distance) ? radial_(distance) : green(k_, distance);
+                value = radial_.holds(distance) ? radial_(distance) : green(k_, distance, volume);
             }
         }
     });
@@ -72,16 +86,18 @@ void Antennas::field(Index antenna, Box box, Complex* out, const Team& team) con
     const Index width = box.shape.ny;
     if (antenna < planes_) {
         const Complex* y_factors = &along_y_[(antenna * grid.ny) + box.y0];
-        for (Index i = 0; i < box.shape.nx; ++i) {
-            const Complex x_factor = along_x_[(antenna * grid.nx) + box.x0 + i];
+        for (Index i = 0; i < box.shape.rows(); ++i) {
+            const Box row = box.row(i);
+            const Complex factor =
+                along_x_[(antenna * grid.nx) + row.x0] * along_z_[(antenna * grid.nz) + row.z0];
             for (Index j = 0; j < width; ++j) {
-                out[(i * width) + j] = x_factor * y_factors[j];
+                out[(i * width) + j] = factor * y_factors[j];
             }
         }
     } else if (table_.size() > 0) {
         const Complex* whole = &table_[(antenna - planes_) * grid.cells()];
-        for (Index i = 0; i < box.shape.nx; ++i) {
-            std::copy_n(whole + ((box.x0 + i) * grid.ny) + box.y0, width, out + (i * width));
+        for (Index i = 0; i < box.shape.rows(); ++i) {
+            std::copy_n(whole + box.row(i).start(grid), width, out + (i * width));
         }
     } else {
         point_field(points_[antenna - planes_], box, out, team);
@@ -92,18 +108,23 @@ void Antennas::measure_planes(const Complex* density, Box box, Complex* out,
                               const Team& team) const {
     const Shape grid = shape();
     const blas::Matrix<const Complex> x_factors{&along_x_[box.x0], planes_, box.shape.nx, grid.nx};
-    const blas::Matrix<const Complex> cells{density + (box.x0 * grid.ny) + box.y0, box.shape.nx,
-                                            box.shape.ny, grid.ny};
     Buffer<Complex> storage(planes_ * box.shape.ny);
     const blas::Matrix<Complex> summed_over_x{storage.data(), planes_, box.shape.ny};
-    team.for_ranges(box.shape.ny, 256, [&](Index begin, Index end) {
-        blas::multiply(plain(x_factors), plain(cells.column_range(begin, end)),
-                       summed_over_x.column_range(begin, end));
-    });
-    for (Index a = 0; a < planes_; ++a) {
-        const Complex* row = summed_over_x.row(a);
-        out[a] = std::inner_product(row, row + box.shape.ny, &along_y_[(a * grid.ny) + box.y0],
-                                    Complex{});
+    std::fill_n(out, planes_, Complex{});
+    for (Index z = 0; z < box.shape.nz && box.shape.cells() > 0; ++z) {
+        team.check();
+        const blas::Matrix<const Complex> cells{density + box.row(z * box.shape.nx).start(grid),
+                                                box.shape.nx, box.shape.ny, grid.ny};
+        team.for_ranges(box.shape.ny, 256, [&](Index begin, Index end) {
+            blas::multiply(plain(x_factors), plain(cells.column_range(begin, end)),
+                           summed_over_x.column_range(begin, end));
+        });
+        for (Index a = 0; a < planes_; ++a) {
+            const Complex* row = summed_over_x.row(a);
+            out[a] += along_z_[(a * grid.nz) + box.z0 + z] *
+                      std::inner_product(row, row + box.shape.ny, &along_y_[(a * grid.ny) + box.y0],
+                                         Complex{});
+        }
     }
 }
 
@@ -113,10 +134,10 @@ void Antennas::measure(blas::Matrix<const Complex> densities, Box box, blas::Mat
     for (Index n = 0; n < densities.rows && planes_ > 0; ++n) {
         measure_planes(densities.row(n), box, out.row(n), team);
     }
-    if (table_.size() > 0) {
+    if (table_.size() > 0 && box.shape.cells() > 0) {
         const blas::Matrix<const Complex> table{table_.data(), size() - planes_, grid.cells()};
-        const Index begin = box.x0 * grid.ny;
-        const Index end = begin + (box.shape.nx * grid.ny);
+        const Index begin = box.start(grid);
+        const Index end = box.row(box.shape.rows() - 1).start(grid) + box.shape.ny;
         blas::multiply(plain(densities.column_range(begin, end)),
                        transposed(table.column_range(begin, end)),
                        out.column_range(planes_, size()));
@@ -151,7 +172,7 @@ void Antennas::measure(const Complex* q, blas::Matrix<const Complex> fields, Box
 Buffer<Complex> Antennas::points_on_row(Index row, Box box, const Team& team) const {
     Buffer<Complex> waves((size() - planes_) * box.shape.ny);
     for (Index a = 0; a < size() - planes_; ++a) {
-        point_field(points_[a], {row, box.y0, {1, box.shape.ny}}, &waves[a * box.shape.ny], team);
+        point_field(points_[a], box.row(row), &waves[a * box.shape.ny], team);
     }
     return waves;
 }
@@ -165,10 +186,10 @@ void Antennas::measure_costly(const Complex* q, blas::Matrix<const Complex> fiel
     Buffer<Complex> sums(parts * fields.rows * points, 0.0);
     team.for_each(parts, [&](Index part) {
         const blas::Matrix<Complex> sum{&sums[part * fields.rows * points], fields.rows, points};
-        for (Index i = box.x0 + part; i < box.x0 + box.shape.nx; i += parts) {
+        for (Index i = part; i < box.shape.rows(); i += parts) {
             team.check();
             Buffer<Complex> waves = points_on_row(i, box, team.alone());
-            const Index first = (i * shape().ny) + box.y0;
+            const Index first = box.row(i).start(shape());
             for (Index a = 0; a < points && q != nullptr; ++a) {
                 product(width, q + first, &waves[a * width], &waves[a * width]);
             }
@@ -196,15 +217,21 @@ void Antennas::radiate(blas::Matrix<const Complex> amplitudes, blas::Matrix<Comp
             return;
         }
         Buffer<Complex> scaled(planes_ * grid.ny);
-        for (Index i = 0; i < scaled.size(); ++i) {
-            scaled[i] = amplitudes.row(n)[i / grid.ny] * along_y_[i];
+        for (Index z = 0; z < grid.nz; ++z) {
+            for (Index a = 0; a < planes_; ++a) {
+                const Complex amplitude = amplitudes.row(n)[a] * along_z_[(a * grid.nz) + z];
+                for (Index i = a * grid.ny; i < (a + 1) * grid.ny; ++i) {
+                    scaled[i] = amplitude * along_y_[i];
+                }
+            }
+            blas::multiply(
+                transposed(blas::Matrix<const Complex>{along_x_.data(), planes_, grid.nx}),
+                plain(blas::Matrix<Complex>{scaled.data(), planes_, grid.ny}),
+                {out.row(n) + (z * grid.nx * grid.ny), grid.nx, grid.ny});
         }
-        blas::multiply(transposed(blas::Matrix<const Complex>{along_x_.data(), planes_, grid.nx}),
-                       plain(blas::Matrix<Complex>{scaled.data(), planes_, grid.ny}),
-                       {out.row(n), grid.nx, grid.ny});
     });
     const Index points = size() - planes_;
-    team.for_each(points > 0 ? grid.nx : 0, [&](Index i) {
+    team.for_each(points > 0 ? grid.rows() : 0, [&](Index i) {
         const Buffer<Complex> computed =
             costly() ? points_on_row(i, {0, 0, grid}, team.alone()) : Buffer<Complex>();
         const blas::Matrix<const Complex> waves{costly() ? computed.data() : &table_[i * grid.ny],
@@ -214,7 +241,7 @@ void Antennas::radiate(blas::Matrix<const Complex> amplitudes, blas::Matrix<Comp
     });
 }
 
-void sample_fields(Complex k, const std::vector<Point>& directions,
+void sample_fields(Complex k, bool volume, const std::vector<Point>& directions,
                    const std::vector<Point>& points, const std::vector<Point>& places, Complex* out,
                    const Team& team) {
     const auto planes = static_cast<Index>(directions.size());
@@ -222,8 +249,9 @@ void sample_fields(Complex k, const std::vector<Point>& directions,
         const Point p = a < planes ? directions[a] : points[a - planes];
         Index i = a * static_cast<Index>(places.size());
         for (const Point& place : places) {
-            out[i++] = a < planes ? wave_after(k, (p.x * place.x) + (p.y * place.y))
-                                  : green(k, std::hypot(place.x - p.x, place.y - p.y));
+            out[i++] = a < planes
+                           ? wave_after(k, (p.x * place.x) + (p.y * place.y) + (p.z * place.z))
+                           : green(k, distance_between(place, p), volume);
         }
     });
 }

@@ -13,10 +13,13 @@ namespace kalscat {
 struct Lattice {
     Shape shape;
     double spacing = 1;
-    Point first; // the centre of cell (0, 0)
+    Point first; // the centre of the first cell
 
-    [[nodiscard]] double x(Index i) const { return first.x + (static_cast<double>(i) * spacing); }
-    [[nodiscard]] double y(Index j) const { return first.y + (static_cast<double>(j) * spacing); }
+    // The centre of a box's first cell.
+    [[nodiscard]] Point corner(Box box) const {
+        const auto along = [this](Index cells) { return static_cast<double>(cells) * spacing; };
+        return {first.x + along(box.x0), first.y + along(box.y0), first.z + along(box.z0)};
+    }
 };
 
 // Plane waves, numbered first, and then point sources.
@@ -60,15 +63,16 @@ class Antennas {
     Complex k_;
     Lattice lattice_;
     Index planes_;
-    Buffer<Complex> along_x_; // [plane wave, ix]: a plane wave is a product of two factors
+    Buffer<Complex> along_x_; // [plane wave, ix]: a plane wave is a product of one factor an axis
     Buffer<Complex> along_y_;
+    Buffer<Complex> along_z_;
     std::vector<Point> points_;
     GreenTable radial_;     // empty where it would not pay
     Buffer<Complex> table_; // [point source, cell], or empty
 };
 
 // out[antenna, place]: the same antennas' fields at places away from the point sources.
-void sample_fields(Complex k, const std::vector<Point>& directions,
+void sample_fields(Complex k, bool volume, const std::vector<Point>& directions,
                    const std::vector<Point>& points, const std::vector<Point>& places, Complex* out,
                    const Team& team);
 

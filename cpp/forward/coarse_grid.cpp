@@ -46,12 +46,17 @@ class Stencils {
 };
 
 SeparableMap interpolation(Shape fine, Shape coarse, double ratio) {
-    return {Stencils(fine.nx, coarse.nx, ratio).band(), Stencils(fine.ny, coarse.ny, ratio).band()};
+    const Stencils x(fine.nx, coarse.nx, ratio);
+    const Stencils y(fine.ny, coarse.ny, ratio);
+    if (fine.volume) {
+        return {x.band(), y.band(), Stencils(fine.nz, coarse.nz, ratio).band()};
+    }
+    return {x.band(), y.band()};
 }
 
-SinglePotential single_potential(Complex kh, Shape shape, const Team& team) {
+std::unique_ptr<Potential<ComplexF>> coarse_potential(Complex kh, Shape shape, const Team& team) {
     const Quadrant weights = potential_weights(kh, shape, team);
-    return {circulant_symbol(weights, shape, circulant_period(shape), team), shape};
+    return single_potential(circulant_symbol(weights, shape, circulant_period(shape), team), shape);
 }
 
 } // namespace
@@ -74,22 +79,25 @@ std::unique_ptr<CoarseGrid> CoarseGrid::if_worthwhile(Complex kh, Shape shape, c
     if (!(allowed > 1.5)) {
         return nullptr;
     }
-    const Shape coarse{cells_for(shape.nx), cells_for(shape.ny)};
+    const Shape coarse = shape.mapped(cells_for);
     if (5 * circulant_period(coarse).cells() > 2 * circulant_period(shape).cells()) {
         return nullptr;
     }
     // Spend the cells that rounding up to a fast FFT length gave on a finer spacing.
-    const double ratio =
-        std::max(static_cast<double>(shape.nx) / static_cast<double>(coarse.nx - overhang),
-                 static_cast<double>(shape.ny) / static_cast<double>(coarse.ny - overhang));
+    const auto along = [](Index fine, Index cells) {
+        return static_cast<double>(fine) / static_cast<double>(cells - overhang);
+    };
+    const double ratio = std::max({along(shape.nx, coarse.nx), along(shape.ny, coarse.ny),
+                                   shape.volume ? along(shape.nz, coarse.nz) : 0});
     return std::make_unique<CoarseGrid>(kh, shape, coarse, ratio, q, team);
 }
 
 CoarseGrid::CoarseGrid(Complex kh, Shape fine, Shape coarse, double ratio, const ComplexF* q,
                        const Team& team)
-    : fine_q_(q), ratio_(ratio), interpolation_(interpolation(fine, coarse, ratio)),
-      potential_(single_potential(kh * ratio, coarse, team)), q_(coarse.cells()),
-      cell_ratio_(coarse.cells(), ComplexF(static_cast<float>(1 / (ratio * ratio)))) {
+    : fine_q_(q), cells_in_one_(ratio * ratio * (fine.volume ? ratio : 1)),
+      interpolation_(interpolation(fine, coarse, ratio)),
+      potential_(coarse_potential(kh * ratio, coarse, team)), q_(coarse.cells()),
+      cell_ratio_(coarse.cells(), ComplexF(static_cast<float>(1 / cells_in_one_))) {
     interpolation_.apply_transposed(q, q_.data(), team);
     product(q_.size(), q_.data(), cell_ratio_.data(), q_.data());
 }
@@ -102,13 +110,13 @@ void CoarseGrid::solve(const ComplexF* r, ComplexF* out, double reduction, Work&
     Buffer<ComplexF> scattered(coarse);
     product(fine, fine_q_, r, out);
     interpolation_.apply_transposed(out, w.data(), team);
-    potential_.scatter(cell_ratio_.data(), w.data(), scattered.data(), team);
+    potential_->scatter(cell_ratio_.data(), w.data(), scattered.data(), team);
     // What this solve leaves undone shows in the fine residual, enlarged by the cell ratio.
-    const double target = reduction * norm(fine, r, team) / ratio_;
+    const double target = reduction * norm(fine, r, team) / std::sqrt(cells_in_one_);
     const double start = norm(coarse, scattered.data(), team);
     if (start > target) {
         const Operator<ComplexF> equation = [&](const ComplexF* in, ComplexF* result) {
-            potential_.lippmann_schwinger(q_.data(), in, result, team);
+            potential_->lippmann_schwinger(q_.data(), in, result, team);
             work.add(coarse);
         };
         bicgstab(equation, coarse, scattered.data(), w.data(), target / start, team);

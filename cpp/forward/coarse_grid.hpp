@@ -26,11 +26,11 @@ class CoarseGrid {
 
   private:
     const ComplexF* fine_q_;
-    double ratio_; // coarse spacing over fine spacing
+    double cells_in_one_; // fine cells in a coarse one
     SeparableMap interpolation_;
-    SinglePotential potential_;
+    std::unique_ptr<Potential<ComplexF>> potential_;
     Buffer<ComplexF> q_;
-    Buffer<ComplexF> cell_ratio_; // 1 / ratio^2 in every coarse cell
+    Buffer<ComplexF> cell_ratio_; // 1 / cells_in_one_ in every coarse cell
 };
 
 } // namespace kalscat

@@ -50,11 +50,36 @@ Complex triangle_integral(Complex k, double height, double from, double to) {
     return std::copysign(b - a, height) * mean_value(integrand, a, b, panels);
 }
 
+// The integral of Phi(r) r^2 in space from 0 to rho, over rho^2.
+Complex ball_integral(Complex k, double rho) {
+    const Complex x = imaginary * k * rho;
+    if (std::norm(x) < 1e-6) { // The closed form cancels here.
+        return (0.5 + (x / 3.0) + (x * x / 8.0)) / (4 * pi);
+    }
+    return (1.0 + (std::exp(x) * (x - 1.0))) / (4 * pi * x * x);
+}
+
+// The signed integral of Phi over the pyramid from the origin to a square, whose centre has the
+// height z.
+Complex pyramid_integral(Complex k, Point centre, double side) {
+    constexpr int panels = 4;
+    const auto along_y = [&](double x) {
+        const auto integrand = [&](double y) {
+            const double rho = std::hypot(x, y, centre.z);
+            return rho > 0 ? ball_integral(k, rho) * (centre.z / rho) : 0;
+        };
+        return mean_value(integrand, centre.y - (side / 2), centre.y + (side / 2), panels);
+    };
+    return side * side * mean_value(along_y, centre.x - (side / 2), centre.x + (side / 2), panels);
+}
+
 } // namespace
 
-Complex green(Complex k, double distance) { return 0.25 * imaginary * hankel0(k * distance); }
+Complex green_in_plane(Complex k, double distance) {
+    return 0.25 * imaginary * hankel0(k * distance);
+}
 
-Complex green_cell_average(Complex k, Point offset, double spacing) {
+Complex green_square_average(Complex k, Point offset, double spacing) {
     const double half = spacing / 2;
     Complex sum = 0;
     for (const double side : {-1.0, 1.0}) {
@@ -62,6 +87,32 @@ Complex green_cell_average(Complex k, Point offset, double spacing) {
         sum += triangle_integral(k, half + (side * offset.y), offset.x - half, offset.x + half);
     }
     return sum / (spacing * spacing);
+}
+
+Complex green_cube_average(Complex k, Point offset, double spacing) {
+    const auto [x, y, z] = offset;
+    Complex sum = 0;
+    for (const Point turned : {Point{x, y, z}, Point{y, z, x}, Point{z, x, y}}) {
+        for (const double side : {-1.0, 1.0}) {
+            const double height = (spacing / 2) + (side * turned.z);
+            sum += pyramid_integral(k, {turned.x, turned.y, height}, spacing);
+        }
+    }
+    return sum / (spacing * spacing * spacing);
+}
+
+Complex TruncatedBallSymbol::operator()(double frequency) const {
+    if (frequency == 0) {
+        return 4 * pi * k_ * k_ * radius_ * radius_ * ball_integral(k_, radius_);
+    }
+    // The integral of exp(i a r) up to the radius.
+    const auto integral = [this](Complex a) {
+        const Complex x = imaginary * a * radius_;
+        return radius_ *
+               (std::norm(x) < 1e-8 ? 1.0 + (x / 2.0) + (x * x / 6.0) : (std::exp(x) - 1.0) / x);
+    };
+    return k_ * k_ * (integral(k_ + frequency) - integral(k_ - frequency)) /
+           (2 * frequency * imaginary);
 }
 
 TruncatedSymbol::TruncatedSymbol(Complex k, double radius)
@@ -88,13 +139,13 @@ double GreenTable::size_for(Complex k, double nearest, double farthest) {
     return (steps_per_radian * std::abs(k) * (farthest - nearest)) + 6;
 }
 
-GreenTable::GreenTable(Complex k, double nearest, double farthest)
+GreenTable::GreenTable(Complex k, bool volume, double nearest, double farthest)
     : nearest_(
           std::max(nearest, 2 / std::abs(k))), // Nearer, the singularity spoils the interpolation.
       per_length_(steps_per_radian * std::abs(k)),
       values_(static_cast<std::size_t>(size_for(k, nearest_, std::max(nearest_, farthest)))) {
     for (std::size_t i = 0; i < values_.size(); ++i) {
-        values_[i] = green(k, nearest_ + ((static_cast<double>(i) - 1) / per_length_));
+        values_[i] = green(k, nearest_ + ((static_cast<double>(i) - 1) / per_length_), volume);
     }
 }
 

@@ -1,4 +1,5 @@
-// The fundamental solution Phi(r) = (i/4) H0(k r) of the Helmholtz equation.
+// The fundamental solution Phi(r) of the Helmholtz equation: (i/4) H0(k r) in the plane, and
+// exp(i k r) / (4 pi r) in space.
 #pragma once
 
 #include "support/types.hpp"
@@ -8,18 +9,26 @@
 
 namespace kalscat {
 
-Complex green(Complex k, double distance);
+Complex green_in_plane(Complex k, double distance);
 
 // exp(i k path)
 inline Complex wave_after(Complex k, double path) {
     return std::polar(k.imag() == 0 ? 1 : std::exp(-k.imag() * path), k.real() * path);
 }
 
+inline Complex green_in_space(Complex k, double distance) {
+    return wave_after(k, distance) / (4 * pi * distance);
+}
+
+inline Complex green(Complex k, double distance, bool volume) {
+    return volume ? green_in_space(k, distance) : green_in_plane(k, distance);
+}
+
 // Phi by cubic interpolation, to 1e-11 and several times as fast, between two distances.
 class GreenTable {
   public:
     GreenTable() = default;
-    GreenTable(Complex k, double nearest, double farthest);
+    GreenTable(Complex k, bool volume, double nearest, double farthest);
 
     // The entries that such a table would have.
     static double size_for(Complex k, double nearest, double farthest);
@@ -44,10 +53,11 @@ class GreenTable {
     std::vector<Complex> values_; // from one step before the nearest distance
 };
 
-// The mean of Phi over a square cell whose centre lies at `offset` from the singularity.
-Complex green_cell_average(Complex k, Point offset, double spacing);
+// The mean of Phi over a cell whose centre lies at `offset` from the singularity.
+Complex green_square_average(Complex k, Point offset, double spacing);
+Complex green_cube_average(Complex k, Point offset, double spacing);
 
-// The Fourier transform of k^2 Phi, cut off at a radius.
+// The Fourier transform of k^2 Phi in the plane, cut off at a radius.
 class TruncatedSymbol {
   public:
     TruncatedSymbol(Complex k, double radius);
@@ -59,6 +69,18 @@ class TruncatedSymbol {
     double radius_;
     Complex h0_;
     Complex h1_;
+};
+
+// The same in space.
+class TruncatedBallSymbol {
+  public:
+    TruncatedBallSymbol(Complex k, double radius) : k_(k), radius_(radius) {}
+
+    Complex operator()(double frequency) const;
+
+  private:
+    Complex k_;
+    double radius_;
 };
 
 } // namespace kalscat

@@ -1,52 +1,61 @@
-// The volume potential K in double precision, as a pruned, cache-blocked convolution on FFTW.
+// The volume potential K on a box of two or three dimensions, in either precision.
 #pragma once
 
-#include "forward/single_potential.hpp"
+#include "forward/weights.hpp"
 #include "support/fft.hpp"
+#include "support/lane_dispatch.hpp"
+
+#include <memory>
 
 namespace kalscat {
 
 // The circulant's period for a box. Even weights let its two ends share an entry.
 inline Shape circulant_period(Shape box) {
-    return {fast_fft_length((2 * box.nx) - 2), fast_fft_length((2 * box.ny) - 2)};
+    return box.mapped([](Index n) { return fast_fft_length((2 * n) - 2); });
 }
 
-class Potential {
+template <class Value> class Potential {
   public:
-    // `symbol` is the circulant_symbol for this box and its circulant_period.
-    Potential(const Quadrant& symbol, Shape box);
+    Potential() = default;
+    Potential(const Potential&) = delete;
+    Potential& operator=(const Potential&) = delete;
+    virtual ~Potential() = default;
 
-    [[nodiscard]] Shape shape() const { return shape_; }
-
-    // out = K (q u)
-    void scatter(const Complex* q, const Complex* u, Complex* out, const Team& team) const {
+    // out = K (q u), or K u if q is null. `out` may be `u`.
+    void scatter(const Value* q, const Value* u, Value* out, const Team& team) const {
         apply(q, u, false, out, team);
     }
     // out = u - K (q u)
-    void lippmann_schwinger(const Complex* q, const Complex* u, Complex* out,
-                            const Team& team) const {
+    void lippmann_schwinger(const Value* q, const Value* u, Value* out, const Team& team) const {
         apply(q, u, true, out, team);
     }
 
   private:
-    void apply(const Complex* q, const Complex* u, bool subtract, Complex* out,
-               const Team& team) const;
-    void convolve_columns(Complex* spectra, Index begin, Index end) const;
-
-    Shape shape_;
-    RowTransform along_x_;
-    RowTransform along_y_;
-    Buffer<Complex> symbol_; // [y frequency up to half the period, x frequency]
+    virtual void apply(const Value* q, const Value* u, bool subtract, Value* out,
+                       const Team& team) const = 0;
 };
+
+// `symbol` is the circulant_symbol for the box and its circulant_period.
+std::unique_ptr<Potential<Complex>> double_potential(const Quadrant& symbol, Shape box);
+// `lanes` may not exceed widest_lanes().
+std::unique_ptr<Potential<ComplexF>> single_potential(const Quadrant& symbol, Shape box,
+                                                      Index lanes = widest_lanes());
+
+// How many of `count` items a thread takes at a time: a few turns each, to even out the load.
+inline Index turn_size(Index count, const Team& team) {
+    return team.size() == 1 ? count : ceil_div(count, 4 * team.size());
+}
 
 // The potential of one box in both precisions.
 struct Potentials {
-    Potentials(const Quadrant& symbol, Shape box) : single(symbol, box), exact(symbol, box) {}
+    Potentials(const Quadrant& symbol, Shape box)
+        : shape(box), single(single_potential(symbol, box)), exact(double_potential(symbol, box)) {}
     Potentials(const Quadrant& weights, Shape box, const Team& team)
         : Potentials(circulant_symbol(weights, box, circulant_period(box), team), box) {}
 
-    SinglePotential single;
-    Potential exact;
+    Shape shape;
+    std::unique_ptr<Potential<ComplexF>> single;
+    std::unique_ptr<Potential<Complex>> exact;
 };
 
 // All that depends on the wavenumber and the grid but not on the medium.

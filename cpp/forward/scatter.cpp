@@ -8,36 +8,36 @@ namespace {
 
 // The bounding box of the cells where q is not zero; empty if there are none.
 Box support_of(const Complex* q, Shape grid) {
-    Index x0 = grid.nx;
-    Index y0 = grid.ny;
-    Index x1 = 0;
-    Index y1 = 0;
-    for (Index i = 0; i < grid.nx; ++i) {
+    Box low{grid.nx, grid.ny, {}, grid.nz};
+    Box high; // one past the last cell
+    for (Index row = 0; row < grid.rows(); ++row) {
+        const Box place = Box{0, 0, grid}.row(row);
         for (Index j = 0; j < grid.ny; ++j) {
-            if (q[(i * grid.ny) + j] != 0.0) {
-                x0 = std::min(x0, i);
-                y0 = std::min(y0, j);
-                x1 = i + 1;
-                y1 = std::max(y1, j + 1);
+            if (q[(row * grid.ny) + j] != 0.0) {
+                low = {std::min(low.x0, place.x0),
+                       std::min(low.y0, j),
+                       {},
+                       std::min(low.z0, place.z0)};
+                high = {
+                    std::max(high.x0, place.x0 + 1), std::max(high.y0, j + 1), {}, place.z0 + 1};
             }
         }
     }
-    return x1 == 0 ? Box{} : Box{x0, y0, {x1 - x0, y1 - y0}};
+    low.shape = {high.x0 - low.x0, high.y0 - low.y0, high.z0 - low.z0, grid.volume};
+    return high.x0 == 0 ? Box{} : low;
 }
 
 Buffer<Complex> cut_out(const Complex* whole, Shape grid, Box box) {
     Buffer<Complex> part(box.shape.cells());
-    for (Index i = 0; i < box.shape.nx; ++i) {
-        std::copy_n(whole + ((box.x0 + i) * grid.ny) + box.y0, box.shape.ny,
-                    &part[i * box.shape.ny]);
+    for (Index i = 0; i < box.shape.rows(); ++i) {
+        std::copy_n(whole + box.row(i).start(grid), box.shape.ny, &part[i * box.shape.ny]);
     }
     return part;
 }
 
 void paste(const Complex* part, Box box, Complex* whole, Shape grid) {
-    for (Index i = 0; i < box.shape.nx; ++i) {
-        std::copy_n(part + (i * box.shape.ny), box.shape.ny,
-                    whole + ((box.x0 + i) * grid.ny) + box.y0);
+    for (Index i = 0; i < box.shape.rows(); ++i) {
+        std::copy_n(part + (i * box.shape.ny), box.shape.ny, whole + box.row(i).start(grid));
     }
 }
 
@@ -69,7 +69,7 @@ class Job {
         const Complex* inside = cropped_ ? cropped_q_.data() : q;
         solver_ = std::make_unique<Solver>(kernel.kh, cropped_ ? *cropped_ : kernel.potentials,
                                            inside, batch.room, work_, team);
-        plan_ = plan_shared_solve(std::abs(kernel.kh), inside, box_.shape.cells(), batch.count,
+        plan_ = plan_shared_solve(std::abs(kernel.kh), inside, box_.shape, batch.count,
                                   accuracy.tolerance, batch.room);
     }
 
@@ -195,7 +195,7 @@ class Job {
     void extend(Index source, Complex* field, const Team& team) const {
         const Shape grid = kernel_->shape;
         Buffer<Complex> scattered(grid.cells());
-        kernel_->potentials.exact.scatter(q_, field, scattered.data(), team);
+        kernel_->potentials.exact->scatter(q_, field, scattered.data(), team);
         incident_field(batch_, source, {0, 0, grid}, field, team);
         combine(grid.cells(), field, 1.0, scattered.data(), field, team);
     }

@@ -21,13 +21,16 @@ double cycles_for(double reduction) {
 
 // How many eigenvalues of K q are too large for a few steps to damp, by Weyl's law. A wave
 // of frequency xi has the eigenvalue k^2 q / (xi^2 - k^2), and those above a third count.
-double large_eigenvalues(double kh, const Complex* q, Index cells) {
+double large_eigenvalues(double kh, const Complex* q, Shape shape) {
     double sum = 0;
-    for (Index i = 0; i < cells; ++i) {
+    for (Index i = 0; i < shape.cells(); ++i) {
         const double band = 3 * std::sqrt(std::norm(q[i]));
-        sum += band + std::min(band, 1.0);
+        const double outer = 1 + band; // the greatest and the least (xi / k)^2
+        const double inner = std::max(0.0, 1 - band);
+        sum +=
+            shape.volume ? (outer * std::sqrt(outer)) - (inner * std::sqrt(inner)) : outer - inner;
     }
-    return sum * kh * kh / (4 * pi);
+    return sum * kh * kh * (shape.volume ? kh / (6 * pi * pi) : 1 / (4 * pi));
 }
 
 // Beside their values, m vectors need 12 m^2 bytes for their overlaps and the least-squares
@@ -42,15 +45,15 @@ Index vectors_in(Index room, Index cells, Index sources) {
 
 } // namespace
 
-SharedPlan plan_shared_solve(double kh, const Complex* q, Index cells, Index sources,
+SharedPlan plan_shared_solve(double kh, const Complex* q, Shape shape, Index sources,
                              double tolerance, Index room) {
-    const double large = large_eigenvalues(kh, q, cells);
+    const double large = large_eigenvalues(kh, q, shape);
     const double cycles = cycles_for(tolerance);
     for (Index most = most_sources; most >= 8; most /= 2) {
         const Index p = ceil_div(sources, ceil_div(sources, most));
         // The space must hold those eigenvectors. Then each step gains about a digit.
         const double steps = large / static_cast<double>(p) + 1 - std::log10(tolerance) / cycles;
-        const Index most_steps = vectors_in(room, cells, p) / p - 1;
+        const Index most_steps = vectors_in(room, shape.cells(), p) / p - 1;
         if (steps <= static_cast<double>(most_steps)) {
             // A few rows use BLAS as poorly as they use memory.
             const double vectors = steps * static_cast<double>(p + 8) / 2;

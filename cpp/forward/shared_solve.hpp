@@ -13,7 +13,7 @@ struct SharedPlan {
 };
 
 // The space and all that goes with it take at most `room` bytes.
-SharedPlan plan_shared_solve(double kh, const Complex* q, Index cells, Index sources,
+SharedPlan plan_shared_solve(double kh, const Complex* q, Shape shape, Index sources,
                              double tolerance, Index room);
 
 // Improves the fields u [source, cell] towards the tolerance. Solver::solve has the last word.

@@ -1,9 +1,46 @@
-#include "forward/single_potential.hpp"
-
-#include <cstring>
+// K in single precision, where a solve spends most of its products.
+#include "forward/stacked_potential.hpp"
+#include "support/lane_fft.hpp"
 
 namespace kalscat {
 namespace {
+
+// The circulant's symbol, in the order in which transforms of that many lanes meet it.
+struct LaneCirculant {
+    LaneCirculant(const Quadrant& eigenvalues, Shape box, Index width);
+
+    Shape shape;
+    Index lanes;
+    LanePlan along_x;
+    LanePlan along_y;
+    // [group of x positions, y frequency up to half the period, real or imaginary, lane]
+    Buffer<float> symbol;
+};
+
+// q u, or u if q is null, for Width cells from `first` on, of which `left` exist.
+template <int Width>
+KALSCAT_INLINE Lanes<Width> density(const ComplexF* q, const ComplexF* u, Index first, Index left) {
+    Lanes<Width> field = load_lanes<Width>(u + first, left);
+    swap_layout(field);
+    if (q == nullptr) {
+        return field;
+    }
+    Lanes<Width> contrast = load_lanes<Width>(q + first, left);
+    swap_layout(contrast);
+    return contrast * field;
+}
+
+// The same cells of `out` become the values, or the minuend less them if there is one.
+template <int Width>
+KALSCAT_INLINE void deliver(const Lanes<Width>& values, const ComplexF* minuend, ComplexF* out,
+                            Index first, Index left) {
+    Lanes<Width> result = values;
+    swap_layout(result);
+    if (minuend != nullptr) {
+        result = load_lanes<Width>(minuend + first, left) - result;
+    }
+    store_lanes(result, out + first, left);
+}
 
 // A product goes along x with a column in each lane, then along y and through the symbol with
 // an x frequency in each lane, and back along x.
@@ -13,7 +50,7 @@ struct Product {
     const LaneCirculant* circulant;
     const ComplexF* q;
     const ComplexF* u;
-    bool subtract;
+    const ComplexF* minuend;
     ComplexF* out;
     float* spectra; // [group of x positions, iy, real or imaginary, lane]
 };
@@ -52,31 +89,6 @@ template <int Width> class Passes {
         return reinterpret_cast<L*>(p_.spectra) + (group * stride_);
     }
 
-    // Width cells of a row from (i, j) on, as memory holds them. Those past its end are zero.
-    [[nodiscard]] KALSCAT_INLINE L read(const ComplexF* cells, Index i, Index j) const {
-        L values{};
-        if (j + Width <= shape_.ny) {
-            std::memcpy(&values.re, cells + (i * shape_.ny) + j, sizeof(values.re));
-            std::memcpy(&values.im, cells + (i * shape_.ny) + j + (Width / 2), sizeof(values.im));
-        } else {
-            L part{};
-            std::memcpy(static_cast<void*>(&part), cells + (i * shape_.ny) + j,
-                        (shape_.ny - j) * sizeof(ComplexF));
-            values = part;
-        }
-        return values;
-    }
-
-    KALSCAT_INLINE void write(const L& values, Index i, Index j) const {
-        void* cells = p_.out + (i * shape_.ny) + j;
-        if (j + Width <= shape_.ny) {
-            std::memcpy(cells, &values, sizeof(L));
-        } else {
-            const L part = values;
-            std::memcpy(cells, &part, (shape_.ny - j) * sizeof(ComplexF));
-        }
-    }
-
     // Between work[first + n], with columns in its lanes, and those columns of the spectra.
     template <bool ToSpectra> KALSCAT_INLINE void exchange(Index column) {
         for (Index first = 0; first < x_->length; first += Width) {
@@ -101,11 +113,7 @@ template <int Width> class Passes {
 
     KALSCAT_INLINE void along_x(Index column) {
         for (Index i = 0; i < shape_.nx; ++i) {
-            L q = read(p_.q, i, column);
-            L u = read(p_.u, i, column);
-            swap_layout(q);
-            swap_layout(u);
-            work_[i] = q * u;
+            work_[i] = density<Width>(p_.q, p_.u, (i * shape_.ny) + column, shape_.ny - column);
         }
         transform(*x_, work_.data(), shape_.nx);
         exchange<true>(column);
@@ -121,9 +129,7 @@ template <int Width> class Passes {
         exchange<false>(column);
         transform_back(*x_, work_.data(), shape_.nx);
         for (Index i = 0; i < shape_.nx; ++i) {
-            L values = work_[i];
-            swap_layout(values);
-            write(p_.subtract ? read(p_.u, i, column) - values : values, i, column);
+            deliver(work_[i], p_.minuend, p_.out, (i * shape_.ny) + column, shape_.ny - column);
         }
     }
 
@@ -134,38 +140,6 @@ template <int Width> class Passes {
     const LanePlan* y_;
     Buffer<L> work_;
 };
-
-#ifdef __x86_64__
-[[gnu::target("avx512f,fma")]] void run_16(const Product& product, Pass pass, Index begin,
-                                           Index end) {
-    Passes<16>(product).run(pass, begin, end);
-}
-
-[[gnu::target("avx2,fma")]] void run_8(const Product& product, Pass pass, Index begin, Index end) {
-    Passes<8>(product).run(pass, begin, end);
-}
-#endif
-
-void run(const Product& product, Pass pass, Index begin, Index end) {
-#ifdef __x86_64__
-    if (const Index lanes = product.circulant->lanes; lanes > 4) {
-        (lanes == 16 ? run_16 : run_8)(product, pass, begin, end);
-        return;
-    }
-#endif
-    Passes<4>(product).run(pass, begin, end);
-}
-
-} // namespace
-
-Index widest_lanes() {
-#ifdef __x86_64__
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
-        return __builtin_cpu_supports("avx512f") ? 16 : 8;
-    }
-#endif
-    return 4;
-}
 
 LaneCirculant::LaneCirculant(const Quadrant& eigenvalues, Shape box, Index width)
     : shape(box), lanes(width), along_x(2 * (eigenvalues.shape.nx - 1)),
@@ -182,18 +156,138 @@ LaneCirculant::LaneCirculant(const Quadrant& eigenvalues, Shape box, Index width
     }
 }
 
-void SinglePotential::apply(const ComplexF* q, const ComplexF* u, bool subtract, ComplexF* out,
-                            const Team& team) const {
-    const Index lanes = circulant_.lanes;
-    const Index x_groups = ceil_div(circulant_.along_x.length, lanes);
-    const Index y_groups = ceil_div(circulant_.shape.ny, lanes);
-    Buffer<float> spectra(2 * lanes * x_groups * spectra_stride(circulant_));
-    const Product product{&circulant_, q, u, subtract, out, spectra.data()};
-    for (const Pass pass : {Pass::along_x, Pass::along_y, Pass::back_along_x}) {
-        const Index groups = pass == Pass::along_y ? x_groups : y_groups;
-        team.for_ranges(groups, team.size() == 1 ? groups : ceil_div(groups, 4 * team.size()),
-                        [&](Index begin, Index end) { run(product, pass, begin, end); });
+class PlanePotential final : public Potential<ComplexF> {
+  public:
+    PlanePotential(const Quadrant& symbol, Shape box, Index lanes)
+        : circulant_(symbol, box, lanes) {}
+
+  private:
+    void apply(const ComplexF* q, const ComplexF* u, bool subtract, ComplexF* out,
+               const Team& team) const override {
+        const Index lanes = circulant_.lanes;
+        const Index x_groups = ceil_div(circulant_.along_x.length, lanes);
+        const Index y_groups = ceil_div(circulant_.shape.ny, lanes);
+        Buffer<float> spectra(2 * lanes * x_groups * spectra_stride(circulant_));
+        const Product product{&circulant_, q, u, subtract ? u : nullptr, out, spectra.data()};
+        for (const Pass pass : {Pass::along_x, Pass::along_y, Pass::back_along_x}) {
+            const Index groups = pass == Pass::along_y ? x_groups : y_groups;
+            team.for_ranges(groups, turn_size(groups, team), [&](Index begin, Index end) {
+                run_on_lanes<Passes>(lanes, product, pass, begin, end);
+            });
+        }
     }
+
+    LaneCirculant circulant_;
+};
+
+// One way of a transform along z: from q u to the spectra, or else from them to `out`.
+struct ZProduct {
+    const LanePlan* plan;
+    Shape box;
+    const ComplexF* q;
+    const ComplexF* u; // the minuend on the way back
+    ComplexF* spectra;
+    ComplexF* out;
+};
+
+template <int Width> class ZPass {
+  public:
+    KALSCAT_INLINE explicit ZPass(const ZProduct& product)
+        : p_(product), cells_(p_.box.layer().cells()), stride_(layer_stride(p_.box)),
+          length_(p_.plan->length), work_(together * length_) {}
+
+    KALSCAT_INLINE void run(Index begin, Index end) {
+        for (Index first = begin; first < end; first += together * Width) {
+            const Index groups = std::min(together, ceil_div(end - first, Width));
+            if (p_.out == nullptr) {
+                forward(first, groups);
+            } else {
+                back(first, groups);
+            }
+        }
+    }
+
+  private:
+    // Layers lie far apart, so a visit to one takes several cache lines.
+    static constexpr Index together = 64 / Width;
+
+    KALSCAT_INLINE void forward(Index first, Index groups) {
+        for (Index z = 0; z < p_.box.nz; ++z) {
+            for (Index g = 0, cell = first; g < groups; ++g, cell += Width) {
+                work_[(g * length_) + z] =
+                    density<Width>(p_.q, p_.u, (z * cells_) + cell, cells_ - cell);
+            }
+        }
+        for (Index g = 0; g < groups; ++g) {
+            transform(*p_.plan, &work_[g * length_], p_.box.nz);
+        }
+        for (Index i = 0; i < length_; ++i) {
+            for (Index g = 0, cell = first; g < groups; ++g, cell += Width) {
+                deliver(work_[(g * length_) + i], nullptr, p_.spectra, (i * stride_) + cell, Width);
+            }
+        }
+    }
+
+    KALSCAT_INLINE void back(Index first, Index groups) {
+        for (Index i = 0; i < length_; ++i) {
+            for (Index g = 0, cell = first; g < groups; ++g, cell += Width) {
+                work_[(g * length_) + i] =
+                    density<Width>(nullptr, p_.spectra, (i * stride_) + cell, Width);
+            }
+        }
+        for (Index g = 0; g < groups; ++g) {
+            transform_back(*p_.plan, &work_[g * length_], p_.box.nz);
+        }
+        for (Index z = 0; z < p_.box.nz; ++z) {
+            for (Index g = 0, cell = first; g < groups; ++g, cell += Width) {
+                deliver(work_[(g * length_) + z], p_.u, p_.out, (z * cells_) + cell, cells_ - cell);
+            }
+        }
+    }
+
+    ZProduct p_;
+    Index cells_;
+    Index stride_;
+    Index length_;
+    Buffer<Lanes<Width>> work_;
+};
+
+class AlongZ {
+  public:
+    AlongZ(Shape box, Index lanes) : box_(box), lanes_(lanes), plan_(circulant_period(box).nz) {}
+
+    [[nodiscard]] Index length() const { return plan_.length; }
+    [[nodiscard]] Index stride() const { return layer_stride(box_); }
+    [[nodiscard]] Index frequency(Index i) const { return plan_.frequency[i]; }
+
+    void forward(const ComplexF* q, const ComplexF* u, ComplexF* spectra, Index begin,
+                 Index end) const {
+        run_on_lanes<ZPass>(lanes_, ZProduct{&plan_, box_, q, u, spectra, nullptr}, begin, end);
+    }
+    void back(ComplexF* spectra, const ComplexF* minuend, ComplexF* out, Index begin,
+              Index end) const {
+        const ZProduct product{&plan_, box_, nullptr, minuend, spectra, out};
+        run_on_lanes<ZPass>(lanes_, product, begin, end);
+    }
+
+  private:
+    Shape box_;
+    Index lanes_;
+    LanePlan plan_;
+};
+
+} // namespace
+
+std::unique_ptr<Potential<ComplexF>> single_potential(const Quadrant& symbol, Shape box,
+                                                      Index lanes) {
+    const auto plane = [lanes](const Quadrant& part, Shape layer) {
+        return std::make_unique<PlanePotential>(part, layer, lanes);
+    };
+    if (!box.volume) {
+        return plane(symbol, box);
+    }
+    using Stacked = StackedPotential<ComplexF, AlongZ>;
+    return std::make_unique<Stacked>(symbol, box, AlongZ(box, lanes), plane);
 }
 
 } // namespace kalscat

@@ -26,7 +26,7 @@ constexpr double single_reach = 7e-7;
 
 Solver::Solver(Complex kh, const Potentials& potentials, const Complex* q, Index room, Work& work,
                const Team& team)
-    : potentials_(&potentials), cells_(potentials.exact.shape().cells()), q_(q), single_q_(cells_),
+    : potentials_(&potentials), cells_(potentials.shape.cells()), q_(q), single_q_(cells_),
       room_for_each_(room / team.size()), work_(&work) {
     // Denormal numbers would slow every product down.
     const auto flushed = [](double x) {
@@ -35,21 +35,21 @@ Solver::Solver(Complex kh, const Potentials& potentials, const Complex* q, Index
     for (Index i = 0; i < cells_; ++i) {
         single_q_[i] = {flushed(q[i].real()), flushed(q[i].imag())};
     }
-    coarse_ = CoarseGrid::if_worthwhile(kh, potentials.exact.shape(), single_q_.data(), team);
+    coarse_ = CoarseGrid::if_worthwhile(kh, potentials.shape, single_q_.data(), team);
 }
 
 void Solver::apply(const ComplexF* u, ComplexF* out, const Team& team) const {
-    potentials_->single.lippmann_schwinger(single_q_.data(), u, out, team);
+    potentials_->single->lippmann_schwinger(single_q_.data(), u, out, team);
     work_->add(cells_);
 }
 
 void Solver::apply(const Complex* u, Complex* out, const Team& team) const {
-    potentials_->exact.lippmann_schwinger(q_, u, out, team);
+    potentials_->exact->lippmann_schwinger(q_, u, out, team);
     work_->add(cells_);
 }
 
 void Solver::scatter(const ComplexF* u, ComplexF* out, const Team& team) const {
-    potentials_->single.scatter(single_q_.data(), u, out, team);
+    potentials_->single->scatter(single_q_.data(), u, out, team);
     work_->add(cells_);
 }
 

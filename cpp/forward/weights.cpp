@@ -38,20 +38,80 @@ Quadrant transform_even_rows(const Fill& fill, Shape used, Index period, Index k
     return out;
 }
 
-auto rows_of(const Quadrant& array, Index used) {
+auto rows_of(const Quadrant& array, Shape used) {
     return [&array, used](Index i, Complex* row) {
-        std::copy_n(&array.values[i * array.shape.ny], used, row);
+        std::copy_n(&array.values[Box{0, 0, used}.row(i).start(array.shape)], used.ny, row);
     };
 }
 
-// The two-dimensional transform of an even array, which is its own inverse but for the scale.
+// The transform of an even array, which is its own inverse but for the scale. Each pass makes the
+// axis that it has transformed the slowest, so all passes together restore the order.
 template <class Fill>
 Quadrant transform_even(const Fill& fill, Shape used, Shape period, Shape kept, const Team& team) {
-    const Quadrant half = transform_even_rows(fill, used, period.ny, kept.ny, team);
-    return transform_even_rows(rows_of(half, half.shape.ny), half.shape, period.nx, kept.nx, team);
+    Quadrant out = transform_even_rows(fill, {used.rows(), used.ny}, period.ny, kept.ny, team);
+    const auto next_axis = [&](Index length, Index whole, Index wanted) {
+        out.shape = {out.shape.cells() / length, length};
+        out = transform_even_rows(rows_of(out, out.shape), out.shape, whole, wanted, team);
+    };
+    next_axis(used.nx, period.nx, kept.nx);
+    if (used.volume) {
+        next_axis(used.nz, period.nz, kept.nz);
+    }
+    out.shape = kept;
+    return out;
 }
 
-Shape quadrant_of(Shape period) { return {(period.nx / 2) + 1, (period.ny / 2) + 1}; }
+Shape quadrant_of(Shape period) {
+    return period.mapped([](Index n) { return (n / 2) + 1; });
+}
+
+// Fills a row of a volume with f(distance from its first cell).
+template <class Radial> void fill_radial(const Radial& f, Shape shape, Index row, Complex* values) {
+    const Index z = row / shape.nx;
+    const Index x = row % shape.nx;
+    for (Index y = 0; y < shape.ny; ++y) {
+        values[y] = f(std::sqrt(static_cast<double>((x * x) + (y * y) + (z * z))));
+    }
+}
+
+Quadrant weights_of_small_cube(Complex kh, Index side, const Team& team) {
+    const double radius = (std::sqrt(3.0) * static_cast<double>(side)) + 2;
+    const Index length = fast_fft_length(side + static_cast<Index>(radius) + 3);
+    const Shape period{length, length, length, true};
+    const Shape size = quadrant_of(period);
+    const TruncatedBallSymbol symbol(kh, radius);
+    const auto at = [&](double bins) {
+        return symbol(2 * pi * bins / static_cast<double>(length));
+    };
+    const auto fill = [&](Index row, Complex* values) { fill_radial(at, size, row, values); };
+    return transform_even(fill, size, period, {side, side, side, true}, team);
+}
+
+// Vainikko's weights would need a period of three times the box along each axis. They differ from
+// samples of k^2 Phi by a ripple at the grid's highest frequency, which lower ones see only near
+// the singularity. So that difference is taken on a small cube, and faded out smoothly.
+Quadrant weights_of_volume(Complex kh, Shape shape, const Team& team) {
+    constexpr Index side = 14;
+    const Quadrant near = weights_of_small_cube(kh, side, team);
+    const auto share = [](Index i) {
+        return i == 0 ? 1 : std::erfc((static_cast<double>(i) - 7.5) / 2.2) / 2;
+    };
+    const auto sample = [kh](double r) { return r > 0 ? kh * kh * green_in_space(kh, r) : 0; };
+    Quadrant weights{shape, Buffer<Complex>(shape.cells())};
+    team.for_ranges(shape.rows(), shape.nx, [&](Index begin, Index end) {
+        for (Index row = begin; row < end; ++row) {
+            Complex* values = &weights.values[row * shape.ny];
+            fill_radial(sample, shape, row, values);
+            const Box place = Box{0, 0, shape}.row(row);
+            for (Index y = 0; y < std::min(side, shape.ny) && std::max(place.x0, place.z0) < side;
+                 ++y) {
+                const Complex ripple = near.values[place.start(near.shape) + y] - values[y];
+                values[y] += share(place.x0) * share(y) * share(place.z0) * ripple;
+            }
+        }
+    });
+    return weights;
+}
 
 // The period is about the box's diagonal along both axes. For a long box the whole spectrum would
 // dwarf it, so each row is cut down to the short side, y, as soon as it is made.
@@ -81,12 +141,15 @@ Quadrant weights_of_upright_box(Complex kh, Shape shape, const Team& team) {
             spectrum.values[(j * size.ny) + i] = spectrum.values[(i * size.ny) + j];
         }
     });
-    return transform_even(rows_of(spectrum, size.ny), size, period, shape, team);
+    return transform_even(rows_of(spectrum, size), size, period, shape, team);
 }
 
 } // namespace
 
 Quadrant potential_weights(Complex kh, Shape shape, const Team& team) {
+    if (shape.volume) {
+        return weights_of_volume(kh, shape, team);
+    }
     if (shape.nx >= shape.ny) {
         return weights_of_upright_box(kh, shape, team);
     }
@@ -97,7 +160,7 @@ Quadrant potential_weights(Complex kh, Shape shape, const Team& team) {
 }
 
 Quadrant circulant_symbol(const Quadrant& weights, Shape box, Shape period, const Team& team) {
-    return transform_even(rows_of(weights, box.ny), box, period, quadrant_of(period), team);
+    return transform_even(rows_of(weights, box), box, period, quadrant_of(period), team);
 }
 
 } // namespace kalscat

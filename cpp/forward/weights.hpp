@@ -6,14 +6,14 @@
 
 namespace kalscat {
 
-// One quadrant of an array that is even in both indices.
+// One quadrant of an array that is even in each index.
 struct Quadrant {
     Shape shape;
     Buffer<Complex> values;
 };
 
-// Entry (i, j) weighs a cell i and j cells away in the sum for k^2 times the integral of Phi f.
-// Lengths are in cells, so `kh` is the wavenumber times the spacing.
+// Each entry weighs a cell that is as many cells away in the sum for k^2 times the integral of Phi
+// f. Lengths are in cells, so `kh` is the wavenumber times the spacing.
 Quadrant potential_weights(Complex kh, Shape shape, const Team& team);
 
 // The eigenvalues of the circulant of that period which holds the weights of a

@@ -7,10 +7,10 @@
 
 namespace kalscat {
 
-// Products of an x function and a y function, cut to the cells that may change.
+// Products of one function along each axis, cut to the cells that may change.
 class Modes {
   public:
-    // `to_block` takes cells to a rectangle of coefficients, of which `chosen` are the modes.
+    // `to_block` takes cells to a block of coefficients, of which `chosen` are the modes.
     // `free` is 1 in the cells that may change, or empty if all may.
     Modes(GridMap to_block, std::vector<Index> chosen, std::vector<double> free);
 

@@ -26,16 +26,18 @@ class Projection {
     void apply(Complex* q, double weight, const Team& team);
 
   private:
-    struct Plane { // the real or the imaginary part
+    struct Part { // the real or the imaginary part
         std::vector<double> low, high, wanted, value;
         std::vector<double> dual_x, dual_y; // with a leading row of zeros
+        std::vector<double> dual_z;         // with a leading layer of zeros; empty in a plane
     };
 
+    double* first_dual_z(Part& part) const;
     void update_values(double weight);
     void update_duals(double weight);
 
     Shape shape_;
-    std::vector<Plane> planes_;
+    std::vector<Part> parts_;
 };
 
 } // namespace kalscat

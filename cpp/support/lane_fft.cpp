@@ -36,7 +36,9 @@ LanePlan::LanePlan(Index period) : length(period), frequency(period, 0) {
         }
         stages.push_back({radix, block, std::move(twiddles)});
     }
+    signed_frequency.reserve(length);
     for (Index& value : frequency) {
+        signed_frequency.push_back(2 * value < length ? value : value - length);
         value = std::min(value, length - value);
     }
 }

@@ -21,7 +21,8 @@ struct LanePlan {
 
     Index length;
     std::vector<FftStage> stages;
-    std::vector<Index> frequency; // without its sign, at each position of a transformed sequence
+    std::vector<Index> signed_frequency; // at each position of a transformed sequence
+    std::vector<Index> frequency;        // the same, without its sign
 };
 
 namespace lane_fft {

@@ -4,6 +4,7 @@
 #include "support/types.hpp"
 
 #include <array>
+#include <cstring>
 #include <utility>
 
 // For code that must take on the instruction set of the function that calls it.
@@ -29,6 +30,30 @@ template <int Width> struct alignas(Width * sizeof(float)) Lanes {
         return {(re * x) - (im * y), (re * y) + (im * x)};
     }
 };
+
+// Width numbers as memory holds them, of which only `left` may exist. The others are zero.
+template <int Width> KALSCAT_INLINE Lanes<Width> load_lanes(const ComplexF* cells, Index left) {
+    Lanes<Width> values{};
+    if (left >= Width) {
+        std::memcpy(&values.re, cells, sizeof(values.re));
+        std::memcpy(&values.im, cells + (Width / 2), sizeof(values.im));
+    } else {
+        Lanes<Width> part{};
+        std::memcpy(static_cast<void*>(&part), cells, left * sizeof(ComplexF));
+        values = part;
+    }
+    return values;
+}
+
+template <int Width>
+KALSCAT_INLINE void store_lanes(const Lanes<Width>& values, void* cells, Index left) {
+    if (left >= Width) {
+        std::memcpy(cells, &values, sizeof(values));
+    } else {
+        const Lanes<Width> part = values;
+        std::memcpy(cells, &part, left * sizeof(ComplexF));
+    }
+}
 
 constexpr bool in_odd_run(int index, int run) { return index / run % 2 == 1; }
 

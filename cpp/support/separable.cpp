@@ -25,6 +25,31 @@ void apply_both(const AxisMap& x, const AxisMap& y, const std::complex<Real>* in
     }
 }
 
+template <class Value>
+void apply_all(const AxisMap& x, const AxisMap& y, const std::optional<AxisMap>& z, const Value* in,
+               Value* out, const Team& team) {
+    if (!z) {
+        apply_both(x, y, in, out, team);
+        return;
+    }
+    const bool z_first = z->outputs() < z->inputs(); // The layers are mapped where they are fewest.
+    const Index layers = std::min(z->outputs(), z->inputs());
+    const Index before = x.inputs() * y.inputs();
+    const Index after = x.outputs() * y.outputs();
+    Buffer<Value> between(layers * (z_first ? before : after));
+    if (z_first) {
+        z->apply(in, before, between.data(), team);
+    }
+    const Value* from = z_first ? between.data() : in;
+    Value* to = z_first ? out : between.data();
+    team.for_each(layers, [&](Index i) {
+        apply_both(x, y, from + (i * before), to + (i * after), team.alone());
+    });
+    if (!z_first) {
+        z->apply(between.data(), after, out, team);
+    }
+}
+
 // Calls visit(row, column, value) for each entry that is not zero.
 template <class Visit> void for_each_entry(const Band& band, bool transposed, const Visit& visit) {
     for (Index i = 0; i < band.values.rows; ++i) {
@@ -88,12 +113,12 @@ void AxisMap::apply(const std::complex<Real>* in, Index width, std::complex<Real
 
 template <class Value>
 void SeparableMap::apply(const Value* in, Value* out, const Team& team) const {
-    apply_both(x_, y_, in, out, team);
+    apply_all(x_, y_, z_, in, out, team);
 }
 
 template <class Value>
 void SeparableMap::apply_transposed(const Value* in, Value* out, const Team& team) const {
-    apply_both(x_transposed_, y_transposed_, in, out, team);
+    apply_all(x_transposed_, y_transposed_, z_transposed_, in, out, team);
 }
 
 template void SeparableMap::apply(const ComplexF*, ComplexF*, const Team&) const;

@@ -5,6 +5,7 @@
 #include "support/buffer.hpp"
 #include "support/threads.hpp"
 
+#include <optional>
 #include <tuple>
 #include <vector>
 
@@ -45,16 +46,22 @@ class AxisMap {
     std::vector<Strip> strips_;
 };
 
-// out = X in Y^T, and its transpose, in the precision of the values.
+// One matrix along each axis, and the transpose of that, in the precision of the values.
 class SeparableMap {
   public:
     SeparableMap(const Band& x, const Band& y)
         : x_(x, false), y_(y, false), x_transposed_(x, true), y_transposed_(y, true) {}
-    SeparableMap(blas::Matrix<const double> x, blas::Matrix<const double> y)
-        : SeparableMap(Band{x.columns, x}, Band{y.columns, y}) {}
+    SeparableMap(const Band& x, const Band& y, const Band& z) : SeparableMap(x, y) {
+        z_.emplace(z, false);
+        z_transposed_.emplace(z, true);
+    }
 
-    [[nodiscard]] Shape input_shape() const { return {x_.inputs(), y_.inputs()}; }
-    [[nodiscard]] Shape output_shape() const { return {x_.outputs(), y_.outputs()}; }
+    [[nodiscard]] Shape input_shape() const {
+        return {x_.inputs(), y_.inputs(), z_ ? z_->inputs() : 1, z_.has_value()};
+    }
+    [[nodiscard]] Shape output_shape() const {
+        return {x_.outputs(), y_.outputs(), z_ ? z_->outputs() : 1, z_.has_value()};
+    }
 
     template <class Value> void apply(const Value* in, Value* out, const Team& team) const;
     template <class Value>
@@ -65,6 +72,8 @@ class SeparableMap {
     AxisMap y_;
     AxisMap x_transposed_;
     AxisMap y_transposed_;
+    std::optional<AxisMap> z_;
+    std::optional<AxisMap> z_transposed_;
 };
 
 } // namespace kalscat

@@ -32,24 +32,42 @@ template <class T> struct RealPart<std::complex<T>> {
 template <class T> using RealOf = typename RealPart<T>::type;
 template <class T> inline constexpr bool is_complex = !std::is_same_v<T, RealOf<T>>;
 
-// Arrays on a grid are row-major: cell (ix, iy) is at ix * ny + iy.
+// Arrays on a grid are row-major: cell (ix, iy) is at ix * ny + iy. A volume is a stack of such
+// layers along z, so the core's z is the first axis of a NumPy array.
 struct Shape {
     Index nx = 0;
     Index ny = 0;
+    Index nz = 1;
+    bool volume = false; // A volume of one layer is no plane: its waves spread in z too.
 
-    [[nodiscard]] Index cells() const { return nx * ny; }
+    [[nodiscard]] Index rows() const { return nz * nx; }
+    [[nodiscard]] Index cells() const { return rows() * ny; }
+    [[nodiscard]] Shape layer() const { return {nx, ny}; }
+
+    // With f(n) cells along each axis that has n here.
+    template <class Function> [[nodiscard]] Shape mapped(const Function& f) const {
+        return {f(nx), f(ny), volume ? f(nz) : 1, volume};
+    }
 };
 
-// A rectangle of cells within a larger grid.
+// A block of cells within a larger grid.
 struct Box {
     Index x0 = 0;
     Index y0 = 0;
     Shape shape;
+    Index z0 = 0;
+
+    [[nodiscard]] Box row(Index number) const {
+        return {x0 + (number % shape.nx), y0, {1, shape.ny}, z0 + (number / shape.nx)};
+    }
+    // Where its first cell is in an array on that grid.
+    [[nodiscard]] Index start(Shape grid) const { return (((z0 * grid.nx) + x0) * grid.ny) + y0; }
 };
 
 struct Point {
     double x = 0;
     double y = 0;
+    double z = 0;
 };
 
 constexpr Index ceil_div(Index a, Index b) { return (a + b - 1) / b; }

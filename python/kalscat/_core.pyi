@@ -10,9 +10,9 @@ class Antennas:
     def __init__(
         self,
         k: complex,
-        shape: tuple[int, int],
+        shape: tuple[int, ...],
         spacing: float,
-        first: tuple[float, float],
+        first: tuple[float, ...],
         directions: RealArray,
         points: RealArray,
         tabulate: bool,
@@ -22,7 +22,7 @@ class Antennas:
     def radiate(self, amplitudes: ComplexArray, threads: int) -> ComplexArray: ...
 
 class Kernel:
-    def __init__(self, kh: complex, shape: tuple[int, int], threads: int) -> None: ...
+    def __init__(self, kh: complex, shape: tuple[int, ...], threads: int) -> None: ...
     def single_product(self, q: Array, u: Array, times: int, lanes: int) -> Array: ...
     def double_product(self, q: ComplexArray, u: ComplexArray, times: int) -> ComplexArray: ...
     def scatter(
@@ -42,14 +42,14 @@ class Kernel:
     ) -> tuple[ComplexArray, int]: ...
 
 class SeparableMap:
-    def __init__(self, x: RealArray, y: RealArray) -> None: ...
+    def __init__(self, *axes: RealArray) -> None: ...
     def apply(self, array: ComplexArray, threads: int) -> ComplexArray: ...
 
 class Jacobian:
     def __init__(
         self,
         fields: ComplexArray,
-        shape: tuple[int, int],
+        shape: tuple[int, ...],
         accuracy: float,
         sources: ComplexArray,
         receivers: ComplexArray,
@@ -119,6 +119,16 @@ def kalman_update(
 ) -> ComplexArray: ...
 def one_way_images(
     q: ComplexArray, kh: float, step: float, views: RealArray, pixels: int, threads: int
+) -> ComplexArray: ...
+def one_way_volume(
+    q: ComplexArray,
+    kh: float,
+    step: float,
+    views: RealArray,
+    pixels: tuple[int, int],
+    pitch: float,
+    threads: int,
+    /,
 ) -> ComplexArray: ...
 def project_out(
     basis: ComplexArray, vector: ComplexArray, real: bool, threads: int
