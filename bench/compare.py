@@ -60,7 +60,7 @@ def main():
     add("revision")
     add(
         "-k",
-        default="(disk and None) or test_large",
+        default="test_inverse_speed and ((disk and None) or test_large)",
         help="chooses benchmarks as pytest does; or ''",
     )
     add("--trials", default=SOUND, help="arguments of trials.py; or ''")
