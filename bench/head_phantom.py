@@ -1,6 +1,7 @@
 """A large multi-frequency inversion of a head-like phantom. It takes minutes."""
 
 import argparse
+import pickle
 import resource
 import time
 from concurrent.futures import Executor, Future
@@ -49,8 +50,8 @@ class Meter(Executor):
         future.set_result(function(version, task))
         self.seconds += time.perf_counter() - start
         self.rounds += 1
-        self.bytes_out += task[1].nbytes
-        self.bytes_back += sum(np.asarray(part).nbytes for part in future.result())
+        self.bytes_out += len(pickle.dumps(task))
+        self.bytes_back += len(pickle.dumps(future.result()))
         return future
 
 

@@ -15,9 +15,10 @@ import numpy as np
 import pytest
 
 import kalscat as ks
-from cases import b1, error, far_setup, ring
+from cases import b1, error, far_setup, measure, ring
 from kalscat._cli.main import main
 from kalscat._forward import executors
+from kalscat._inverse import assembly
 from local_cluster import start_cluster
 
 
@@ -40,6 +41,16 @@ def test_each_driver_gives_the_local_answer_from_both_workers(driver, small, cli
 
 def test_the_default_tolerance_changes_little_too(driver, small, client):
     assert error(driver(*small, executor=client.get_executor()).q, driver(*small).q) < 5e-3
+
+
+@pytest.mark.parametrize("real", [True, False])
+def test_the_sweeps_of_a_large_ekf_leave_the_driver(client, monkeypatch, real):
+    data, grid = measure(b1, far_setup(7, 48), 0.02), ks.Grid.square(6, 64)
+    monkeypatch.setattr(assembly, "_MOST_DENSE_MODES", 0)
+    local = ks.ekf(data, grid, real=real, adaptive=False)
+    monkeypatch.setattr("kalscat._inverse.derivative.adjoint.Solves", None)
+    remote = ks.ekf(data, grid, real=real, adaptive=False, executor=client.get_executor())
+    assert error(remote.q, local.q) < 0.01
 
 
 def test_a_process_pool_simulates(small):

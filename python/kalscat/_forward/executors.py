@@ -3,6 +3,7 @@
 import os
 import socket
 import sys
+import uuid
 from collections.abc import Callable, Sequence
 from concurrent import futures
 from concurrent.futures import Executor
@@ -36,14 +37,19 @@ def slots(executor: Any) -> int:
 
 
 class Tasks(Generic[T]):
-    """Calls of one function, which start at once."""
+    """Calls of one function, which start at once.
+
+    It takes this release's version, and a task with a token after its last item.
+    """
 
     def __init__(
-        self, executor: Executor, function: Callable[..., T], calls: Sequence[tuple[Any, ...]]
+        self, executor: Executor, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]
     ) -> None:
         self._executor = executor
+        # Dask names a task by its arguments. A repeated call must not meet a cancelled namesake.
+        token = uuid.uuid4().hex
         try:
-            self._futures = [executor.submit(function, *arguments) for arguments in calls]
+            self._futures = [executor.submit(function, _version(), (*t, token)) for t in tasks]
         except Exception as error:  # Dask raises a bare Exception for a closed client
             raise _failure(error) from error
 
@@ -71,6 +77,18 @@ class Tasks(Generic[T]):
         raise ClusterError(
             "every worker has paused because its memory is full, so the tasks cannot run; "
             "restart the workers with a higher --memory-limit, and repeat the call"
+        )
+
+
+def _version() -> str:
+    return str(sys.modules["kalscat"].__version__)
+
+
+def require_version(version: str) -> None:
+    if version != _version():
+        raise ClusterError(
+            f"worker {worker_name()} has kalscat {_version()}, but this program has {version}; "
+            "install the same version on both"
         )
 
 

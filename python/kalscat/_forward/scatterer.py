@@ -39,7 +39,7 @@ class Scatterer:
         executor: Executor | None = None,
     ) -> None:
         self.setup, self.grids, self.threads = setup, grids, threads
-        self._basis_accuracy, self._executor = basis_accuracy, executor
+        self._basis_accuracy, self.executor = basis_accuracy, executor
         self.require_room(0)
         k = setup.k
         self.scale = setup.receivers._gain(k) * (k * grids.grid.spacing) ** 2
@@ -107,7 +107,7 @@ class Scatterer:
         """The data alone, without keeping any field."""
         batch, sender, reader = self._data_plan
         q = self.grids.take_over(q, self.threads)
-        sums = batch.start(q, _tightened(accuracy, sender), self._executor)().rows
+        sums = batch.start(q, _tightened(accuracy, sender), self.executor)().rows
         values: ComplexArray = self.scale * (sender.expansion @ sums @ reader.expansion.T)
         return values if sender is self._source_basis else np.ascontiguousarray(values.T)
 
@@ -116,7 +116,7 @@ class Scatterer:
         basis = self._source_basis
         self.require_room(len(basis.emitters) + len(basis.expansion))
         q = self.grids.take_over(q, self.threads)
-        solved = self._source_batch.start(q, _tightened(Accuracy(tol), basis), self._executor)()
+        solved = self._source_batch.start(q, _tightened(Accuracy(tol), basis), self.executor)()
         return _core.superpose(basis.expansion, solved.rows, self.threads)
 
     def start_fields(
@@ -131,7 +131,7 @@ class Scatterer:
         # Workers would measure every basis field, so a few sources are better measured here.
         listen = for_all_data and 4 * self.setup.shape[0] >= len(self.basis.emitters)
         accuracy = _tightened(accuracy, self.basis)
-        wait = self._shared_batch.start(q, accuracy, self._executor, guess, listen)
+        wait = self._shared_batch.start(q, accuracy, self.executor, guess, listen)
 
         def finish() -> Fields:
             rows, _, heard = wait()

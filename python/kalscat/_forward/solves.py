@@ -3,8 +3,6 @@
 import functools
 import itertools
 import math
-import sys
-import uuid
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
@@ -12,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._errors import ClusterError, ConvergenceError, TooLargeError
+from .._errors import ConvergenceError, TooLargeError
 from .._grid import Grid
 from .._machine import require_memory, room_for, serial_blas
 from .._types import Array, ComplexArray, RealArray
 from .basis import split
-from .executors import Tasks, slots, worker_name
+from .executors import Tasks, require_version, slots, worker_name
 from .worker_cache import WorkerCache
 
 # Bytes per solver cell, measured: the kernel with its set-up, and one solve in progress.
@@ -166,10 +164,8 @@ class Batch:
         workers = slots(executor)
         parts = min(count, workers * max(1, math.ceil(answer / _LARGEST_ANSWER / workers)))
         edges = np.linspace(0, count, parts + 1).round().astype(int).tolist()
-        # Dask names a task by its arguments. A repeated call must not meet a cancelled namesake.
-        call = uuid.uuid4().hex
         tasks = [
-            (_version(), (description, medium, first, last, listen, *accuracy, call))
+            (description, medium, first, last, listen, *accuracy)
             for first, last in itertools.pairwise(edges)
         ]
         running = Tasks(executor, run_task, tasks)
@@ -187,10 +183,6 @@ def _joined(parts: list[Solved], out: ComplexArray | None) -> Solved:
     )
 
 
-def _version() -> str:
-    return str(sys.modules["kalscat"].__version__)
-
-
 def _workers_batch(
     k: complex, grid: tuple[Any, ...], sources: bytes, receivers: bytes | None
 ) -> Batch:
@@ -203,21 +195,18 @@ def _workers_batch(
 _BATCHES = WorkerCache(_workers_batch, lambda batch: batch.kept_bytes)
 
 
+def require_room_on_worker(needed: int, grid: Grid) -> None:
+    what = f"A task on {grid._cells_text} on worker {worker_name()}"
+    require_memory(needed, what, "give the workers more memory, or use fewer cells")
+
+
 def run_task(version: str, task: tuple[Any, ...]) -> Solved:
     """What a worker runs. Its name and first argument never change, so any release can refuse."""
-    if version != _version():
-        raise ClusterError(
-            f"worker {worker_name()} has kalscat {_version()}, but this program has {version}; "
-            "install the same version on both"
-        )
+    require_version(version)
     description, medium, first, last, listen, tol, in_double, _ = task
     q = np.array(medium, dtype=np.complex128)
     with serial_blas(), _BATCHES.borrow(description) as batch:
-        require_memory(
-            batch._bytes_for(last - first),
-            f"A task on {batch.grid._cells_text} on worker {worker_name()}",
-            "give the workers more memory, or use fewer cells",
-        )
+        require_room_on_worker(batch._bytes_for(last - first), batch.grid)
         rows, products, _ = batch.solve(q, range(first, last), Accuracy(tol, in_double))
         heard = batch.source_waves.measure(q, rows, 1) if listen else None
     light = not in_double and tol >= _SINGLE_PRECISION_TOL

@@ -12,8 +12,9 @@ from ..covariance.spectral import Spectral
 from ..data.dataset import Dataset, norm, relative
 from ..data.discounted import discounted
 from ..data.robust import Excess, excess_of
-from ..derivative.adjoint import ADJOINT_ACCURACY, Solves, plane_wave_rows
+from ..derivative.adjoint import plane_wave_rows
 from ..derivative.solvers import Solvers, strength
+from ..derivative.source_solves import ADJOINT_ACCURACY, Solves
 from .fourier_sweeps import groups_of
 
 # The error of the linearisation, over the innovation, in power. With less, the filter becomes sure

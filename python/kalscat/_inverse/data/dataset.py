@@ -13,7 +13,7 @@ from ..._experiment import Measurement
 from ..._forward.solver_grid import SolverGrid
 from ..._forward.solves import Accuracy
 from ..._types import ComplexArray, RealArray, Tree
-from ..derivative.interface import Derivative, Gradient
+from ..derivative.interface import Derivative, Gradient, Residuals
 from ..derivative.layers import OfMaterial, OfRecording
 from ..derivative.solvers import Solvers, strength
 from ..medium.materials import TwoMaps
@@ -169,11 +169,8 @@ class Dataset:
         return self.residual_of() - change.reshape(self.values.shape)
 
     def gradients(self) -> AbstractContextManager[Gradient]:
-        squares = self.weights**2
-        return self.derivative.gradients(
-            lambda n, modelled: squares[n] * (self.values[n] - modelled),
-            self._accuracy(_SWEEP_SLACK),
-        )
+        pull = Residuals(self.weights**2, self.values)
+        return self.derivative.gradients(pull, self._accuracy(_SWEEP_SLACK))
 
     def innovation(self, source: int, q: ComplexArray) -> ComplexArray:
         """Linearise at q, and return one source's weighted residual."""

@@ -1,6 +1,7 @@
 """The derivative by adjoint solves. It keeps no field, and all receivers send in one solve."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator
 
@@ -15,48 +16,12 @@ from ..._forward.waves import local_waves
 from ..._grid import Grid
 from ..._types import Array, ComplexArray, RealArray
 from ..covariance import Covariance
-from .interface import Gradient, Pull, Rows
+from .interface import Gradient, Pull, Residuals, Rows
+from .on_workers import gradient_on_workers
+from .source_solves import ADJOINT_ACCURACY, Solves
 
 _AT_ONCE = 8  # sources, whose fields are held together
-_LARGEST_TABLE = 2**27  # bytes of the receivers' waves, which every source uses twice
-ADJOINT_ACCURACY = Accuracy(0.03, False)  # In a sweep, this only changes the gain by as much.
 _OFF_CENTRE = 0.3  # of the grid's width, where near antennas are judged too
-
-
-class Solves:
-    """Products with the rows of some sources."""
-
-    def __init__(self, scatterer: Scatterer, reused: bool = True) -> None:
-        setup, self._scatterer, self._threads = scatterer.setup, scatterer, scatterer.threads
-        self._batch, self._sources = scatterer.any_wave_batch, setup.sources._emitters()
-        self._receivers = self._batch.waves(setup.receivers._emitters(), reused * _LARGEST_TABLE)
-
-    def on_solver(self, q: ComplexArray) -> ComplexArray:
-        return self._scatterer.grids.take_over(q, self._threads)
-
-    def fields(self, q: ComplexArray, sources: Array, accuracy: Accuracy) -> ComplexArray:
-        waves = self._batch.waves(self._sources[sources], 0)
-        incident = waves.radiate(np.eye(len(sources), dtype=np.complex128), self._threads)
-        return self._batch.solve_for(q, incident, accuracy)
-
-    def values(self, q: ComplexArray, fields: ComplexArray) -> ComplexArray:
-        return self._scatterer.scale * self._receivers.measure(q, fields, self._threads)
-
-    def apply(
-        self, q: ComplexArray, fields: ComplexArray, change: ComplexArray, accuracy: Accuracy
-    ) -> ComplexArray:
-        """The change of q u is change u + q δu, where δu has the incident field K (change u)."""
-        incident = self._batch.scattered(change, fields)
-        return self.values(change, fields) + self.values(
-            q, self._batch.solve_for(q, incident, accuracy)
-        )
-
-    def adjoint(
-        self, q: ComplexArray, fields: ComplexArray, data: ComplexArray, accuracy: Accuracy
-    ) -> ComplexArray:
-        incident = self._receivers.radiate(self._scatterer.scale * data.conj(), self._threads)
-        sums = np.einsum("nc,nc->c", fields, self._batch.solve_for(q, incident, accuracy))
-        return self._scatterer.grids.take_back(sums.conj(), self._threads)
 
 
 class BySolves:
@@ -67,6 +32,9 @@ class BySolves:
 
     @contextlib.contextmanager
     def gradients(self, pull: Pull, accuracy: Accuracy) -> Iterator[Gradient]:
+        if self._scatterer.executor and isinstance(pull, Residuals):
+            yield functools.partial(gradient_on_workers, self._scatterer, pull, accuracy)
+            return
         solves = Solves(self._scatterer)
 
         def gradient(sources: Array, q: ComplexArray) -> ComplexArray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from ... import _core
@@ -15,6 +16,20 @@ Gradient = Callable[[Array, ComplexArray], ComplexArray]
 
 Pull = Callable[[Array, ComplexArray], ComplexArray]
 """Some sources' residuals times their squared weights, from their modelled values."""
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The `Pull` of scattered fields. It is only arrays, so workers can be sent their rows."""
+
+    squared_weights: RealArray
+    values: ComplexArray
+
+    def __call__(self, sources: Array | slice, modelled: ComplexArray) -> ComplexArray:
+        return self.squared_weights[sources] * (self.values[sources] - modelled)
+
+    def of(self, sources: Array) -> "Residuals":
+        return Residuals(self.squared_weights[sources], self.values[sources])
 
 
 class Rows(NamedTuple):
