@@ -22,7 +22,7 @@ from .second_runs import SecondRuns, outcome_of
 _UNDETERMINED, _HOPELESS = 0.4, 0.75
 _MOSTLY_UNFITTED = 0.45
 _ENOUGH_TO_TELL = 60  # Fewer values cannot be told from noise even where they are none.
-_ON_BORDER = 0.2  # of the peak. Ripples are weaker.
+_ON_BORDER = 0.4  # of the peak. Ghosts of few antennas reach a third, a cut target over 0.7.
 _TURNED, _PHASE_EVIDENCE, _PHASE_FIT = 0.2, 12, 1.4  # radians, noise variances, and residuals
 _POOR = 0.4  # Calibrated microwave measurements can be fitted to 10-35 %.
 _WIDE_BAND = 1.5  # the ratio of wavenumbers over which a wrong medium cannot hide its error
