@@ -35,6 +35,7 @@ def test_a_checkpoint_resumes(tmp_path, name):
     assert error(result.q, driver(data, GRID, **options).q) < 0.05
 
 
+@pytest.mark.skipif(np.__version__.startswith("1."), reason="NumPy 1 cannot open NumPy 2's pickles")
 def test_pickles_open():
     result, live = pickle.loads((FIXTURES / "v1-runs" / "result-and-filter.pickle").read_bytes())
     stored = ks.load(FIXTURES / "v1-result.h5")

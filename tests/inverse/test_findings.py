@@ -189,7 +189,7 @@ def test_errors_of_the_instrument_get_no_cause():
 
 def test_findings_are_saved_and_drawn(tmp_path):
     def title(result):
-        return result.plot(tmp_path / "picture.png").get_suptitle()
+        return "".join(text.get_text() for text in result.plot(tmp_path / "picture.png").texts)
 
     wrong, mended = (warned(ks.flm, d, GRID) for d in (of(DISK, probe()), changed(dead_receiver)))
     ks.save(tmp_path / "result.h5", wrong)
