@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import kalscat as ks
-from cases import angles, complex_normal, error, far_setup, ring, with_noise
+from cases import angles, complex_normal, error, far_setup, lens, measure, ring, with_noise
 from references.series import LayeredDisk
 
 GRID = ks.Grid.square(4, 40)
@@ -42,6 +42,22 @@ def swapped_receivers(values):
 def warned(call, *arguments, **options):
     with pytest.warns(ks.FitWarning):
         return call(*arguments, **options)
+
+
+def test_the_forward_ridge_of_a_large_weak_object_is_no_outlier():
+    data = measure(lens(0.05), far_setup(7, 44), 0.01)
+    assert ks.flm(data, ks.Grid.square(6, 64)).findings == {}
+    sparse = measure(lens(0.025), far_setup(14, 32), 0.01)
+    assert warned(ks.flm, sparse, ks.Grid.square(6, 96), adaptive=False).misfit < 0.05
+
+
+def test_the_antennas_own_reflections_are_outliers(sound_error):
+    def reflect(values):
+        values += 5 * values.std() * np.eye(24)
+
+    result = warned(ks.flm, changed(reflect), GRID)
+    assert list(result.findings) == ["outliers"]
+    assert error(result.q, GRID.sample(DISK)) < 1.3 * sound_error
 
 
 @pytest.fixture(scope="module")

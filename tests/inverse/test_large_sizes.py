@@ -7,7 +7,7 @@ import pytest
 import scipy.special
 
 import kalscat as ks
-from cases import b1, complex_normal, error, far_setup, measure, ring
+from cases import b1, complex_normal, error, far_setup, lens, measure, ring
 from kalscat._forward.scatterer import Scatterer
 from kalscat._forward.solver_grid import SolverGrid
 from kalscat._forward.solves import Accuracy
@@ -140,3 +140,11 @@ def test_the_live_filter_converges_at_twenty_wavelengths():
     for source in np.arange(40) * 17 % 40:
         kalman.update(data.select(source))
     assert error(kalman.q, grid.sample(medium)) < 0.25
+
+
+def test_the_diagonal_ekf_does_not_blow_up_between_few_antennas():
+    data = measure(lens(0.0125), far_setup(28, 32), 0.01, cells=300)
+    with pytest.warns(ks.FitWarning):
+        result = ks.ekf(data, ks.Grid.square(6, 160), adaptive=False)
+    assert "undetermined" in result.findings
+    assert result.misfit < 0.1

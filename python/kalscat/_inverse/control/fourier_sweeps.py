@@ -20,6 +20,8 @@ from .sweeps import scattered
 # is fitted as if it were all the data. With less, the frequencies between the antennas' blow up.
 _CAUTION = 10
 _FLOORS = 0.01, 1  # over a typical seen mode's information. Above that, a sweep hardly gains.
+# The best seen mode leaks this share of a group's information into the gaps that few antennas leave.
+_LEAK = 0.3
 _NEARLY_NOISE = 1.05
 # Sources that are taken in together share threads and FFTs, and can outvote a bad one.
 _GROUPS, _FEWEST_IN_GROUP = 16, 5
@@ -36,6 +38,8 @@ class FourierSweeps:
         each = [_information(modes, d, np.arange(len(d.values)))[0] for d in fit.datasets]
         whole = np.sum(each, axis=0)
         typical = relative(float(np.sum(np.sqrt(whole))) ** 2, int(np.count_nonzero(whole)) ** 2)
+        groups = sum(len(groups_of(dataset)) for dataset in fit.datasets)
+        typical = max(typical, _LEAK * float(whole.max()) / groups)
         found = norm(state.q - self.medium.q0)
         floor = _CAUTION * self.share * (fit.size / found) ** 2 if found else math.inf
         floor = float(np.clip(floor, *np.multiply(_FLOORS, typical)))
@@ -48,8 +52,9 @@ class FourierSweeps:
         information += sum(
             known for d, known in zip(fit.datasets, each, strict=True) if d not in pending
         )
-        groups = _groups(fit, pending, modes)
-        q = ekf.diagonal_sweep(groups, state.q, information, modes, self.medium)
+        q = ekf.diagonal_sweep(
+            _groups(fit, pending, modes), state.q, information, modes, self.medium
+        )
         return Proposal(q, Weight(floor / area), math.nan)
 
 

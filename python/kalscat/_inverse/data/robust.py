@@ -26,6 +26,7 @@ _LEAST_SCALE = 0.01  # of the signal. Smaller disagreements may be the model's o
 _PEAK_LIMIT = 9  # Before any fit: in squared size, over the weakest of the sources' forward peaks.
 # Of a real and of a complex error, where each part has the variance 1/2.
 _MEDIAN_SQUARE = {1: 0.227, 2: np.log(2)}
+_HALF_FITTED = 4  # in squared size: the residual over the signal, early in a run
 _AROUND = np.array([[-1, -1, -1, 0, 0, 1, 1, 1], [-1, 0, 1, -1, 1, -1, 0, 1]])
 
 
@@ -62,9 +63,9 @@ def excess_of(dataset: Dataset) -> Excess:
     shares = squares / (scale * np.maximum(1, signal / (mean_signal or 1)))
     suspects = np.nonzero(shares > _VALUE_LIMIT)
     if len(suspects[0]):
-        shares[suspects] /= np.maximum(
-            1, _nearby(squares, *suspects) * shares[suspects] / squares[suspects]
-        )
+        like_signal = np.maximum(mean_signal, _HALF_FITTED * signal[suspects])
+        shared = _nearby(squares, *suspects, like_signal)
+        shares[suspects] /= np.maximum(1, shared * shares[suspects] / squares[suspects])
     return Excess(
         shares / _VALUE_LIMIT,
         _antennas(squares, signal, measured, least),
@@ -79,14 +80,23 @@ def _median(values: RealArray) -> float:
     return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
-def _nearby(squares: RealArray, rows: Array, columns: Array) -> RealArray:
-    """The third smallest of each value's eight neighbours, five of which may be bad antennas'."""
-    steps, rank = _AROUND, 2
+def _nearby(squares: RealArray, rows: Array, columns: Array, like_signal: RealArray) -> RealArray:
+    """The residual that each value's neighbours share.
+
+    That is the third smallest of eight, five of which may be bad antennas'. A large, weak object
+    also leaves ridges one value wide, where source and receiver turn together. So do the antennas'
+    own reflections, but those exceed what is `like_signal`.
+    """
+
+    def at(steps: Array) -> RealArray:
+        places = rows[:, None] + steps[0], columns[:, None] + steps[1]
+        return np.asarray(squares[places[0] % squares.shape[0], places[1] % squares.shape[1]])
+
     if min(squares.shape) < 3:  # With one line of values, only a spike can be told from a peak.
-        steps, rank = np.outer(np.arange(2) == np.argmax(squares.shape), [-1, 1]), 1
-    places = rows[:, None] + steps[0], columns[:, None] + steps[1]
-    neighbours = squares[places[0] % squares.shape[0], places[1] % squares.shape[1]]
-    return np.asarray(np.sort(neighbours, axis=1)[:, rank])
+        return np.asarray(at(np.outer(np.arange(2) == np.argmax(squares.shape), [-1, 1])).max(1))
+    around = at(_AROUND)
+    ridge = np.maximum(around[:, [0, 7]].min(axis=1), around[:, [2, 5]].min(axis=1))
+    return np.asarray(np.maximum(np.sort(around, axis=1)[:, 2], ridge * (ridge < like_signal)))
 
 
 def _antennas(squares: RealArray, signal: RealArray, measured: Array, floor: float) -> RealArray:
