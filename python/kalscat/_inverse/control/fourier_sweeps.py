@@ -20,8 +20,9 @@ from .sweeps import scattered
 # is fitted as if it were all the data. With less, the frequencies between the antennas' blow up.
 _CAUTION = 10
 _FLOORS = 0.01, 1  # over a typical seen mode's information. Above that, a sweep hardly gains.
-# The best seen mode leaks this share of a group's information into the gaps that few antennas leave.
-_LEAK = 0.3
+# With antennas enough, a group sees its best mode up to five times as well as all see a typical
+# one. What it has beyond that leaks into the gaps between few antennas, and must be damped there.
+_EVEN_PEAK = 5
 _NEARLY_NOISE = 1.05
 # Sources that are taken in together share threads and FFTs, and can outvote a bad one.
 _GROUPS, _FEWEST_IN_GROUP = 16, 5
@@ -39,7 +40,7 @@ class FourierSweeps:
         whole = np.sum(each, axis=0)
         typical = relative(float(np.sum(np.sqrt(whole))) ** 2, int(np.count_nonzero(whole)) ** 2)
         groups = sum(len(groups_of(dataset)) for dataset in fit.datasets)
-        typical = max(typical, _LEAK * float(whole.max()) / groups)
+        typical += max(0, float(whole.max()) / groups - _EVEN_PEAK * typical)
         found = norm(state.q - self.medium.q0)
         floor = _CAUTION * self.share * (fit.size / found) ** 2 if found else math.inf
         floor = float(np.clip(floor, *np.multiply(_FLOORS, typical)))
