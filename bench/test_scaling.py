@@ -6,9 +6,9 @@ import pytest
 import kalscat as ks
 from cases import at_centres, far_setup, lens, with_noise
 
-# Cells along a side, wavenumber, antennas. Each line changes one of them from the first.
-SIZES = [(128, 7, 32), (256, 7, 32), (512, 7, 32)]
-SIZES += [(256, 14, 32), (256, 28, 32), (256, 7, 64), (256, 7, 128)]
+# Cells along a side, wavenumber, antennas. A higher wavenumber needs more antennas.
+SIZES = [(128, 7, 44), (256, 7, 44), (512, 7, 44)]
+SIZES += [(256, 14, 88), (256, 28, 176), (256, 7, 88), (256, 7, 176)]
 
 
 @pytest.mark.parametrize("job", ["simulate", "flm", "ekf"])
