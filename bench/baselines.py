@@ -13,7 +13,13 @@ from regpy.solvers.nonlinear.irgnm import LevenbergMarquardt
 from regpy.stoprules import CountIterations, Discrepancy
 from regpy.vecsps import NumPyVectorSpace, UniformGridFcts
 
-from references.dense import far_field_factor, plane_waves, potential_weights
+from references.dense import (
+    far_field_factor,
+    plane_waves,
+    potential_weights,
+    volume_weights,
+    waves_in_space,
+)
 
 
 class FftSolver:
@@ -21,10 +27,11 @@ class FftSolver:
 
     def __init__(self, grid, threads):
         self.grid, self.cells = grid, grid.shape[0]
+        self.box = (slice(self.cells),) * len(grid.shape)
         self.padded, self.spectrum, self.convolved = (
-            pyfftw.empty_aligned((2 * self.cells,) * 2, complex) for _ in range(3)
+            pyfftw.empty_aligned([2 * n for n in grid.shape], complex) for _ in range(3)
         )
-        options = {"axes": (0, 1), "flags": ["FFTW_MEASURE"], "threads": threads}
+        options = {"axes": range(len(grid.shape)), "flags": ["FFTW_MEASURE"], "threads": threads}
         self.forward = pyfftw.FFTW(self.padded, self.spectrum, **options)
         self.backward = pyfftw.FFTW(
             self.spectrum, self.convolved, direction="FFTW_BACKWARD", **options
@@ -34,20 +41,22 @@ class FftSolver:
     def prepare(self, setup, tol):
         n, k = self.cells, setup.k
         period = scipy.fft.next_fast_len(int((1 + np.sqrt(2)) * n) + 5)
-        weights = np.pad(potential_weights(k * self.grid.spacing, n, period), (0, 1))
-        offsets = np.minimum(np.arange(2 * n), 2 * n - np.arange(2 * n))
-        self.symbol = scipy.fft.fft2(weights[np.ix_(offsets, offsets)]) / (2 * n) ** 2
+        self.take_weights(potential_weights(k * self.grid.spacing, n, period))
         self.incident = plane_waves(k, setup.sources.angles, self.grid)
         self.mirrored = plane_waves(k, setup.receivers.angles, self.grid).conj()
         self.factor, self.tol = far_field_factor(k, self.grid), tol
 
+    def take_weights(self, weights):
+        offsets = np.minimum(np.arange(2 * self.cells), 2 * self.cells - np.arange(2 * self.cells))
+        circulant = np.pad(weights, (0, 1))[np.ix_(*[offsets] * weights.ndim)]
+        self.symbol = scipy.fft.fftn(circulant) / circulant.size
+
     def potential(self, density):
-        n = self.cells
-        self.padded[:n, :n] = density.reshape(n, n)
+        self.padded[self.box] = density.reshape(self.grid.shape)
         self.forward.execute()
         self.spectrum *= self.symbol
         self.backward.execute()
-        return self.convolved[:n, :n].flatten()
+        return self.convolved[self.box].flatten()
 
     def solve(self, q, right_sides, guesses=None):
         equation = scipy.sparse.linalg.LinearOperator(
@@ -66,6 +75,15 @@ class FftSolver:
     def simulate(self, q, setup, tol):
         self.prepare(setup, tol)
         return self.read(q.ravel() * self.solve(q.ravel(), self.incident))
+
+
+class VolumeSolver(FftSolver):
+    def prepare(self, setup, tol):
+        k, grid = setup.k, self.grid
+        self.take_weights(volume_weights(k * grid.spacing, self.cells))
+        self.incident = waves_in_space(k, setup.sources.directions, grid)
+        self.mirrored = waves_in_space(k, -setup.receivers.directions, grid)
+        self.factor, self.tol = k**2 * grid.spacing**3 / (4 * np.pi), tol
 
 
 def pruned_transforms(cells, dtype):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 import kalscat as ks
-from cases import beams_of, complex_normal, incident_of, with_noise
+from cases import beams_of, complex_normal, incident_of, sphere_setup, with_noise
 from references.series import LayeredDisk
 
 WIDTH = 4.0
@@ -14,13 +14,14 @@ WIDTH = 4.0
 
 @dataclass
 class Problem:
-    """The box is WIDTH wide. `medium` is the truth less `q0`, a function of (x, y)."""
+    """The box is WIDTH wide. `medium` is the truth less `q0`, a function of the place."""
 
     medium: object
     data: ks.Measurement | list
     noise: float
     options: dict = field(default_factory=dict)
     cells: int = 48
+    axes: int = 2
 
 
 def shapes(rng, smooth=False):
@@ -300,6 +301,44 @@ def small_change(rng):
 
 
 # name: (the problem, the finding that names its fault or None for a sound problem)
+def solids(rng, smooth):
+    """One to three ellipsoids and boxes of height 0.4 to 1, within the radius 1.7."""
+    parts = []
+    for _ in range(rng.integers(1, 4)):
+        sizes, turn = rng.uniform(0.6, 1.2) * rng.uniform(0.6, 1, 3), rng.normal(size=(3, 3))
+        centre = rng.uniform(0, 1.7 - 1.2 * sizes.max()) * turn[0] / np.linalg.norm(turn[0])
+        axes = np.linalg.qr(turn)[0] / sizes
+        parts.append((rng.random() < 0.3, centre, axes, rng.uniform(0.4, 1)))
+
+    def medium(*places):
+        q = np.zeros(np.broadcast(*places).shape)
+        for is_box, centre, axes, height in parts:
+            along = np.tensordot(axes.T, places, 1)
+            along -= (centre @ axes)[:, None, None, None]
+            squares = np.einsum("a...,a...", along, along)
+            if smooth:
+                q += height * np.exp(-2.5 * squares)
+            else:
+                q[abs(along).max(axis=0) < 0.7 if is_box else squares < 1] = height
+        return q
+
+    return medium
+
+
+def volume(rng, smooth=False, factor=1):
+    k, shape, fine = rng.uniform(3.5, 6), solids(rng, smooth), ks.Grid.cube(WIDTH, 34)
+    heights = fine.sample(shape)
+    thickest = max(heights.sum(axis).max() for axis in range(3)) * fine.spacing
+    scale = factor * 2 * np.pi * rng.uniform(0.1, 0.6) / (k * thickest)
+    count, radius = int(4.5 * k**1.5), rng.uniform(4, 8) if rng.random() < 0.5 else None
+    setup = sphere_setup(k, count, count + 7, radius)
+    clean = ks.simulate(scale * heights, fine, setup, tol=1e-4)
+    data = with_noise(setup, clean, rng.uniform(0.01, 0.08), seed=rng.integers(1000))
+    stated = data if rng.random() < 0.5 else ks.Measurement(setup, data.values)
+    options = {"real": True} if factor == 1 and rng.random() < 0.7 else {}
+    return Problem(lambda *places: scale * shape(*places), stated, data.noise, options, 26, 3)
+
+
 FAMILIES = {
     "sharp": (make, None),
     "smooth": (lambda rng: make(rng, smooth=True), None),
@@ -320,6 +359,9 @@ FAMILIES = {
     "lossy-bath": (lambda rng: replace(in_bath(rng, [1]), options={}), None),
     "dielectric": (lambda rng: in_bath(rng, [0.4, 0.7, 1]), None),
     "fluid": (lambda rng: in_bath(rng, [0.4, 0.7, 1], sound=True), None),
+    "volume": (volume, None),
+    "smooth-volume": (lambda rng: volume(rng, smooth=True), None),
+    "lossy-volume": (lambda rng: volume(rng, factor=np.exp(1j * rng.uniform(0.2, 1.2))), None),
     "outliers": (outliers, "outliers"),
     "bad-antenna": (bad_antenna, "antenna"),
     "noise-overstated": (lambda rng: make(rng, level=rng.uniform(0.1, 0.25), stated=3), "noise"),

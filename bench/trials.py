@@ -27,7 +27,7 @@ NO_ANSWER = {"error": np.inf, "flagged": False, "findings": [], "inside": np.nan
 
 
 def attempt(problem, driver, options):
-    grid = ks.Grid.square(WIDTH, problem.cells)
+    grid = ks.Grid((problem.cells,) * problem.axes, WIDTH / problem.cells)
     truth, start = grid.sample(problem.medium), time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

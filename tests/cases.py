@@ -115,3 +115,18 @@ def coverage(driver, known):
         result = driver(data, grid, prior=prior, real=True, uncertainty=True)
         covered.append(abs(result.q - truth[1::3, 1::3]) < 1.96 * result.std)
     return np.mean(covered)
+
+
+def directions(count, turn=0.0):
+    """Evenly spread unit vectors, on a spiral."""
+    heights = 1 - (2 * np.arange(count) + 1) / count
+    level = np.sqrt(1 - heights**2) * np.exp(1j * (np.pi * (3 - 5**0.5) * np.arange(count) + turn))
+    return np.column_stack([level.real, level.imag, heights])
+
+
+def sphere_setup(k, sources, receivers=None, radius=None):
+    """Plane waves and far fields all round, or point antennas at that radius."""
+    sent, heard = directions(sources), directions(receivers or sources, 0.4)
+    if radius is None:
+        return ks.Setup(k, ks.PlaneWaves(sent), ks.FarField(heard))
+    return ks.Setup(k, ks.PointSources(radius * sent), ks.PointReceivers(radius * heard))

@@ -21,7 +21,7 @@ Q = np.zeros(GRID.shape)
         (lambda: ks.Grid((0, 3), 1), "shape"),
         (lambda: ks.Grid((3, 3), -1), "spacing"),
         (lambda: ks.PlaneWaves([]), "angles"),
-        (lambda: ks.PointSources([[1, 2, 3]]), r"\(n, 2\)"),
+        (lambda: ks.PointSources([[1, 2, 3, 4]]), r"\(n, 2\)"),
         (lambda: ks.Setup(1, SETUP.receivers, SETUP.sources), "sources must be"),
         (lambda: ks.Measurement(SETUP, np.ones((4, 3))), r"\[source, receiver\]"),
         (lambda: ks.Measurement(SETUP, np.full((3, 4), np.inf)), "infinite"),

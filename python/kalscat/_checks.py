@@ -122,7 +122,8 @@ def medium(name: str, value: ArrayLike, shape: tuple[int, ...]) -> ComplexArray:
     """A private complex128 copy of a finite array on a grid."""
     array = numeric(name, value)
     if array.shape != shape:
-        hint = "; arrays are indexed [ix, iy]" if array.shape == shape[::-1] else ""
+        order = ", ".join(f"i{axis}" for axis in "xyz"[: len(shape)])
+        hint = f"; arrays are indexed [{order}]" if array.shape == shape[::-1] else ""
         raise ValueError(f"{name} has shape {array.shape}, but the grid has shape {shape}{hint}")
     copy = np.array(array, dtype=np.complex128, order="C")
     all_finite(name, copy)

@@ -10,12 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
+from ._grid import Grid
 from ._types import Array, ComplexArray, RealArray
 
 KINDS = ("scattered", "total", "intensity")
 
 PLANE_WAVE, POINT_SOURCE = 0.0, 1.0
-"""The kinds of emitter. A table of emitters has rows (kind, x, y) of a direction or a position."""
+"""The kinds of emitter. A table of them has rows (kind, x, y, ...), a direction or a position."""
+
+UNIT_LENGTH = 2e-3  # Directions are often rounded to three digits.
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +48,10 @@ class _Antennas(_Value, abc.ABC):
     def __len__(self) -> int:
         return len(self._arguments()[0])
 
+    @property
+    def _dimensions(self) -> int:
+        return int(self._emitters().shape[1]) - 1
+
     @abc.abstractmethod
     def _emitters(self) -> RealArray:
         """The waves that the antennas send or, for receivers, would send by reciprocity."""
@@ -54,20 +61,68 @@ class _Antennas(_Value, abc.ABC):
         return 1
 
 
-@dataclass(frozen=True, eq=False, init=False)
+def _angles(angles: ArrayLike) -> RealArray:
+    array = np.atleast_1d(_checks.real_array("angles", angles))
+    if array.ndim != 1 or array.size == 0:
+        raise ValueError(
+            "angles must be a non-empty 1-D array, and directions of shape (n, 3), "
+            f"not of shape {array.shape}"
+        )
+    _checks.all_finite("angles", array)
+    return _checks.frozen(array)
+
+
+def _unit_vectors(directions: ArrayLike) -> RealArray:
+    array = np.atleast_2d(_checks.real_array("directions", directions))
+    if array.shape[1:] != (3,) or array.size == 0:
+        raise ValueError(f"directions must have shape (n, 3) with n > 0, not {array.shape}")
+    _checks.all_finite("directions", array)
+    lengths = np.linalg.norm(array, axis=1, keepdims=True)
+    if abs(lengths.flat[worst := int(np.abs(lengths - 1).argmax())] - 1) > UNIT_LENGTH:
+        raise ValueError(
+            f"directions must be unit vectors, but row {worst} has length {lengths.flat[worst]:.4g}"
+        )
+    # Those that are right to rounding stay as they are, so that a copy equals its original.
+    return _checks.frozen(np.where(np.abs(lengths - 1) < 1e-14, array, array / lengths))
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class _Directions(_Antennas):
+    """It has `angles` in the plane, and `directions` in three dimensions."""
+
     angles: RealArray
 
-    def __init__(self, angles: ArrayLike) -> None:
-        array = np.atleast_1d(_checks.real_array("angles", angles))
-        if array.ndim != 1 or array.size == 0:
-            raise ValueError(f"angles must be a non-empty 1-D array, not of shape {array.shape}")
-        _checks.all_finite("angles", array)
-        object.__setattr__(self, "angles", _checks.frozen(array))
+    def __init__(
+        self, angles: ArrayLike | None = None, *, directions: ArrayLike | None = None
+    ) -> None:
+        if angles is not None and directions is not None:
+            raise ValueError("give angles or directions, not both")
+        if directions is None and angles is not None:
+            given = _checks.real_array("angles", angles)
+            if given.shape[1:] != (3,):
+                object.__setattr__(self, "angles", _angles(given))
+                return
+            directions = given
+        if directions is None:
+            raise ValueError("angles must be an array of numbers, not None")
+        self.directions: RealArray
+        object.__setattr__(self, "directions", _unit_vectors(directions))
+
+    def __repr__(self) -> str:
+        ((name, array),) = vars(self).items()
+        return f"{type(self).__name__}({name}={array!r})"
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return tuple(vars(self).values())
+
+    @property
+    def _dimensions(self) -> int:
+        return 2 if "angles" in vars(self) else 3
 
     def _waves(self, sign: int) -> RealArray:
-        kinds = np.full(len(self), PLANE_WAVE)
-        return np.column_stack([kinds, sign * np.cos(self.angles), sign * np.sin(self.angles)])
+        flat = self._dimensions == 2
+        ways = [np.cos(self.angles), np.sin(self.angles)] if flat else self.directions.T
+        return np.column_stack([np.full(len(self), PLANE_WAVE), *(sign * way for way in ways)])
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -76,8 +131,10 @@ class _Points(_Antennas):
 
     def __init__(self, points: ArrayLike) -> None:
         array = np.atleast_2d(_checks.real_array("points", points))
-        if array.ndim != 2 or array.shape[1] != 2 or array.size == 0:
-            raise ValueError(f"points must have shape (n, 2) with n > 0, not {np.shape(points)}")
+        if array.ndim != 2 or array.shape[1] not in (2, 3) or array.size == 0:
+            raise ValueError(
+                f"points must have shape (n, 2) or (n, 3) with n > 0, not {np.shape(points)}"
+            )
         _checks.all_finite("points", array)
         object.__setattr__(self, "points", _checks.frozen(array))
 
@@ -86,50 +143,73 @@ class _Points(_Antennas):
 
 
 class PlaneWaves(_Directions):
-    """Incident waves exp(ik x·θ) that travel along `angles`, in radians."""
+    """Incident waves exp(ik x·θ) that travel along `angles`, in radians.
+
+    In three dimensions they travel along `directions`, unit vectors of shape (n, 3).
+    """
 
     def _emitters(self) -> RealArray:
         return self._waves(+1)
 
 
 class PointSources(_Points):
-    """Incident waves Φ(x, p) = (i/4) H₀⁽¹⁾(k|x - p|) from `points`, of shape (n, 2)."""
+    """Incident waves Φ(x, p) = (i/4) H₀⁽¹⁾(k|x - p|) from `points`, of shape (n, 2).
+
+    From points of shape (n, 3) they are Φ = exp(ikr) / (4πr).
+    """
 
 
 class FarField(_Directions):
-    """Receivers of the far-field pattern u∞ in the directions `angles`, in radians."""
+    """Receivers of the far-field pattern u∞ in the directions `angles`, in radians.
+
+    In three dimensions they are `directions`, unit vectors of shape (n, 3).
+    """
 
     def _emitters(self) -> RealArray:
         return self._waves(-1)
 
     def _gain(self, k: complex) -> complex:
+        if self._dimensions == 3:
+            return 1 / (4 * np.pi)
         return complex(np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * k))
 
 
 class PointReceivers(_Points):
-    """Receivers of the scattered field at `points`, of shape (n, 2)."""
+    """Receivers of the scattered field at `points`, of shape (n, 2) or (n, 3)."""
 
 
 @dataclass(frozen=True, eq=False)
 class Camera(_Antennas):
-    """A line of pixels that turns with the source. `from_sinogram` makes one, and describes it."""
+    """Pixels that turn with the source. `from_sinogram` makes them, and describes them."""
 
     angles: RealArray  # one for each source
-    pixels: int
+    pixels: int  # in a row
     pixel: float
     distance: float
+    rows: int | None = None  # in three dimensions
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "angles", FarField(self.angles).angles)
+        object.__setattr__(self, "angles", _angles(self.angles))
+        object.__setattr__(self, "rows", _checks.optional(_checks.count, "rows", self.rows))
         object.__setattr__(self, "pixels", _checks.count("pixels", self.pixels))
         object.__setattr__(self, "pixel", _checks.positive("pixel", self.pixel))
         object.__setattr__(self, "distance", _checks.finite("distance", self.distance))
 
     def __len__(self) -> int:
-        return self.pixels
+        return self.pixels * (self.rows or 1)
 
-    def _places(self) -> RealArray:
-        return self.pixel * (np.arange(self.pixels, dtype=np.float64) - (self.pixels - 1) / 2)
+    @property
+    def _dimensions(self) -> int:
+        return 1 + len(self._shape)
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        """Of one image."""
+        return (self.pixels,) if self.rows is None else (self.rows, self.pixels)
+
+    def _places(self, axis: int = -1) -> RealArray:
+        count = self._shape[axis]
+        return self.pixel * (np.arange(count, dtype=np.float64) - (count - 1) / 2)
 
     def _emitters(self) -> RealArray:
         raise ValueError("this needs antennas, but the data are a sinogram: use flm, kfl or ekf")
@@ -163,6 +243,11 @@ class Setup(_Value):
         if not isinstance(self.receivers, Receivers):
             kind = type(self.receivers).__name__
             raise ValueError(f"receivers must be FarField or PointReceivers, not {kind}")
+        if self.sources._dimensions != self.receivers._dimensions:
+            raise ValueError(
+                f"the sources are in {self.sources._dimensions} dimensions, but the receivers in "
+                f"{self.receivers._dimensions}; directions and points in three have shape (n, 3)"
+            )
         if isinstance(self.receivers, Camera):
             views = len(self.receivers.angles)
             if not isinstance(self.sources, PlaneWaves) or len(self.sources) != views:
@@ -174,6 +259,13 @@ class Setup(_Value):
     def shape(self) -> tuple[int, int]:
         """The shape of its data: (sources, receivers)."""
         return len(self.sources), len(self.receivers)
+
+    def _require_like(self, grid: Grid) -> None:
+        if self.sources._dimensions != len(grid.shape):
+            raise ValueError(
+                f"the set-up is in {self.sources._dimensions} dimensions, but the grid has "
+                f"{len(grid.shape)}"
+            )
 
     def select(self, sources: int | slice | Sequence[int] | Array) -> "Setup":
         """The same experiment with only the sources at these indices."""

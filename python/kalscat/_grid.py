@@ -1,7 +1,9 @@
-"""The grid of square cells that a medium lives on."""
+"""The grid of square or cubic cells that a medium lives on."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,23 +12,32 @@ from . import _checks
 from ._machine import require_memory
 from ._types import Array, RealArray, Tree
 
+# By dimension: the panels across the whole grid, and the fewest and most across a cell.
+_PANELS = {2: (1024, 4, 16), 3: (192, 2, 6)}
+_SAMPLES_AT_ONCE = 2**17
+
 
 @dataclass(frozen=True, init=False)
 class Grid:
-    """A rectangle of `shape = (nx, ny)` square cells of side `spacing`, around `center`.
+    """A box of `shape = (nx, ny)` or `(nx, ny, nz)` cells of side `spacing`, around `center`.
 
-    Arrays on it are indexed `q[ix, iy]`.
+    Arrays on it are indexed `q[ix, iy]` or `q[ix, iy, iz]`. `center` defaults to the origin.
     """
 
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
     spacing: float
-    center: tuple[float, float]
+    center: tuple[float, ...]
 
     def __init__(
-        self, shape: Sequence[int], spacing: float, center: Sequence[float] = (0, 0)
+        self, shape: Sequence[int], spacing: float, center: Sequence[float] | None = None
     ) -> None:
-        counts = _checks.pair("shape", shape, "(nx, ny)")
-        middle = _checks.pair("center", center, "(x, y)")
+        counts = _entries(shape)
+        if len(counts) not in (2, 3):
+            raise ValueError(f"shape must be a pair (nx, ny), or (nx, ny, nz), not {shape!r}")
+        middle = (0,) * len(counts) if center is None else _entries(center)
+        if len(middle) != len(counts):
+            meaning = "a pair (x, y)" if len(counts) == 2 else "(x, y, z)"
+            raise ValueError(f"center must be {meaning}, like the shape, not {center!r}")
         object.__setattr__(self, "shape", tuple(_checks.count("shape", n) for n in counts))
         object.__setattr__(self, "spacing", _checks.positive("spacing", spacing))
         object.__setattr__(self, "center", tuple(_checks.finite("center", c) for c in middle))
@@ -34,8 +45,17 @@ class Grid:
     @classmethod
     def square(cls, width: float, cells: int, center: Sequence[float] = (0, 0)) -> "Grid":
         """A square of that width with `cells` cells along each side."""
+        return cls._regular(2, width, cells, center)
+
+    @classmethod
+    def cube(cls, width: float, cells: int, center: Sequence[float] = (0, 0, 0)) -> "Grid":
+        """A cube of that width with `cells` cells along each side."""
+        return cls._regular(3, width, cells, center)
+
+    @classmethod
+    def _regular(cls, axes: int, width: float, cells: int, center: Sequence[float]) -> "Grid":
         cells = _checks.count("cells", cells)
-        return cls((cells, cells), _checks.positive("width", width) / cells, center)
+        return cls((cells,) * axes, _checks.positive("width", width) / cells, center)
 
     @property
     def x(self) -> RealArray:
@@ -48,48 +68,56 @@ class Grid:
         return self._centres(1)
 
     @property
-    def size(self) -> int:
-        """The number of cells."""
-        return self.shape[0] * self.shape[1]
+    def z(self) -> RealArray:
+        """The z coordinates of a volume's cell centres."""
+        if len(self.shape) == 2:
+            raise AttributeError("a two-dimensional grid has no z")
+        return self._centres(2)
 
     @property
-    def extent(self) -> tuple[float, float, float, float]:
-        """The outer edges (left, right, bottom, top), as `imshow(q.T, origin="lower")` wants."""
-        (x, y), (nx, ny), half = self.center, self.shape, self.spacing / 2
-        return x - nx * half, x + nx * half, y - ny * half, y + ny * half
+    def size(self) -> int:
+        """The number of cells."""
+        return math.prod(self.shape)
 
-    def sample(self, f: Callable[[RealArray, RealArray], ArrayLike]) -> Array:
-        """The cell averages of a vectorised function `f(x, y)`, which may jump."""
+    @property
+    def extent(self) -> tuple[float, ...]:
+        """The outer edges (left, right, bottom, top), as `imshow(q.T, origin="lower")` wants.
+
+        A volume adds its two edges along z.
+        """
+        axes = zip(self.center, self.shape, strict=True)
+        return tuple(c + sign * n * (self.spacing / 2) for c, n in axes for sign in (-1, 1))
+
+    def sample(self, f: Callable[..., ArrayLike]) -> Array:
+        """The cell averages of a vectorised function `f(x, y)` or `f(x, y, z)`, which may jump."""
         require_memory(32 * self.size, f"A medium of {self._cells_text}", "use fewer cells")
         # Two Gauss points on each of many panels: high order where f is smooth, and a
         # fair share of the cell on each side of a jump.
-        panels = int(np.clip(1024 / np.sqrt(self.size), 4, 16))
+        axes = len(self.shape)
+        across, fewest, most = _PANELS[axes]
+        panels = int(np.clip(across / self.size ** (1 / axes), fewest, most))
         nodes = (np.arange(panels)[:, None] + 0.5 + np.array([-1, 1]) / np.sqrt(12)) / panels
         offsets = (nodes.ravel() - 0.5) * self.spacing
-        y = np.add.outer(self.y, offsets).ravel()
-        rows = []
-        for centres in np.array_split(
-            self.x, min(self.shape[0], 1 + self.size * panels**2 // 2**15)
-        ):
-            xx, yy = np.meshgrid(np.add.outer(centres, offsets).ravel(), y, indexing="ij")
-            values = _checks.numeric("f(x, y)", f(xx, yy))
-            if values.shape not in (xx.shape, ()):
-                raise ValueError(
-                    f"f(x, y) must return an array of the shape of x, {xx.shape}, "
-                    f"not {values.shape}"
-                )
-            cells = np.broadcast_to(values, xx.shape).reshape(len(centres), 2 * panels, -1)
-            along_y = cells.mean(axis=1, dtype=np.result_type(values, np.float64))
-            rows.append(along_y.reshape(len(centres), -1, 2 * panels).mean(axis=2))
-        return np.concatenate(rows)
+        x, *others = (np.add.outer(centres, offsets) for centres in self._axes)
+        parts = min(len(x), 1 + self.size * len(offsets) ** axes // _SAMPLES_AT_ONCE)
+        return np.concatenate([_averages(f, [slab, *others]) for slab in np.array_split(x, parts)])
+
+    @property
+    def _axes(self) -> list[RealArray]:
+        return [self._centres(axis) for axis in range(len(self.shape))]
+
+    @property
+    def _cell_volume(self) -> float:
+        """In the plane, its area."""
+        return self.spacing ** len(self.shape)
 
     @property
     def _cells_text(self) -> str:
-        return f"{self.shape[0]} x {self.shape[1]} cells"
+        return f"{' x '.join(map(str, self.shape))} cells"
 
     def _tree(self) -> Tree:
         arrays = {"shape": np.array(self.shape), "center": np.array(self.center)}
-        return arrays | {"spacing": self.spacing, "x": self.x, "y": self.y}
+        return arrays | {"spacing": self.spacing} | dict(zip("xyz", self._axes, strict=False))
 
     @classmethod
     def _from_tree(cls, tree: Tree) -> "Grid":
@@ -98,3 +126,22 @@ class Grid:
     def _centres(self, axis: int) -> RealArray:
         n = self.shape[axis]
         return self.center[axis] + self.spacing * (np.arange(n, dtype=np.float64) - (n - 1) / 2)
+
+
+def _entries(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if np.iterable(value) else ()
+
+
+def _averages(f: Callable[..., ArrayLike], nodes: list[RealArray]) -> Array:
+    """Each axis has its nodes as [cell, node]."""
+    places = np.meshgrid(*(axis.ravel() for axis in nodes), indexing="ij")
+    name, shape = f"f({', '.join('xyz'[: len(nodes)])})", places[0].shape
+    values = _checks.numeric(name, f(*places))
+    if values.shape not in (shape, ()):
+        raise ValueError(
+            f"{name} must return an array of the shape of x, {shape}, not {values.shape}"
+        )
+    cells = np.broadcast_to(values, shape).reshape([n for axis in nodes for n in axis.shape])
+    for axis in range(1, 1 + len(nodes)):
+        cells = cells.mean(axis=axis, dtype=np.result_type(values, np.float64))
+    return cells

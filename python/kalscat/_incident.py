@@ -22,6 +22,9 @@ def incident_field(setup: Setup) -> ComplexArray:
         return np.asarray(np.exp(1j * setup.k * paths(setup)))
     distances = paths(setup)
     distances[distances <= 1e-12 * distances.max()] = np.nan
+    if setup.sources._dimensions == 3:
+        with np.errstate(invalid="ignore"):
+            return np.asarray(np.exp(1j * setup.k * distances) / (4 * np.pi * distances))
     return np.asarray(0.25j * scipy.special.hankel1(0, setup.k * distances))
 
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+import scipy.fft
 
 from ._errors import FitWarning, warn
 from ._experiment import (
@@ -50,6 +51,8 @@ def invert(
     if callback is not None and not callable(callback):
         raise ValueError(f"callback must be a function of one Result, not {callback!r}")
     measurements = by_wavenumber(as_measurements(data, need_values=True))
+    for measurement in measurements:
+        measurement.setup._require_like(settings.grid)
     if not are_sinograms(measurements):
         warn_if_coarse(settings.grid, measurements[-1].setup.k.real, refine=settings.refine or 1)
     elif not settings.real and any(isinstance(m, PhaseMeasurement) for m in measurements):
@@ -59,7 +62,7 @@ def invert(
         settings = checked_settings(**options)
     settings = settings.for_data(measurements)
     store = None if checkpoint is None else Checkpoint(checkpoint, method, measurements, settings)
-    with serial_blas():
+    with serial_blas(), scipy.fft.set_workers(settings.threads):
         call = _Call(method, [reduced(m) for m in measurements], settings)
         if call.screening and call.screening.fatal:
             return call.refusal(call.screening.fatal)

@@ -26,10 +26,11 @@ class GaussianPrior:
         return None if tree is None else cls(tree["std"], tree["length"])
 
     def _axis_factors(self, grid: Grid) -> list[RealArray]:
-        """The covariance of cells (i, j) and (m, n) is x[i, m] y[j, n]."""
+        """The covariance of cells (i, j) and (m, n) is x[i, m] y[j, n], and so on for z."""
         require_memory(
             56 * sum(n**2 for n in grid.shape), f"A prior on {grid._cells_text}", "use fewer cells"
         )
-        gaps = [np.subtract.outer(c, c) / self.length for c in (grid.x, grid.y)]
+        gaps = [np.subtract.outer(c, c) / self.length for c in grid._axes]
         # The cut keeps denormal numbers, which are slow, out of later products.
-        return [self.std * np.exp(-np.minimum(gap**2 / 2, 60)) for gap in gaps]
+        share = self.std ** (2 / len(gaps))
+        return [share * np.exp(-np.minimum(gap**2 / 2, 60)) for gap in gaps]

@@ -26,40 +26,76 @@ def from_sinogram(
     """A measurement whose values are `field - 1`, the scattered field over the incident one.
 
     field
-        `[view, column]`: the total field over the incident one, in exp(-iωt), with NaN for a
-        bad pixel. A real array is an unwrapped phase in radians, with no amplitude measured.
+        `[view, column]` or `[view, row, column]`: the total field over the incident one, in
+        exp(-iωt), with NaN for a bad pixel. A real array is an unwrapped phase in radians, with
+        no amplitude measured. The measurement has each image as one row of its values.
     angles
         In radians. At the angle a the camera's axis is (-sin a, cos a), and its columns run
-        along (cos a, sin a), centred on the axis.
+        along (cos a, sin a), centred on the axis. Rows run along z.
     wavelength, medium_index
         In vacuum, and of the background, so that q = (n / medium_index)² - 1.
     distance
         From the origin along the axis to the plane in focus.
     tilts
-        For each view, the cosine of the light's direction along the columns.
+        For each view, the cosine of the light's direction along the columns. For a volume,
+        `[view, 2]` with the cosines along columns and along rows.
     noise
         Of one value of `field`.
     """
     images = _checks.numeric("field", field)
-    if images.ndim != 2 or images.size == 0:
-        volume = "; three dimensions are not supported" * (images.ndim == 3)
-        raise ValueError(f"field must be [view, column], not of shape {images.shape}{volume}")
-    views = len(images)
+    if images.ndim not in (2, 3) or images.size == 0:
+        raise ValueError(
+            f"field must be [view, column] or [view, row, column], not of shape {images.shape}"
+        )
+    views, rows = len(images), images.shape[1] if images.ndim == 3 else None
     turns = _for_each_view("angles", angles, views)
-    cosines = _for_each_view("tilts", 0 if tilts is None else tilts, views)
-    if np.abs(cosines).max() >= 1:
-        raise ValueError(f"tilts are cosines, between -1 and 1, not {np.abs(cosines).max():g}")
     if np.ptp(turns) > _MOST_TURNS * 2 * math.pi:
         raise ValueError(f"angles must be in radians, but they span {np.ptp(turns):g}")
     index = _checks.positive("medium_index", medium_index)
     setup = Setup(
         2 * math.pi * index / _checks.positive("wavelength", wavelength),
-        PlaneWaves(turns + math.pi / 2 - np.arcsin(cosines)),
-        Camera(turns, images.shape[1], pixel, distance),
+        _light_in_plane(turns, tilts) if rows is None else _light_in_space(turns, tilts),
+        Camera(turns, images.shape[-1], pixel, distance, rows),
     )
+    if rows is not None and noise is not None:
+        noise = _by_view(_checks.real_array("noise", noise), images.shape)
     if np.iscomplexobj(images):
-        return Measurement(setup, images - 1, noise)
-    return PhaseMeasurement(setup, images, noise)
+        return Measurement(setup, images.reshape(views, -1) - 1, noise)
+    return PhaseMeasurement(setup, images.reshape(views, -1), noise)
+
+
+def _light_in_plane(turns: RealArray, tilts: ArrayLike | None) -> PlaneWaves:
+    cosines = _for_each_view("tilts", 0 if tilts is None else tilts, len(turns))
+    _require_cosines(np.abs(cosines))
+    return PlaneWaves(turns + math.pi / 2 - np.arcsin(cosines))
+
+
+def _light_in_space(turns: RealArray, tilts: ArrayLike | None) -> PlaneWaves:
+    cosines = _checks.real_array("tilts", (0, 0) if tilts is None else tilts)
+    if cosines.shape not in ((2,), (1, 2), (len(turns), 2)):
+        raise ValueError(
+            f"tilts must have shape ({len(turns)}, 2), with each view's cosines along columns and "
+            f"rows, not {cosines.shape}"
+        )
+    _checks.all_finite("tilts", cosines)
+    across, up = np.broadcast_to(cosines, (len(turns), 2)).T
+    _require_cosines(np.hypot(across, up))
+    level = (across + 1j * np.sqrt(1 - across**2 - up**2)) * np.exp(1j * turns)
+    return PlaneWaves(np.column_stack([level.real, level.imag, up]))
+
+
+def _require_cosines(sizes: RealArray) -> None:
+    if sizes.max() >= 1:
+        raise ValueError(f"tilts are cosines, between -1 and 1, not {sizes.max():g}")
+
+
+def _by_view(noise: RealArray, shape: tuple[int, ...]) -> RealArray:
+    try:
+        return np.broadcast_to(noise, shape).reshape(shape[0], -1) if noise.ndim else noise
+    except ValueError:
+        raise ValueError(
+            f"noise has shape {noise.shape}, which does not broadcast to field {shape}"
+        ) from None
 
 
 def _for_each_view(name: str, value: ArrayLike, views: int) -> RealArray:

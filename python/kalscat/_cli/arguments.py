@@ -40,6 +40,11 @@ def _noise(text: str) -> tuple[float, bool]:
     return level, text.strip().endswith("%")
 
 
+def _add_centre(add: Callable[..., Any]) -> None:
+    add("--center", type=float, nargs=2, default=(0, 0), metavar=("X", "Y"), help="(default: 0 0)")
+    add("--center-z", type=float, metavar="Z", help="for data in three dimensions (default: 0)")
+
+
 def _add_noise(add: Callable[..., Any]) -> None:
     add(
         "--noise",
@@ -80,14 +85,20 @@ def _add_invert(command: argparse.ArgumentParser) -> None:
         "measurements: Institut Fresnel text, CSV, Touchstone, a sinogram in .npz or kalscat HDF5",
     )
     add = command.add_argument_group("grid").add_argument
-    add("--width", type=float, required=True, metavar="W", help="of the square, in the data's unit")
+    add(
+        "--width",
+        type=float,
+        required=True,
+        metavar="W",
+        help="of the square or cube, in the data's unit",
+    )
     add(
         "--cells",
         type=int,
         metavar="N",
         help="along a side (default: 8 per shortest wavelength, or one per pixel)",
     )
-    add("--center", type=float, nargs=2, default=(0, 0), metavar=("X", "Y"), help="(default: 0 0)")
+    _add_centre(add)
     add = command.add_argument_group("method, and what is known about the medium").add_argument
     add(
         "--method", choices=("ekf", "kfl", "flm"), default="flm", help="(default: flm, the fastest)"
@@ -149,7 +160,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="W",
         help="of the grid to check (default: what the antennas sample)",
     )
-    add("--center", type=float, nargs=2, default=(0, 0), metavar=("X", "Y"), help="(default: 0 0)")
+    _add_centre(add)
     _add_noise(add)
     plot = command("plot", "draw a saved result or filter")
     plot.add_argument("file", metavar="RESULT.h5")

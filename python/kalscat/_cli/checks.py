@@ -1,5 +1,6 @@
 """The checks that the drivers make before their first solve, in words."""
 
+import argparse
 import math
 from collections.abc import Sequence
 
@@ -23,12 +24,24 @@ def advised_cells(data: list[Measurement], width: float) -> int:
     return max(1, min(cells, round(width / min(c.pixel for c in cameras)))) if cameras else cells
 
 
+def centre_for(data: list[Measurement], arguments: argparse.Namespace) -> tuple[float, ...]:
+    """In the dimensions of the data."""
+    if data[0].setup.sources._dimensions == 3:
+        return *arguments.center, arguments.center_z or 0
+    if arguments.center_z is not None:
+        raise ValueError("--center-z is for three dimensions, but the data are in two")
+    return tuple(arguments.center)
+
+
 def describe_checks(data: list[Measurement], width: float, center: Sequence[float]) -> str:
     data = [m for m in data if not np.isnan(m.values).all()]
     if not data:
         return "nothing was measured"
     cells = min(_MOST_CELLS, advised_cells(data, width))
-    screening = screen([reduced(m) for m in data], Grid.square(width, cells, center))
+    grid = Grid._regular(len(center), width, cells, center)
+    for measurement in data:
+        measurement.setup._require_like(grid)
+    screening = screen([reduced(m) for m in data], grid)
     lines = [f"checks for a grid of width {width:.3g}:"]
     if screening.fatal:
         return "\n  ".join(lines + [f"[{code}] {text}" for code, text in screening.fatal.items()])

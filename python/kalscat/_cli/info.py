@@ -11,7 +11,7 @@ from .._forward.solver_grid import ADVISED_CELLS_PER_WAVELENGTH
 from .._grid import Grid
 from .._inverse.result import Result
 from .._types import Array
-from .checks import describe_checks
+from .checks import centre_for, describe_checks
 from .files import open_any, with_noise
 
 _NAMES = {
@@ -31,7 +31,8 @@ def info(arguments: argparse.Namespace) -> None:
         data = with_noise(content, arguments.noise) if arguments.noise else content
         print(_describe_data(data, f" {unit}" if unit else ""))
         width = _sampled_width(data) if arguments.width is None else arguments.width
-        print(describe_checks(data, _checks.positive("--width", width), arguments.center))
+        centre = centre_for(data, arguments)
+        print(describe_checks(data, _checks.positive("--width", width), centre))
     elif isinstance(content, Result):
         print(describe_result(content))
     else:
@@ -99,7 +100,9 @@ def _describe_data(data: list[Measurement], unit: str) -> str:
 def _sampled_width(data: list[Measurement]) -> float:
     setup = max((m.setup for m in data), key=lambda setup: setup.k.real)
     if isinstance(setup.receivers, Camera):
-        return setup.receivers.pixel * len(setup.receivers)
+        return setup.receivers.pixel * max(setup.receivers._shape)
+    if setup.sources._dimensions == 3:  # As many values as modes within 2k, if they lie all round.
+        return float((3 * math.pi**2 / 4 * math.prod(setup.shape) / 2) ** (1 / 3) / setup.k.real)
     gap = math.sqrt(_angular_step(setup.sources) * _angular_step(setup.receivers))
     return 2 * math.pi / (setup.k.real * gap)
 

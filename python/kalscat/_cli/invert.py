@@ -20,7 +20,7 @@ from .._io.atomic import check_writable
 from .._storage.store import save
 from .._types import Array
 from .._units import axis_scale
-from .checks import advised_cells
+from .checks import advised_cells, centre_for
 from .files import background_of, open_measurements, with_noise
 from .info import describe_result
 
@@ -39,10 +39,11 @@ def invert(arguments: argparse.Namespace) -> int:
     if arguments.unit and not arguments.plot:
         warn("--unit applies to the picture only, and there is no --plot", UserWarning)
     data = _calibrated(data, arguments)
+    centre = centre_for(data, arguments)
     width, cells = _checks.positive("--width", arguments.width), arguments.cells
     if cells is None:
         cells = max(_FEWEST_CELLS, advised_cells(data, width))
-    grid = Grid.square(width, _checks.count("--cells", cells), arguments.center)
+    grid = Grid._regular(len(centre), width, _checks.count("--cells", cells), centre)
     start = time.perf_counter()
     with _cluster(arguments.scheduler) as executor:
         result: Result = getattr(_drivers, arguments.method)(
@@ -90,21 +91,22 @@ def _calibrated(data: list[Measurement], arguments: argparse.Namespace) -> list[
         empty=empty,
         amplitude=arguments.amplitude,
         wavenumber=arguments.wavenumber,
-        reference=arguments.reference
-        and _reference(arguments, len(data[0].setup.sources._emitters()[0]) - 1),
+        reference=arguments.reference and _reference(arguments, centre_for(data, arguments)),
     )
     return with_noise(data, noise) if noise and noise[1] else data
 
 
-def _reference(arguments: argparse.Namespace, axes: int) -> tuple[list[Measurement], Array, Grid]:
-    recording, contrast = arguments.reference
+def _reference(
+    arguments: argparse.Namespace, centre: tuple[float, ...]
+) -> tuple[list[Measurement], Array, Grid]:
+    (recording, contrast), axes = arguments.reference, len(centre)
     try:
         q = np.load(contrast, allow_pickle=False)
     except (ValueError, EOFError):
         q = None
     if not isinstance(q, np.ndarray) or q.ndim < axes or q.size == 0:
         raise ValueError(f"{contrast} must be a .npy file with the known object's contrast")
-    grid = Grid(q.shape[-axes:], arguments.width / max(q.shape[-axes:]), arguments.center)
+    grid = Grid(q.shape[-axes:], arguments.width / max(q.shape[-axes:]), centre)
     return open_measurements(recording, arguments), q, grid
 
 

@@ -44,7 +44,7 @@ def _left(step: LinearStep, data: ComplexArray, alpha: float) -> ComplexArray:
 
 
 def _usual_alpha(fit: Fit, q: ComplexArray, medium: Medium) -> float:
-    return FINAL_SHARE * relative(fit.size, medium.grid.spacing * norm(q)) ** 2
+    return FINAL_SHARE * relative(fit.size, norm(q)) ** 2 / medium.grid._cell_volume
 
 
 def share_beyond_any_medium(fit: Fit, q: ComplexArray, medium: Medium, damping: float = 1) -> float:

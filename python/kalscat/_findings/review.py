@@ -238,14 +238,12 @@ class _SinogramReview(_Review):
 
     def _cause(self) -> tuple[bool, dict[str, str]]:
         if signs.border_share(self.q - self.medium.q0) > _SINOGRAM_ON_BORDER:
-            return False, {
-                "edge": "the medium touches the edge of the grid: widen or move the grid"
-            }
+            return False, dict(causes.ON_BORDER)
         if not self.residual.is_structured or self.residual.misfit < _SINOGRAM_MISFIT:
             return True, {}
         return self.residual.misfit < _POOR, {
             "fit": "the residual is not noise: check the sign of the phase and of the angles, the "
-            "centre of rotation, the distance and the grid's width"
+            "centre of rotation, the distance and the grid's width; steep light leaves some too"
         }
 
 

@@ -19,7 +19,8 @@ from .signs import amplifying_share
 
 _MOST_MEASUREMENTS, _ITERATIONS = 3, 8  # Enough to show a cause, at about the cost of the run.
 _UNDERSTATED = 10
-_WIDER, _CELLS_PER_WAVELENGTH, _FEWEST_CELLS, _MOST_CELLS = 1.8, 7, 32, 256**2
+_WIDER, _CELLS_PER_WAVELENGTH, _FEWEST_CELLS = 1.8, 7, 32
+_MOST_CELLS = {2: 256**2, 3: 56**3}  # by dimension
 
 
 class Outcome(NamedTuple):
@@ -92,7 +93,7 @@ class SecondRuns:
             spacing,
             grid.center,
         )
-        if wide.size > _MOST_CELLS:
+        if wide.size > _MOST_CELLS[len(grid.shape)]:
             return None
         # The adaptive prior clears the ghosts that a wider grid would else show outside.
         settings = dataclasses.replace(

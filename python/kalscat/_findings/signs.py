@@ -41,9 +41,9 @@ def _parts(dataset: Dataset, gauge: NoiseGauge) -> tuple[float, float]:
     if size <= LEAST_STRUCTURE * data:
         return relative(size, data), relative(size, data)
     white = gauge.at_most(dataset.trust * dataset.residual, 1 / weights) * math.sqrt(dataset.count)
-    if white == math.inf:  # Too few antennas to tell, so go by what is stated or usual.
+    if white == math.inf or gauge.is_loose:  # Go by what is stated or usual.
         stated = _OVER_STATED * math.sqrt(dataset.kept) / dataset.level
-        white = stated if dataset.noise_known else _USUAL_NOISE * data
+        white = min(white, stated if dataset.noise_known else _USUAL_NOISE * data)
     return min(relative(size, data), 1), min(relative(min(white, size), data), 1)
 
 

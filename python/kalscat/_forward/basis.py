@@ -1,5 +1,6 @@
 """Many antennas span few fields on a grid: find the ones that are worth solving for."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,20 +33,27 @@ def distance_from(grid: Grid, emitters: RealArray) -> RealArray:
     """How far each emitter is outside the grid."""
     half = np.multiply(grid.shape, grid.spacing / 2)
     outside = np.maximum(np.abs(emitters[:, 1:] - grid.center) - half, 0)
-    return np.where(emitters[:, 0] == PLANE_WAVE, np.inf, np.hypot(*outside.T))
+    return np.where(emitters[:, 0] == PLANE_WAVE, np.inf, np.linalg.norm(outside, axis=1))
 
 
 def basis_bytes(emitters: int, k: float, grid: Grid) -> float:
     """The memory that `find_basis` takes: an expansion, and copies of samples round the edge."""
-    places = 8 * k * sum(grid.shape) * grid.spacing / np.pi
+    sides = np.maximum(2 * k * grid.spacing / np.pi * np.array(grid.shape), 1)
+    places = 4 * float(np.sum(sides.prod() / sides)) * (emitters >= _fewest_to_compress(k, grid))
     return 32 * emitters**2 + 64 * emitters * places
+
+
+def _fewest_to_compress(k: float, grid: Grid) -> float:
+    """Antennas all round a volume span the spherical harmonics up to the order kR at least."""
+    radius = grid.spacing * float(np.cbrt(grid.size)) / 2
+    return _FEWEST_TO_COMPRESS + (len(grid.shape) == 3) * (k * radius + 1) ** 2
 
 
 def find_basis(emitters: RealArray, k: complex, grid: Grid, accuracy: float, threads: int) -> Basis:
     """A basis that reproduces each emitter's field on the grid to that relative accuracy."""
     # A receiver that mirrors a source is the same emitter up to rounding.
     in_phase_units = emitters * np.where(
-        emitters[:, :1] == PLANE_WAVE, 1, [1, k.real / 16, k.real / 16]
+        emitters[:, :1] == PLANE_WAVE, 1, [1] + [k.real / 16] * len(grid.shape)
     )
     labels = np.column_stack([_labels(column) for column in in_phase_units.T])
     _, first, copy_of = np.unique(labels, axis=0, return_index=True, return_inverse=True)
@@ -54,9 +62,10 @@ def find_basis(emitters: RealArray, k: complex, grid: Grid, accuracy: float, thr
     kept = np.ones(len(distinct), dtype=bool)
     amplification = 1.0
 
-    places, gap = _probe_rings(k.real, grid)
+    gap = min(np.pi / (2 * k.real), max(grid.shape) * grid.spacing / 16)
     far = np.flatnonzero(distance_from(grid, distinct) > 3 * max(gap, grid.spacing))
-    if len(far) >= _FEWEST_TO_COMPRESS:
+    if len(far) >= _fewest_to_compress(k.real, grid):
+        places = _probe_shells(k.real, grid, gap)
         samples = _core.sample_fields(k, *split(distinct[far]), places, threads)
         sizes = np.linalg.norm(samples, axis=1)
         if not sizes.all():
@@ -82,21 +91,16 @@ def _labels(values: RealArray) -> Array:
     return labels
 
 
-def _probe_rings(k: float, grid: Grid) -> tuple[RealArray, float]:
-    """Places on the grid's edge and a little inside, which together fix a free wave within.
-
-    Also returns the gap between neighbours.
-    """
+def _probe_shells(k: float, grid: Grid, gap: float) -> RealArray:
+    """Places on the grid's edge and a little inside, which together fix a free wave within."""
     half = np.multiply(grid.shape, grid.spacing / 2)
-    quarter_wave = np.pi / (2 * k)
-    gap = min(quarter_wave, half.max() / 8)
-    rings = []
-    for size in (half, half - min(quarter_wave, half.min() / 2)):
-        x, y = (np.linspace(-s, s, int(np.ceil(2 * s / gap)) + 1) for s in size)
-        for sign in (-1, 1):
-            rings.append(np.column_stack([x, np.full_like(x, sign * size[1])]))
-            rings.append(np.column_stack([np.full_like(y, sign * size[0]), y]))
-    return np.concatenate(rings) + grid.center, float(gap)
+    faces = []
+    for size in (half, half - min(np.pi / (2 * k), half.min() / 2)):
+        lines = [np.linspace(-s, s, int(np.ceil(2 * s / gap)) + 1) for s in size]
+        for end, across in itertools.product((0, -1), reversed(range(len(size)))):
+            face = [line[[end]] if axis == across else line for axis, line in enumerate(lines)]
+            faces.append(np.column_stack([part.ravel() for part in np.meshgrid(*face)]))
+    return np.asarray(np.concatenate(faces) + grid.center)
 
 
 def _interpolate(rows: ComplexArray, accuracy: float) -> tuple[Array, ComplexArray]:

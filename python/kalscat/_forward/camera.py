@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-import scipy.ndimage
 import scipy.special
 
 from .. import _core
@@ -14,8 +13,31 @@ from .._grid import Grid
 from .._machine import require_memory
 from .._types import Array, ComplexArray, RealArray
 
-# In wavelengths. A finer lattice shows no more, and a coarser one loses waves beyond 45°.
-_FINEST_STEP, _COARSEST_STEP = 0.2, 0.7
+STEEPEST = 0.3  # the cosine of the steepest wave that is fitted. The one-way model has few beyond.
+
+
+class Views(NamedTuple):
+    """A camera's axes are those of its images, and then the one that it looks along."""
+
+    frames: RealArray  # [view, camera axis, axis of the grid]
+    light: RealArray  # [view, camera axis]
+
+    def ahead(self, k: float, frequencies: list[RealArray], views: Array | slice) -> RealArray:
+        """[view, frequencies...]: the wavenumber along the axis of the waves in an image."""
+        light = k * self.light[views]
+        tilts = light[:, :-1].T.reshape(-1, len(light), *(1 for _ in frequencies))
+        squares = sum((f + t) ** 2 for f, t in zip(np.ix_(*frequencies), tilts, strict=True))
+        return np.asarray(np.sqrt(np.maximum(k**2 - squares, 0)))
+
+
+def views_of(setup: Setup) -> Views:
+    assert isinstance(setup.receivers, Camera)
+    c, s = np.cos(setup.receivers.angles), np.sin(setup.receivers.angles)
+    flat, zero = setup.receivers.rows is None, 0 * c
+    axes = [[c, s], [-s, c]] if flat else [[zero, zero, zero + 1], [c, s, zero], [-s, c, zero]]
+    frames = np.moveaxis(np.array(axes), -1, 0)
+    light = np.einsum("vcg,vg->vc", frames, setup.sources._emitters()[:, 1:])
+    return Views(frames, light)
 
 
 def tilt_angles(setup: Setup) -> RealArray:
@@ -79,27 +101,3 @@ class ThroughCamera(NamedTuple):
         columns = self.far.assemble(threads).T
         images = self.camera.apply(columns.reshape(len(columns), self.views, -1))
         return np.ascontiguousarray(images.reshape(len(columns), -1).T)
-
-
-def one_way_images(q: ComplexArray, grid: Grid, setup: Setup, threads: int) -> ComplexArray:
-    """The images without reflections, which is quick on cells of any size."""
-    camera, h = setup.receivers, grid.spacing
-    assert isinstance(camera, Camera) and isinstance(setup.sources, PlaneWaves)
-    wavelength = 2 * math.pi / (setup.k.real * h)
-    step = float(np.clip(1, _FINEST_STEP * wavelength, _COARSEST_STEP * wavelength))
-    # As complex numbers, in the frame (across, along) of each view's light.
-    columns = np.exp(1j * tilt_angles(setup))
-    centre = complex(*grid.center) * 1j * np.exp(-1j * setup.sources.angles)
-    first = ((camera._places()[0] + 1j * camera.distance) * columns - centre) / h
-    places = np.column_stack([1j * columns, first, camera.pixel / h * columns])
-    views = np.column_stack([setup.sources.angles, places.view(np.float64)])
-    return _core.one_way_images(
-        _as_points(q, step), setup.k.real * h, step, views, len(camera), threads
-    )
-
-
-def _as_points(q: ComplexArray, step: float) -> ComplexArray:
-    """Undoes the blur of cell averages and of linear interpolation, or blurs for a coarser step."""
-    if step > 2:
-        return np.asarray(scipy.ndimage.gaussian_filter(q, step / 4, mode="constant"))
-    return np.asarray(q - scipy.ndimage.laplace(q, mode="nearest") / 8)

@@ -9,12 +9,12 @@ import scipy.sparse.linalg
 from numpy.typing import ArrayLike
 
 from .. import _checks, _core
-from .._experiment import Camera, Setup
+from .._experiment import Setup
 from .._grid import Grid
 from .._machine import require_memory, serial_blas, thread_count
 from .._types import Array, ComplexArray, RealArray
-from .camera import FarFieldsToImages, ThroughCamera
 from .executors import checked_executor
+from .readouts import Products, readout_for
 from .scatterer import Scatterer, basis_accuracy_for
 from .solver_grid import SolverGrid, refractive_index, warn_if_coarse
 from .solves import Accuracy
@@ -24,13 +24,14 @@ class Linearization:
     """The data of a medium and their derivative, as `Model.linearize` returns them.
 
     `values` are the data. `jacobian` is a SciPy `LinearOperator` from `q.ravel()` to
-    `values.ravel()`, with its adjoint. Applying either takes no solves.
+    `values.ravel()`, with its adjoint. Applying either takes no solves, except for the images
+    of a volume, which take one for each view.
     """
 
     def __init__(
         self,
         values: ComplexArray,
-        derivative: _core.Jacobian | ThroughCamera,
+        derivative: Products,
         cells: int,
         threads: int,
     ) -> None:
@@ -70,7 +71,7 @@ class Model:
 
     `tol` is the relative residual of each Lippmann-Schwinger solve, checked in double
     precision; a solve that misses it raises `ConvergenceError`. `refine` splits each cell
-    into refine x refine cells for the solver. `threads` defaults to all cores. `executor`
+    into that many along each axis for the solver. `threads` defaults to all cores. `executor`
     runs the solves elsewhere, and is left behind when the model is pickled.
 
     Calls do not depend on each other, and several threads may make them at once.
@@ -89,17 +90,12 @@ class Model:
         self._tol = _checks.fraction("tol", tol)
         self._refine = _checks.count("refine", refine)
         self._threads = threads
-        self._setup, self._camera = _checks.instance("setup", setup, Setup), None
-        _checks.instance("grid", grid, Grid)
-        if isinstance(setup.receivers, Camera):
-            self._camera = FarFieldsToImages(setup, grid)
-        self._scatterer = Scatterer(
-            setup if self._camera is None else self._camera.far_setup,
-            SolverGrid.refined(grid, self._refine),
-            basis_accuracy_for(self._tol),
-            thread_count(threads),
-            checked_executor(executor),
-        )
+        self._setup = _checks.instance("setup", setup, Setup)
+        setup._require_like(_checks.instance("grid", grid, Grid))
+        grids, accuracy = SolverGrid.refined(grid, self._refine), basis_accuracy_for(self._tol)
+        where = thread_count(threads), checked_executor(executor)
+        self._readout = readout_for(setup, grid, lambda s: Scatterer(s, grids, accuracy, *where))
+        self._scatterer = self._readout.scatterer
 
     @property
     def grid(self) -> Grid:
@@ -115,12 +111,11 @@ class Model:
     @serial_blas()
     def simulate(self, q: ArrayLike) -> ComplexArray:
         """The scattered fields `values[source, receiver]`."""
-        values = self._scatterer.simulate(self._checked(q), Accuracy(self._tol))
-        return values if self._camera is None else self._camera.apply(values)
+        return self._readout.simulate(self._checked(q), Accuracy(self._tol))
 
     @serial_blas()
     def fields(self, q: ArrayLike) -> ComplexArray:
-        """The total fields `[source, ix, iy]` at the cell centres."""
+        """The total fields `[source, ix, iy]`, or `[source, ix, iy, iz]`, at the cell centres."""
         medium = self._checked(q)
         total = self._scatterer.source_fields(medium, self._tol)
         if self._refine > 1:
@@ -137,14 +132,8 @@ class Model:
     @serial_blas()
     def linearize(self, q: ArrayLike) -> Linearization:
         """The data and their derivative at `q`."""
-        scatterer = self._scatterer
-        fields = scatterer.start_fields(self._checked(q), Accuracy(self._tol))()
-        derivative = scatterer.jacobian(fields, 1.0, single=False)
-        values = scatterer.values(fields)
-        if self._camera is None:
-            return Linearization(values, derivative, self.grid.size, scatterer.threads)
-        through = ThroughCamera(derivative, self._camera, self.setup.shape[0])
-        return Linearization(self._camera.apply(values), through, self.grid.size, scatterer.threads)
+        values, derivative = self._readout.linearize(self._checked(q), Accuracy(self._tol))
+        return Linearization(values, derivative, self.grid.size, self._scatterer.threads)
 
     def _checked(self, q: ArrayLike) -> ComplexArray:
         medium = _checks.medium("q", q, self.grid.shape)

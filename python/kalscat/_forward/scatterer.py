@@ -8,14 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._experiment import PLANE_WAVE, Setup
+from .._experiment import Setup
 from .._machine import require_memory
 from .._types import Array, ComplexArray, RealArray
 from .basis import Basis, basis_bytes, find_basis
 from .solver_grid import SolverGrid
 from .solves import Accuracy, Batch, solver_bytes
-
-_ANY_EMITTER = np.array([[PLANE_WAVE, 1, 0]])
 
 
 class Fields(NamedTuple):
@@ -42,7 +40,7 @@ class Scatterer:
         self._basis_accuracy, self.executor = basis_accuracy, executor
         self.require_room(0)
         k = setup.k
-        self.scale = setup.receivers._gain(k) * (k * grids.grid.spacing) ** 2
+        self.scale = setup.receivers._gain(k) * k**2 * grids.grid._cell_volume
         """A datum is this times a plain sum over solver cells."""
 
     def require_room(self, fields: float) -> None:
@@ -93,7 +91,7 @@ class Scatterer:
     @functools.cached_property
     def any_wave_batch(self) -> Batch:
         """For incident fields that the caller makes."""
-        return Batch(self.setup.k, self.grids.grid, _ANY_EMITTER, None, self.threads)
+        return Batch.for_any_wave(self.setup.k, self.grids.grid, self.threads)
 
     @property
     def source_expansion(self) -> ComplexArray:

@@ -25,7 +25,7 @@ class SolverGrid:
 
     @classmethod
     def refined(cls, medium: Grid, factor: int) -> "SolverGrid":
-        """Each cell split into factor x factor cells of the same value."""
+        """Each cell split into that many along each axis, all of the same value."""
         shape = [factor * n for n in medium.shape]
         return cls(medium, Grid(shape, medium.spacing / factor, medium.center))
 
@@ -45,13 +45,12 @@ class SolverGrid:
         return cls(medium, Grid(shape, finest, medium.center))
 
     @functools.cached_property
-    def axes(self) -> tuple[RealArray, RealArray]:
+    def axes(self) -> list[RealArray]:
         """The matrices [solver cell, medium cell] that take a medium over, axis by axis."""
         if self.grid.spacing > self.medium.spacing:
-            return self._low_pass(0), self._low_pass(1)
+            return [self._low_pass(axis) for axis in range(len(self.grid.shape))]
         factor = self.grid.shape[0] // self.medium.shape[0]
-        x, y = (np.repeat(np.eye(n), factor, axis=0) for n in self.medium.shape)
-        return x, y
+        return [np.repeat(np.eye(n), factor, axis=0) for n in self.medium.shape]
 
     @property
     def map_bytes(self) -> int:
@@ -105,8 +104,8 @@ def warn_if_coarse(grid: Grid, k: float, index: float = 1, refine: int = 1) -> N
     """Warn below 4 cells per wavelength outside the medium, or 3 inside it."""
     outside = 2 * math.pi * refine / (k * grid.spacing)
     if outside < 4 or outside / index < 3:
-        nx, ny = (cells_for(n * grid.spacing / refine, k * index) for n in grid.shape)
+        cells = " x ".join(str(cells_for(n * grid.spacing / refine, k * index)) for n in grid.shape)
         warn(
             f"the grid is too coarse for the wave: it has {outside / index:.2g} cells per shortest "
-            f"wavelength at k = {k:.6g}; use at least {nx} x {ny} cells"
+            f"wavelength at k = {k:.6g}; use at least {cells} cells"
         )

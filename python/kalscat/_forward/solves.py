@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import _core
 from .._errors import ConvergenceError, TooLargeError
+from .._experiment import PLANE_WAVE
 from .._grid import Grid
 from .._machine import require_memory, room_for, serial_blas
 from .._types import Array, ComplexArray, RealArray
@@ -59,6 +60,11 @@ class Batch:
         self.sources, self.receivers = sources, receivers
         self.kept_bytes = _KERNEL_BYTES * grid.size
 
+    @classmethod
+    def for_any_wave(cls, k: complex, grid: Grid, threads: int) -> "Batch":
+        """For incident fields that the caller makes. Its one source is never used."""
+        return cls(k, grid, np.array([[PLANE_WAVE, *np.eye(len(grid.shape))[0]]]), None, threads)
+
     @functools.cached_property
     def kernel(self) -> _core.Kernel:
         return _core.Kernel(self.k * self.grid.spacing, self.grid.shape, self.threads)
@@ -77,7 +83,7 @@ class Batch:
         table = 16 * len(points) * grid.size
         tabulate = 0 < table <= room_for(largest_table, beside=self._bytes_for(len(self.sources)))
         self.kept_bytes += table * tabulate + 16 * len(directions) * sum(grid.shape)
-        first = (float(grid.x[0]), float(grid.y[0]))
+        first = tuple(float(centres[0]) for centres in grid._axes)
         return _core.Antennas(
             self.k, grid.shape, grid.spacing, first, directions, points, tabulate, self.threads
         )
@@ -186,7 +192,8 @@ def _joined(parts: list[Solved], out: ComplexArray | None) -> Solved:
 def _workers_batch(
     k: complex, grid: tuple[Any, ...], sources: bytes, receivers: bytes | None
 ) -> Batch:
-    tables = [None if t is None else np.frombuffer(t).reshape(-1, 3) for t in (sources, receivers)]
+    row = -1, 1 + len(grid[0])
+    tables = [None if t is None else np.frombuffer(t).reshape(row) for t in (sources, receivers)]
     assert tables[0] is not None
     # The executor decides how many tasks share a machine, so each keeps to one core.
     return Batch(k, Grid(*grid), tables[0], tables[1], threads=1)

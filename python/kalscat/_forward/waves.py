@@ -14,5 +14,6 @@ def local_waves(emitters: RealArray, k: complex, place: RealArray) -> tuple[Real
     if emitters[0, 0] == PLANE_WAVE:
         return given, np.exp(-2 * k.imag * np.sum(given * place, axis=-1))
     distances = np.maximum(np.linalg.norm(place - given, axis=-1), 1 / abs(k))
-    spread = 8 * math.pi * abs(k) * distances
+    flat = given.shape[1] == 2
+    spread = 8 * math.pi * abs(k) * distances if flat else (4 * math.pi * distances) ** 2
     return (place - given) / distances[..., None], np.exp(-2 * k.imag * distances) / spread

@@ -179,5 +179,5 @@ class _Parts:
         rule = Floored(None, weight_rule.FINAL_SHARE)
         pilot = Steps(flm.step, given.medium, StepSize(), rule, steps.ROUGH)
         if given.alpha:
-            return (unit / (given.alpha * given.grid.spacing**2), given.alpha), pilot
+            return (unit / (given.alpha * given.grid._cell_volume), given.alpha), pilot
         return (given.prior, unit) if given.prior else None, pilot

@@ -146,6 +146,8 @@ class ExtendedKalmanFilter:
         If it fails or is interrupted, the filter stays as it was.
         """
         given = as_measurements(measurement, "measurement", need_values=True)
+        for one in given:
+            one.setup._require_like(self.grid)
         measurements = [reduced(m) for m in by_wavenumber(given)]
         if not self._settings.real and any(m.kind == "intensity" for m in measurements):
             raise ValueError("the live filter takes intensities with real=True only")
@@ -236,6 +238,7 @@ class ExtendedKalmanFilter:
         before any to 3 % of the signal that the prior expects.
         """
         shape, k = _checks.instance("setup", setup, Setup).shape, setup.k.real
+        setup._require_like(self.grid)
         candidates = Measurement(setup, np.ones(shape), noise)
         belief = self._ready_for([candidates])
         settings, covariance = belief.settings, self._scaled(belief, k)

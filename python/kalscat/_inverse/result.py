@@ -82,7 +82,7 @@ class Result:
         return len(self.history)
 
     def sample(self, count: int = 1, *, rng: np.random.Generator | int | None = None) -> Array:
-        """Media `[count, ix, iy]` drawn from the posterior, round `q`. They ignore `bounds`."""
+        """Media `[count, *q.shape]` drawn from the posterior, round `q`. They ignore `bounds`."""
         if self._covariance is None:
             raise ValueError("samples need the posterior: reconstruct with uncertainty=True")
         generator = np.random.default_rng(rng)

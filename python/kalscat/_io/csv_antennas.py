@@ -1,7 +1,8 @@
-"""The antennas in a table's rows: by angle, by position, or by radius and angle."""
+"""The antennas in a table's rows: by angle or direction, by position, or by radius and angle."""
 
 import numpy as np
 
+from .._experiment import UNIT_LENGTH
 from .._types import Array, RealArray
 from .csv_rows import Rows
 from .csv_titles import SIDES
@@ -14,35 +15,48 @@ def is_direction(rows: Rows, side: str) -> Array:
     """For each row, whether its antenna is a plane wave or a far field, and not a point."""
     angle, x, y, radius = (rows[f"{side}_{part}"] for part in ("angle", "x", "y", "radius"))
     by_angle, by_position = ~np.isnan(angle), ~(np.isnan(x) | np.isnan(y))
-    rows.require(by_angle | by_position, f"the {side} has no angle and no position")
+    by_vector = ~np.isnan(rows[f"{side}_dx"] + rows[f"{side}_dy"] + rows[f"{side}_dz"])
+    rows.require(by_angle | by_position | by_vector, f"the {side} has no angle and no position")
     rows.require(
-        by_angle != by_position, f"the {side} is ambiguous: it has an angle and a position"
+        ~(by_vector & (by_angle | by_position | ~np.isnan(radius))),
+        f"the {side} is ambiguous: it has a direction, and also an angle or a position",
+    )
+    rows.require(
+        ~(by_angle & by_position), f"the {side} is ambiguous: it has an angle and a position"
     )
     if np.isnan(radius).all():
-        return np.asarray(by_angle)
+        return np.asarray(~by_position)
     title = rows.title(f"{side}_radius")
-    rows.require(by_position | (radius > 0), f"{title} must be positive in every row with an angle")
+    rows.require(~by_angle | (radius > 0), f"{title} must be positive in every row with an angle")
     rows.require(
         ~(np.abs(np.hypot(x, y) - radius) > _RADIUS_AGREEMENT * radius),
         f"{title} is not the distance of the {side}'s position from the origin",
     )
-    return np.zeros_like(by_angle)
+    return np.asarray(by_vector)
 
 
-def check_plane(rows: Rows) -> None:
-    """A height changes nothing as long as all antennas share it."""
+def is_in_space(rows: Rows) -> bool:
+    """A height that all antennas share leaves them in a plane, unless the table says otherwise."""
     names = [f"{side}_z" for side in SIDES if f"{side}_z" in rows]
-    height = rows[names[0]][0] if len(names) == len(SIDES) else 0
+    height = np.nan_to_num(rows[names[0]][0]) if len(names) == len(SIDES) else 0
+    level = np.ones(len(rows.lines), dtype=bool)
     for name in names:
-        rows.require(
-            np.isclose(np.nan_to_num(rows[name]), np.nan_to_num(height), rtol=1e-9, atol=0),
-            f"{rows.title(name)} takes the antennas out of one plane, and tables are 2D",
-        )
+        level &= np.isclose(np.nan_to_num(rows[name]), height, rtol=1e-9, atol=0)
+    for side in SIDES:
+        level &= np.isnan(rows[f"{side}_dx"])
+    if "dimensions" not in rows:
+        return not level.all()
+    stated, title = rows["dimensions"], rows.title("dimensions")
+    rows.require(np.isin(stated, (2, 3)) & (stated == stated[0]), f"{title} must be all 2 or all 3")
+    rows.require(level | (stated == 3), f"{title} is 2, but the antennas leave one plane")
+    return bool(stated[0] == 3)
 
 
-def antennas_of(rows: Rows, side: str, directions: bool) -> tuple[RealArray, Array]:
-    """The distinct angles or points, in an order that the rows' own cannot change."""
+def antennas_of(rows: Rows, side: str, directions: bool, in_space: bool) -> tuple[RealArray, Array]:
+    """The distinct angles, directions or points, in an order that the rows' own cannot change."""
     angle, x, y, radius = (rows[f"{side}_{part}"] for part in ("angle", "x", "y", "radius"))
+    if directions and in_space:
+        return _vectors(rows, side)
     if directions:
         chosen, index = distinct([rows.numbering(side), angle])
         return angle[chosen], index
@@ -53,5 +67,26 @@ def antennas_of(rows: Rows, side: str, directions: bool) -> tuple[RealArray, Arr
     bearing = np.arctan2(y + 0.0, x + 0.0) % (2 * np.pi)
     # Angles a whole turn apart are two antennas, whether or not rounding tells their points apart.
     turns = [np.nan_to_num(angle)] if by_radius.any() else []
-    chosen, index = distinct([rows.numbering(side), bearing, x, y, *turns])
-    return np.column_stack([x[chosen], y[chosen]]), index
+    z = [rows[f"{side}_z"]] if in_space else []
+    for height in z:
+        rows.require(~np.isnan(height), f"the table is in three dimensions, so it needs {side}_z")
+    chosen, index = distinct([rows.numbering(side), *z, bearing, x, y, *turns])
+    return np.column_stack([axis[chosen] for axis in (x, y, *z)]), index
+
+
+def _vectors(rows: Rows, side: str) -> tuple[RealArray, Array]:
+    """An angle alone is a direction in the plane z = 0."""
+    angle = rows[f"{side}_angle"]
+    if (z := f"{side}_z") in rows:
+        rows.require(
+            np.nan_to_num(rows[z]) == 0,
+            f"{rows.title(z)} needs a position or a radius beside it: a direction has no height",
+        )
+    parts = [
+        np.where(np.isnan(angle), rows[f"{side}_d{axis}"], level)
+        for axis, level in zip("xyz", (np.cos(angle), np.sin(angle), 0 * angle), strict=True)
+    ]
+    lengths = np.linalg.norm(parts, axis=0)
+    rows.require(np.abs(lengths - 1) <= UNIT_LENGTH, f"the {side}'s direction is no unit vector")
+    chosen, index = distinct([rows.numbering(side), *parts[::-1]])
+    return np.column_stack([part[chosen] for part in parts]), index

@@ -1,5 +1,6 @@
 """The columns of a CSV table, checked to describe a measurement in consistent units."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from .csv_header import Header
@@ -135,14 +136,17 @@ def _check_complete(header: Header, columns: Columns) -> None:
         require(
             [f"{side}_angle"],
             [f"{side}_x", f"{side}_y"],
+            direction := [f"{side}_d{axis}" for axis in "xyz"],
             advice=f"a column {side}_angle_deg or {side}_angle_rad, or else {side}_x and {side}_y",
         )
         pair = [columns[name] for name in (f"{side}_x", f"{side}_y") if name in columns]
         if len(pair) == 1:
             raise ValueError(f"column {pair[0].title!r} needs both {side}_x and {side}_y")
+        if 0 < len(columns.keys() & direction) < len(direction):
+            raise ValueError(f"a direction needs all of {side}_direction_x, _y and _z")
 
 
-def _check_units(columns: Columns) -> None:
+def _check_units(columns: Columns, heights: Sequence[str] = ()) -> None:
     """A column with no unit shares that of its fellows, so none of those may be converted."""
 
     def among(*names: str) -> list[Column]:
@@ -155,7 +159,7 @@ def _check_units(columns: Columns) -> None:
             raise ValueError(f"the units of {stated[0].title!r} and {column.title!r} do not agree")
     # A speed with no unit is in m/s, like the option wave_speed.
     speed = [column for column in among("speed") if column.unit != UNSTATED]
-    for group in (values, among(*_LENGTHS, "k", "loss_k") + speed):
+    for group in (values, among(*_LENGTHS, *heights, "k", "loss_k") + speed):
         bare = [column for column in group if column.unit == UNSTATED]
         converted = [column for column in group if column.unit.factor != 1]
         if bare and converted:
@@ -171,3 +175,11 @@ def is_in_metres(columns: Columns) -> bool:
 
 def has_converted_lengths(columns: Columns) -> bool:
     return any(column.unit.base == "m" and column.unit.factor != 1 for column in columns.values())
+
+
+def check_heights(file: TextFile, columns: Columns) -> None:
+    """In a plane the heights are not used, so their units matter only in three dimensions."""
+    try:
+        _check_units(columns, [f"{side}_z" for side in SIDES])
+    except ValueError as cause:
+        raise file.error(str(cause)) from None

@@ -69,7 +69,7 @@ def _meanings(titles: list[str]) -> tuple[set[str], int]:
 
 
 def _is_complete(meanings: set[str]) -> bool:
-    places = [{side, f"{side}_angle", f"{side}_x"} for side in SIDES]
+    places = [{side, f"{side}_angle", f"{side}_x", f"{side}_dx"} for side in SIDES]
     needs = [{"k", "frequency"}, {"re", "magnitude", "value"}, *places]
     return all(meanings & choices for choices in needs)
 

@@ -19,8 +19,8 @@ from .._experiment import (
 )
 from .._types import Array, PathLike
 from .atomic import replacing
-from .csv_antennas import antennas_of, check_plane, is_direction
-from .csv_columns import columns_of, is_in_metres
+from .csv_antennas import antennas_of, is_direction, is_in_space
+from .csv_columns import check_heights, columns_of, is_in_metres
 from .csv_header import Header, find_header
 from .csv_rows import Rows, read_rows
 from .csv_titles import SIDES
@@ -61,12 +61,13 @@ def bath_of(wave_speed: float | None, background: Background | None) -> Bath:
 
 def parse_csv(file: TextFile, header: Header, bath: Bath) -> list[Measurement]:
     rows = read_rows(file, header, columns_of(file, header))
-    check_plane(rows)
+    if in_space := is_in_space(rows):
+        check_heights(file, rows.columns)
     check_value_is_complex(rows)
     starts, kinds = _sort_into_measurements(rows, bath)
     spans = itertools.pairwise([*starts, len(rows.lines)])
     return [
-        _measurement(rows.take(slice(*span)), *kind)
+        _measurement(rows.take(slice(*span)), in_space, *kind)
         for span, kind in zip(spans, zip(*kinds, strict=True), strict=True)
     ]
 
@@ -82,10 +83,10 @@ def _sort_into_measurements(rows: Rows, bath: Bath) -> tuple[Array, list[Array]]
 
 
 def _measurement(
-    rows: Rows, k: float, loss: float, plane_waves: bool, far_field: bool
+    rows: Rows, in_space: bool, k: float, loss: float, plane_waves: bool, far_field: bool
 ) -> Measurement:
-    sources, n = antennas_of(rows, "source", plane_waves)
-    receivers, j = antennas_of(rows, "receiver", far_field)
+    sources, n = antennas_of(rows, "source", plane_waves, in_space)
+    receivers, j = antennas_of(rows, "receiver", far_field, in_space)
     refuse_duplicates(rows.file, [n, j], rows.lines, "wavenumber, source and receiver")
     shape = len(sources), len(receivers)
     rows.file.reserve(
@@ -126,6 +127,8 @@ def _warn_if_tail_is_missing(rows: Rows, n: Array, j: Array, shape: tuple[int, i
 def write_csv(path: PathLike, data: Data) -> None:
     """Write measurements as a table that `read_csv` reads back without loss."""
     measurements = as_measurements(data)
+    if len({m.setup.sources._dimensions for m in measurements}) > 1:
+        raise ValueError("one table cannot hold data in two and in three dimensions: use save")
     tables = [_columns(measurement) for measurement in measurements]
     if any(a.setup.k.real >= b.setup.k.real for a, b in itertools.pairwise(measurements)):
         tables = [{"set": np.full(len(t["k"]), i + 1), **t} for i, t in enumerate(tables)]
@@ -148,15 +151,21 @@ def _columns(measurement: Measurement) -> dict[str, Array]:
     columns = {"k": np.full(values.size, setup.k.real)}
     if setup.k.imag:
         columns["k_im"] = np.full(values.size, setup.k.imag)
+    if in_space := setup.sources._dimensions == 3:
+        columns["space_dimensions"] = np.full(values.size, 3)
     indices = np.indices(values.shape).reshape(2, -1)
     for side, antennas, index in zip(SIDES, (setup.sources, setup.receivers), indices, strict=True):
         columns[side] = index + 1
-        if isinstance(antennas, PlaneWaves | FarField):
-            columns[f"{side}_angle_rad"] = antennas.angles[index]
-        elif isinstance(antennas, Camera):
+        if isinstance(antennas, Camera):
             raise ValueError("a table cannot hold a sinogram: use save")
+        if isinstance(antennas, PointSources | PointReceivers):
+            name, parts = side, antennas.points[index].T
+        elif in_space:
+            name, parts = f"{side}_direction", antennas.directions[index].T
         else:
-            columns[f"{side}_x"], columns[f"{side}_y"] = antennas.points[index].T
+            columns[f"{side}_angle_rad"] = antennas.angles[index]
+            continue
+        columns |= {f"{name}_{axis}": part for axis, part in zip("xyz", parts, strict=False)}
     columns["re"] = values.real.ravel()
     columns["im"] = np.where(np.isnan(values), np.nan, values.imag).ravel()
     if measurement.noise is not None:

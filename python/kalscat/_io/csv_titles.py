@@ -21,6 +21,9 @@ _PLACES = {
     "x": "x posx positionx xpos xposition",
     "y": "y posy positiony ypos yposition",
     "z": "z posz positionz zpos zposition",
+    "dx": "directionx xdirection",
+    "dy": "directiony ydirection",
+    "dz": "directionz zdirection",
     "angle": "angle ang theta phi azimuth θ φ",
     "radius": "radius r rho ρ",
 }
@@ -37,6 +40,7 @@ _OTHERS = {
     "speed": "speed c wavespeed velocity soundspeed speedofsound",
     "noise": "noise noiselevel noisestd noiserms",
     "set": "set",
+    "dimensions": "spacedimensions",
     "polarisation": "polarisation polarization pol",
 }
 # "s" stands for any S-parameter.

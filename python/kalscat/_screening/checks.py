@@ -70,9 +70,7 @@ def screen(data: list[Measurement], grid: Grid, real: bool = False, refine: int 
         math.inf if m.noise is None else gauge.at_most(m.values, _stated(m))
         for gauge, m in zip(gauges, data, strict=True)
     ]
-    # Test media judge what a camera sees.
-    seen = Coverage(0, 0) if sinograms else coverage(data, grid, real)
-    return Screening(data, {}, strength, seen, gauges, noise)
+    return Screening(data, {}, strength, coverage(data, grid, real), gauges, noise)
 
 
 def _stated(data: Measurement) -> RealArray:
@@ -137,10 +135,11 @@ def _odd_sinogram(data: list[Measurement], grid: Grid) -> dict[str, str]:
     for m in data:
         camera = m.setup.receivers
         assert isinstance(camera, Camera)
-        widths = grid.spacing * max(grid.shape) / (camera.pixel * len(camera))
+        width = camera.pixel * max(camera._shape)
+        widths = grid.spacing * max(grid.shape) / width
         if not 1 / _FAR_IN_WIDTHS < widths < _FAR_IN_WIDTHS:
             return _units(f"the grid is {widths:.2g} times as wide as the camera")
-        if (away := abs(camera.distance) / (camera.pixel * len(camera))) > _FAR_IN_WIDTHS:
+        if (away := abs(camera.distance) / width) > _FAR_IN_WIDTHS:
             return _units(f"the plane in focus is {away:.3g} camera widths away")
         pixel = m.setup.k.real * camera.pixel / (2 * math.pi)
         if not 1 / _MOST_PIXEL < pixel < _MOST_PIXEL:

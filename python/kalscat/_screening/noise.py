@@ -28,6 +28,8 @@ class NoiseGauge:
         self._setup, self._measured, self._grid = data.setup, ~np.isnan(data.values), grid
         # These hold the incident wave's detail, so their signal looks as white as noise.
         self._blind = data.kind != "scattered"
+        # A volume is fixed by far fewer antennas than its waves need, so much signal passes too.
+        self.is_loose = len(grid.shape) == 3
 
     def at_most(self, values: ComplexArray, noise: RealArray) -> float:
         """By rank, which is quick, unless missing pairs blur that."""
@@ -56,7 +58,7 @@ class NoiseGauge:
         if isinstance(setup.receivers, Camera) or self._blind:
             return [[], []]
         # Media mostly lie near the middle, so the places crowd there.
-        spread = np.random.default_rng(0).triangular(-0.5, 0, 0.5, (_PLACES, 2))
+        spread = np.random.default_rng(0).triangular(-0.5, 0, 0.5, (_PLACES, len(grid.shape)))
         places = np.ascontiguousarray(grid.center + spread * grid.shape * grid.spacing)
         return [
             _quiet_combinations(side._emitters(), pattern, setup.k, places)
@@ -107,7 +109,8 @@ def _quiet_combinations(
     while left.any() and len(groups) < _MOST_PATTERNS:
         antennas = np.flatnonzero(measured[left.argmax()])
         gaps = emitters[antennas, 1:] - emitters[antennas[len(antennas) // 2], 1:]
-        antennas = antennas[np.argsort(np.hypot(*gaps.T).round(9), kind="stable")[:_NEIGHBOURS]]
+        distances = np.linalg.norm(gaps, axis=1).round(9)
+        antennas = antennas[np.argsort(distances, kind="stable")[:_NEIGHBOURS]]
         rows = np.flatnonzero(left & measured[:, antennas].all(axis=1))
         left[rows] = False
         fields = np.nan_to_num(_core.sample_fields(k, *split(emitters[antennas]), places, 1))

@@ -35,7 +35,7 @@ def measurements_tree(measurements: list[Measurement]) -> Tree:
             # Checkpoints digest this tree, so what was added later stands only where it is used.
             **({} if m.kind == "scattered" else {"kind": m.kind}),
             "sources": dict(vars(m.setup.sources)),
-            "receivers": dict(vars(m.setup.receivers)),
+            "receivers": {k: v for k, v in vars(m.setup.receivers).items() if v is not None},
             "values": m.values,
             **({"phase": m.phase} if isinstance(m, PhaseMeasurement) else {}),
             "noise": None if m.noise is None else np.asarray(m.noise),
@@ -57,11 +57,11 @@ def measurements_from(tree: Tree) -> list[Measurement]:
 def _measurement_from(tree: Tree) -> Measurement:
     sources, receivers = tree["sources"], tree["receivers"]
     kind = (
-        Camera if "pixels" in receivers else FarField if "angles" in receivers else PointReceivers
+        Camera if "pixels" in receivers else PointReceivers if "points" in receivers else FarField
     )
     setup = Setup(
         tree["k"],
-        PlaneWaves(**sources) if "angles" in sources else PointSources(**sources),
+        PointSources(**sources) if "points" in sources else PlaneWaves(**sources),
         kind(**receivers),
         _unit=_unit_from(tree),
     )

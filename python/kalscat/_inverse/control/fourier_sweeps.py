@@ -35,7 +35,7 @@ class FourierSweeps:
     alpha: float | None
 
     def __call__(self, fit: Fit, state: State) -> Proposal:
-        modes, area = FourierModes(self.medium), self.medium.grid.spacing**2
+        modes, volume = FourierModes(self.medium), self.medium.grid._cell_volume
         each = [_information(modes, d, np.arange(len(d.values)))[0] for d in fit.datasets]
         whole = np.sum(each, axis=0)
         typical = relative(float(np.sum(np.sqrt(whole))) ** 2, int(np.count_nonzero(whole)) ** 2)
@@ -44,7 +44,7 @@ class FourierSweeps:
         found = norm(state.q - self.medium.q0)
         floor = _CAUTION * self.share * (fit.size / found) ** 2 if found else math.inf
         floor = float(np.clip(floor, *np.multiply(_FLOORS, typical)))
-        floor = area * self.alpha if self.alpha else floor
+        floor = volume * self.alpha if self.alpha else floor
         if not floor > 0:
             return Proposal(state.q, Weight(math.inf), math.nan)
         information = np.full(modes.shape, floor)
@@ -56,7 +56,7 @@ class FourierSweeps:
         q = ekf.diagonal_sweep(
             _groups(fit, pending, modes), state.q, information, modes, self.medium
         )
-        return Proposal(q, Weight(floor / area), math.nan)
+        return Proposal(q, Weight(floor / volume), math.nan)
 
 
 def _information(

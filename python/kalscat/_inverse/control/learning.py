@@ -48,7 +48,8 @@ class LearningSteps:
 def normal_equations(fit: Fit, medium: Medium, found: ComplexArray) -> NormalEquations:
     """With the data counted as the independent values that their errors amount to."""
     problem = NormalEquations(fit, WorkingGrid(medium, fit.k, fit.threads))
-    errors = fit.size**2 * systematic_share(problem, fit) / (_SYSTEMATIC_ERRORS * len(fit.datasets))
+    count = _SYSTEMATIC_ERRORS * len(fit.datasets) * _layers(medium, fit.k)
+    errors = fit.size**2 * systematic_share(problem, fit) / count
     # What q0 explains is no signal.
     signal = norm(fit.residual + problem.image(found)) if medium.q0.any() else math.inf
     finest = (_LEAST_NOISE * min(fit.data_size, signal)) ** 2 / fit.kept
@@ -60,6 +61,12 @@ def normal_equations(fit: Fit, medium: Medium, found: ComplexArray) -> NormalEqu
         least = _LEAST_EVIDENCE * relative(penalty, norm(problem.image(found)) ** 2)
         problem.weight = max(problem.weight, min(least, _MOST_WEIGHT))
     return problem
+
+
+def _layers(medium: Medium, k: float) -> float:
+    """A volume is like a stack of planes, half a wavelength apart."""
+    grid = medium.grid
+    return max(1, k * grid.spacing * min(grid.shape) / math.pi) ** (len(grid.shape) - 2)
 
 
 def systematic_share(problem: NormalEquations, fit: Fit) -> float:

@@ -56,7 +56,7 @@ class Sweeps:
 
     def _renew(self, kalman: Kalman, fit: Fit, state: State, share: float) -> tuple[Weight, float]:
         step, weight = self.pilot.linearised(fit, state)
-        unit = step.medium.unit_weight / step.medium.grid.spacing**2
+        unit = step.medium.unit_weight / step.medium.grid._cell_volume
         if weight is None:  # Nothing is left to fit.
             kalman.covariance.add(1e-20, fit.threads, keep=1 - share)
             return Weight(1e20 * unit), 0
@@ -90,7 +90,9 @@ def with_linearisation(dataset: Dataset, rows: ComplexArray, innovation: Complex
         before = norm(dataset.weights * dataset.residual) ** 2 / dataset.count
         return max(mean_square, _LEAST_ERROR * before) or math.inf
     # The second-order term is the first times the phase that the medium's error adds.
-    area = dataset.derivative.grids.medium.spacing**2
+    grid = dataset.derivative.grids.medium
+    # In a volume, the phase is that through one layer of an error half as high as the grid.
+    area = grid.spacing**2 / (max(grid.shape) / 2) ** (len(grid.shape) - 2)
     gain = float(np.linalg.eigvalsh(rows @ rows.conj().T)[-1]) / area
     phase_squared = _UNSEEN * dataset.k**2 * power / gain if gain > 0 else 0
     return 1 + min(1.0, phase_squared) * max(0.0, mean_square - 1)

@@ -6,6 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..._experiment import are_sinograms
+from ..covariance.band import modes_per_cell
 from ..data.dataset import norm, relative
 from ..derivative.lanczos import Spectrum
 from ..derivative.linear_step import LinearStep
@@ -97,7 +99,8 @@ class Floored(Morozov):
         self, step: LinearStep, alpha: float, spectrum: Spectrum, unfitted: "_Unfitted"
     ) -> float:
         """From the most that the floor can be, down to where it agrees with its own step."""
-        found, fit = step.medium.grid.spacing * norm(step.q - step.medium.q0), step.fit
+        fit, medium = step.fit, step.medium
+        found = math.sqrt(medium.grid._cell_volume) * norm(step.q - medium.q0)
         # Where weak values count most, they set the largest eigenvalue, far above the object's.
         typical = min(dataset.signal_weight for dataset in fit.datasets) * spectrum.largest
         share, floor = self.share, _HIGHEST_FLOOR * typical
@@ -116,8 +119,10 @@ class Floored(Morozov):
     def _may_overfit(self, step: LinearStep) -> bool:
         """Whether neither a noise level nor a penalty will stop the run, and the data are few."""
         fit, medium = step.fit, step.medium
-        modes = medium.unit_weight * step.free.sum() * (medium.grid.spacing * fit.k) ** 2 / math.pi
-        few = bool(fit.count < _FEW_PER_MODE * modes + _FEW)
+        modes = medium.unit_weight * step.free.sum() * modes_per_cell(fit.k, medium.grid)
+        # Images overlap in their low frequencies and hold more than waves, so noise is left over.
+        images = are_sinograms(dataset.measurement for dataset in fit.datasets)
+        few = bool(fit.count < _FEW_PER_MODE * modes + _FEW) and not images
         return few and self.share > PENALISED_SHARE and not fit.noise_known
 
 

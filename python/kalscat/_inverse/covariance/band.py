@@ -1,6 +1,6 @@
 """A covariance whose size follows the band that the data can inform, not the grid.
 
-The medium is expanded in orthonormal modes, products of an x and a y function. The modes
+The medium is expanded in orthonormal modes, products of one function for each axis. The modes
 within the band have a dense covariance, kept as a triangular square root. Each other mode has just
 its variance, which data do not change.
 """
@@ -17,15 +17,23 @@ from ..._grid import Grid
 from ..._machine import require_memory
 from ..._prior import GaussianPrior
 from ..._types import Array, ComplexArray, RealArray, Tree
-from .mode_axes import general_modes, independent_modes
+from .mode_axes import along_axes, general_modes, independent_modes, mode_wavenumbers
 
 _MARGIN = 4  # modes along each axis, which a wave needs where the grid's edge cuts it off
 # The ring must hold modes of all directions, and the band grow by more than one ring of cells.
 _RING, _GROWTH = 0.85, 1.05
 
 
+def modes_per_cell(k: float, grid: Grid) -> float:
+    """Of those with wavenumbers up to 2k."""
+    kh = k * grid.spacing
+    return kh**2 / math.pi if len(grid.shape) == 2 else 4 * kh**3 / (3 * math.pi**2)
+
+
 def modes_within_band(k: float, grid: Grid) -> float:
-    return min(grid.size, (k * grid.spacing) ** 2 * grid.size / math.pi)
+    if len(grid.shape) == 3:  # The margin then holds most of them.
+        return int(np.count_nonzero(mode_wavenumbers(grid, _MARGIN) <= 2 * k))
+    return min(grid.size, modes_per_cell(k, grid) * grid.size)
 
 
 class Covariance:
@@ -39,7 +47,7 @@ class Covariance:
         root: Array,
     ) -> None:
         self.grid, self._axes, self._free = grid, axes, free  # axes are [cell, mode]
-        self._outer = outer  # [x mode, y mode]; zero for the chosen ones
+        self._outer = outer  # [x mode, y mode, ...]; zero for the chosen ones
         self._chosen = chosen  # flat indices of the modes in the band
         self.root = root
         self._on_solver: dict[SolverGrid, _core.Modes] = {}
@@ -81,23 +89,29 @@ class Covariance:
         """B = keep B + a prior's covariance, or + that variance in every cell."""
         if isinstance(variance, GaussianPrior):
             factors = variance._axis_factors(self.grid)
-            x, y = (e.T @ c @ e for e, c in zip(self._axes, factors, strict=True))
+            factors = [e.T @ c @ e for e, c in zip(self._axes, factors, strict=True)]
         else:
-            x, y = (math.sqrt(variance) * np.eye(n) for n in self.grid.shape)
-        self._outer = keep * self._outer + np.maximum(np.outer(x.diagonal(), y.diagonal()), 0)
+            factors = [variance ** (1 / len(self._axes)) * np.eye(n) for n in self.grid.shape]
+        diagonal = functools.reduce(np.multiply.outer, map(np.diagonal, factors))
+        self._outer = keep * self._outer + np.maximum(diagonal, 0)
         self._outer.flat[self._chosen] = 0
         if len(self._chosen):
-            ix, iy = np.divmod(self._chosen, self.grid.shape[1])
-            _core.add_covariance(self.root, keep, x, y, ix, iy, threads)
+            # The core takes two factors, so those after the first count as one.
+            counts, places = self._block()
+            x, *others = (f[:n, :n].copy() for f, n in zip(factors, counts, strict=True))
+            y = others[0] if len(others) == 1 else np.kron(others[0], others[1])
+            _core.add_covariance(self.root, keep, x, y, *np.divmod(places, len(y)), threads)
+
+    def _block(self) -> tuple[list[int], Array]:
+        """The least block of modes that holds the band, and the band's flat indices in it."""
+        indices = np.unravel_index(self._chosen, self.grid.shape)
+        counts = [int(along.max()) + 1 for along in indices]
+        return counts, np.asarray(np.ravel_multi_index(indices, counts))
 
     @functools.cached_property
     def _wavenumbers(self) -> RealArray:
         """Of each mode, counted low so that the band takes in a margin for the grid's edges."""
-        x, y = (
-            np.maximum(np.arange(n) - _MARGIN, 0) * math.pi / (n * self.grid.spacing)
-            for n in self.grid.shape
-        )
-        return np.asarray(np.hypot(x[:, None], y).ravel())
+        return mode_wavenumbers(self.grid, _MARGIN).ravel()
 
     def widen_for(self, rows: ComplexArray, tolerable: float) -> bool:
         """Widen the band if the modes beyond it add more than that to the rows' variance.
@@ -134,14 +148,14 @@ class Covariance:
         self._outer.flat[new] = 0
         self._forget_modes()
 
-    def _modes_through(self, maps: tuple[RealArray, RealArray] | None) -> _core.Modes:
-        indices = np.divmod(self._chosen, self.grid.shape[1])
-        x, y = (axis[:, : i.max() + 1] for axis, i in zip(self._axes, indices, strict=True))
+    def _modes_through(self, maps: list[RealArray] | None) -> _core.Modes:
+        counts, places = self._block()
+        axes = [axis[:, :n] for axis, n in zip(self._axes, counts, strict=True)]
         if maps is not None:
-            x, y = maps[0] @ x, maps[1] @ y
-        to_block = _core.SeparableMap(np.ascontiguousarray(x.T), np.ascontiguousarray(y.T))
+            axes = [matrix @ axis for matrix, axis in zip(maps, axes, strict=True)]
+        to_block = _core.SeparableMap(*(np.ascontiguousarray(axis.T) for axis in axes))
         free = np.zeros(0) if self._free.all() else self._free.astype(np.float64)
-        return _core.Modes(to_block, indices[0] * y.shape[1] + indices[1], free)
+        return _core.Modes(to_block, places, free)
 
     @functools.cached_property
     def _modes(self) -> _core.Modes:
@@ -180,8 +194,7 @@ class Covariance:
         return variances
 
     def std(self, threads: int) -> RealArray:
-        x, y = self._axes
-        variance = self._free * (x**2 @ self._outer @ y.T**2)
+        variance = self._free * along_axes([axis**2 for axis in self._axes], self._outer)
         if len(self._chosen):
             variance += self._modes.variance(self.root, threads)
         return np.asarray(np.sqrt(variance))
@@ -200,12 +213,11 @@ class Covariance:
 
         coefficients = np.sqrt(self._outer) * normal(*self.grid.shape)
         coefficients.flat[self._chosen] = self.root @ normal(len(self.root)).astype(self.root.dtype)
-        return np.asarray(self._free * (self._axes[0] @ coefficients @ self._axes[1].T))
+        return np.asarray(self._free * along_axes(self._axes, coefficients))
 
     def state(self) -> Tree:
         return {
-            "x_modes": self._axes[0],
-            "y_modes": self._axes[1],
+            **{f"{name}_modes": axis for name, axis in zip("xyz", self._axes, strict=False)},
             "free": self._free.astype(np.uint8),
             "outer": self._outer,
             "chosen": self._chosen,
@@ -214,7 +226,8 @@ class Covariance:
 
     @classmethod
     def restored(cls, grid: Grid, state: Tree) -> "Covariance":
-        axes, chosen, root = [state["x_modes"], state["y_modes"]], state["chosen"], state["root"]
+        axes = [state[f"{name}_modes"] for name in "xyz"[: len(grid.shape)]]
+        chosen, root = state["chosen"], state["root"]
         shapes = [a.shape for a in (*axes, state["free"], state["outer"], root)]
         if shapes != [*((n, n) for n in grid.shape), grid.shape, grid.shape, (len(chosen),) * 2]:
             raise ValueError("the covariance does not fit its grid")

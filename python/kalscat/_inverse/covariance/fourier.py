@@ -47,7 +47,13 @@ class FourierModes:
 
     def filter(self, gradient: ComplexArray, factors: RealArray) -> ComplexArray:
         """Each mode times its factor, within the support."""
+        # Single precision will do for a gain. Its range will not, so both are scaled.
         support, real = self._medium.support, self._medium.real
-        spectrum = scipy.fft.fftn(support * (gradient.real if real else gradient), self.shape)
-        change = support * scipy.fft.ifftn(spectrum * factors, overwrite_x=True)[self._cells]
-        return np.asarray(change.real if real else change, dtype=np.complex128)
+        inside = support * (gradient.real if real else gradient)
+        sizes = float(np.abs(inside).max()) or 1.0, float(factors.max()) or 1.0
+        scaled = (inside / sizes[0]).astype(np.float32 if real else np.complex64)
+        spectrum: Array = (scipy.fft.rfftn if real else scipy.fft.fftn)(scaled, self.shape)
+        spectrum *= (factors[..., : spectrum.shape[-1]] / sizes[1]).astype(np.float32)
+        back = scipy.fft.irfftn if real else scipy.fft.ifftn
+        change = back(spectrum, self.shape, overwrite_x=True)[self._cells]
+        return np.asarray(math.prod(sizes) * support * change, dtype=np.complex128)

@@ -2,11 +2,13 @@
 
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from ... import _checks
-from ..._types import RealArray
+from ..._grid import Grid
+from ..._types import Array, RealArray
 
 
 @functools.lru_cache(maxsize=2)
@@ -24,3 +26,16 @@ def independent_modes(covariance: RealArray) -> RealArray:
     roughness = differences.T @ differences
     scaled = covariance / covariance.sum(axis=0).max()
     return np.ascontiguousarray(np.linalg.eigh(1e-9 * roughness - scaled)[1])
+
+
+def mode_wavenumbers(grid: Grid, margin: int = 0) -> RealArray:
+    """Of the products of cosines, with the first `margin` along each axis counted as flat."""
+    axes = [np.maximum(np.arange(n) - margin, 0) * math.pi / (n * grid.spacing) for n in grid.shape]
+    return np.asarray(functools.reduce(np.hypot, np.ix_(*axes)))
+
+
+def along_axes(matrices: Sequence[RealArray], array: Array) -> Array:
+    """Applies each matrix along its own axis."""
+    for matrix in matrices:
+        array = np.tensordot(array, matrix, (0, 1))
+    return array

@@ -15,6 +15,7 @@ from .band import Covariance
 from .ensemble import Ensemble
 from .error_bars import error_bars
 from .kalman import Kalman
+from .mode_axes import mode_wavenumbers
 from .sampled import sampled_posterior
 
 _UNSEEN_SHARES = 1e-4, 0.5  # Outside these, the prior is too smooth to hold the image, or white.
@@ -48,8 +49,7 @@ def _prior_like(q: ComplexArray, medium: Medium, k: float) -> GaussianPrior:
     band = min(2 * k, math.pi / grid.spacing)
     if not power.any():  # Nothing was found: allow for what would shift the phase by a radian.
         return GaussianPrior(2 / (k * grid.spacing * max(grid.shape)), 2 / band)
-    x, y = (np.arange(n) * math.pi / (n * grid.spacing) for n in grid.shape)
-    wavenumbers = np.hypot(x[:, None], y)
+    wavenumbers = mode_wavenumbers(grid)
     seen = float(power[wavenumbers <= band].sum())
     unseen = float(power[(band / 2 < wavenumbers) & (wavenumbers <= band)].sum())
     share = float(np.clip(unseen / (seen + unseen), *_UNSEEN_SHARES))

@@ -13,6 +13,7 @@ from ..derivative.linear_step import LinearStep
 from ..medium.knowledge import Medium
 from ..medium.penalties import PriorNorm
 from .ensemble import Ensemble
+from .mode_axes import along_axes
 
 _DRAWS = 16
 # Of the greater of half a wavelength and the prior's length. The variance changes slowly, so
@@ -34,7 +35,7 @@ def sampled_posterior(fit: Fit, q: ComplexArray, medium: Medium, prior: Gaussian
 
     members = []
     for _ in range(_DRAWS):
-        draw = medium.support * (roots[0] @ normal(*(r.shape[1] for r in roots)) @ roots[1].T)
+        draw = medium.support * along_axes(roots, normal(*(r.shape[1] for r in roots)))
         draw = (math.sqrt(2) * draw.real).astype(np.complex128) if medium.real else draw
         data = step.image(draw) + measured * normal(len(measured))
         solution = step.solve_for(data, lambda _: medium.unit_weight, _TOLERANCE)

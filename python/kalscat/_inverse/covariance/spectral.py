@@ -52,7 +52,7 @@ class Spectral:
         """A medium with edges, from that frequency on, which would scatter that weighted power."""
         grid, squares = self.medium.grid, self._squares()
         radius = _OBJECT_RADIUS * grid.spacing * max(grid.shape)
-        shape = (1 + squares * radius**2) ** -1.5
+        shape = (1 + squares * radius**2) ** (-(len(grid.shape) + 1) / 2)
         expected = float(np.mean(shape * information)) * self.medium.support.sum()
         self.variances = self.variances + power / expected * shape * (squares >= beyond**2)
 

@@ -20,6 +20,7 @@ from .weights import Weighting
 _VALUE_LIMIT = 12  # in squared size. Noise exceeds it for one value in 160,000.
 # An antenna's mean square may exceed the others' by this much, or by so many standard errors.
 _ANTENNA_LIMIT, _ANTENNA_ERRORS = 2.0, 8
+_UNEVEN_VIEWS = 5  # times that, for images: a sample moves a little as it turns, and unevenly.
 _BESIDE_WORSE = 0.35  # of the worst neighbour's excess. A swapped pair is closer than that.
 _FEWEST_ANTENNAS, _FEWEST_VALUES = 5, 12  # With fewer there is no majority.
 _LEAST_SCALE = 0.01  # of the signal. Smaller disagreements may be the model's own.
@@ -64,16 +65,13 @@ def excess_of(dataset: Dataset) -> Excess:
     suspects = np.nonzero(shares > _VALUE_LIMIT)
     if len(suspects[0]):
         like_signal = np.maximum(mean_signal, _HALF_FITTED * signal[suspects])
-        shared = _nearby(squares, *suspects, like_signal)
+        shared = _nearby(squares, suspects[0], suspects[1], like_signal)
         shares[suspects] /= np.maximum(1, shared * shares[suspects] / squares[suspects])
-    return Excess(
-        shares / _VALUE_LIMIT,
-        _antennas(squares, signal, measured, least),
-        # A camera's column may see an object's edge in every view.
-        none.receivers
-        if isinstance(dataset.measurement.setup.receivers, Camera)
-        else _antennas(squares.T, signal.T, measured.T, least),
-    )
+    sources = _antennas(squares, signal, measured, least)
+    if isinstance(dataset.measurement.setup.receivers, Camera):
+        # A column may see an object's edge in every view, so none is to blame.
+        return Excess(shares / _VALUE_LIMIT, sources / _UNEVEN_VIEWS, none.receivers)
+    return Excess(shares / _VALUE_LIMIT, sources, _antennas(squares.T, signal.T, measured.T, least))
 
 
 def _median(values: RealArray) -> float:

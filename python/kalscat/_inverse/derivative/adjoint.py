@@ -52,7 +52,7 @@ class BySolves:
 def plane_wave_rows(setup: Setup, grid: Grid, sources: Array, weights: RealArray) -> list[Rows]:
     sides = setup.sources._emitters()[sources], setup.receivers._emitters()
     far = all(side[0, 0] == PLANE_WAVE for side in sides) and not setup.k.imag
-    scale = abs(setup.receivers._gain(setup.k)) * abs(setup.k * grid.spacing) ** 2
+    scale = abs(setup.receivers._gain(setup.k)) * abs(setup.k) ** 2 * grid._cell_volume
     found = []
     along = _OFF_CENTRE * np.eye(len(grid.shape))
     for place in np.vstack([0 * along[0], along, -along])[: 1 if far else None]:

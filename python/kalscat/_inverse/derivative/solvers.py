@@ -123,8 +123,11 @@ def _touches(q: ComplexArray, grid: Grid, emitters: RealArray, clearance: float)
     """Whether the medium has a noticeable part within that distance of an antenna."""
     near = emitters[distance_from(grid, emitters) < clearance, 1:]
     sizes = np.abs(q)
-    for x, y in near:
-        around = sizes[np.ix_(np.abs(grid.x - x) < clearance, np.abs(grid.y - y) < clearance)]
+    for point in near:
+        close = (
+            np.abs(cells - at) < clearance for cells, at in zip(grid._axes, point, strict=True)
+        )
+        around = sizes[np.ix_(*close)]
         if around.size and around.mean() > _NOTICEABLE * sizes.max():
             return True
     return False

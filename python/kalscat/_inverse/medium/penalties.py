@@ -34,10 +34,10 @@ class StepSize:
         return q
 
     def covariance(self, grid: Grid) -> float:
-        return grid.spacing**-2
+        return 1 / grid._cell_volume
 
     def factor(self, grid: Grid) -> tuple[None, float]:
-        return None, 1 / grid.spacing
+        return None, 1 / math.sqrt(grid._cell_volume)
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Variation(NamedTuple):
     def weight(self, grid: Grid, found: ComplexArray, residual: float, data: float) -> float:
         """Of the sum of |jumps| between cells, from the norms of the residual and the data."""
         if self.given is not None:
-            return self.given * grid.spacing
+            return self.given * grid.spacing ** (len(grid.shape) - 1)
         variation = _core.total_variation(found)
         left = min(residual, _MOST_RESIDUAL * data)
         return _VARIATION_SHARE * left**2 / variation if variation > 0 else 0.0
