@@ -46,7 +46,9 @@ class Scatterer:
     def require_room(self, fields: float) -> None:
         """Refuse the job unless the solver fits beside that many fields."""
         grid, antennas = self.grids.grid, sum(self.setup.shape)
-        solving = solver_bytes(grid, min(self.threads, antennas)) + self.grids.map_bytes
+        # With no fields to keep, only the side with fewer antennas sends.
+        at_once = min(self.threads, antennas if fields else min(self.setup.shape))
+        solving = solver_bytes(grid, at_once) + self.grids.map_bytes
         require_memory(
             solving + 16 * fields * grid.size + basis_bytes(antennas, self.setup.k.real, grid),
             f"Solving on {grid._cells_text} for {self.setup.shape[0]} x {self.setup.shape[1]} data",

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._experiment import are_sinograms
 from ..._types import ComplexArray, RealArray
 from ..data.dataset import norm, relative
 from ..data.fit import Fit
@@ -48,7 +49,7 @@ class LearningSteps:
 def normal_equations(fit: Fit, medium: Medium, found: ComplexArray) -> NormalEquations:
     """With the data counted as the independent values that their errors amount to."""
     problem = NormalEquations(fit, WorkingGrid(medium, fit.k, fit.threads))
-    count = _SYSTEMATIC_ERRORS * len(fit.datasets) * _layers(medium, fit.k)
+    count = _SYSTEMATIC_ERRORS * _independent_scans(fit, medium)
     errors = fit.size**2 * systematic_share(problem, fit) / count
     # What q0 explains is no signal.
     signal = norm(fit.residual + problem.image(found)) if medium.q0.any() else math.inf
@@ -63,10 +64,15 @@ def normal_equations(fit: Fit, medium: Medium, found: ComplexArray) -> NormalEqu
     return problem
 
 
-def _layers(medium: Medium, k: float) -> float:
-    """A volume is like a stack of planes, half a wavelength apart."""
-    grid = medium.grid
-    return max(1, k * grid.spacing * min(grid.shape) / math.pi) ** (len(grid.shape) - 2)
+def _independent_scans(fit: Fit, medium: Medium) -> float:
+    """Each view of a sinogram has errors of its own, as the sample moves between them.
+
+    A volume is like a stack of planes, half a wavelength apart.
+    """
+    grid, data = medium.grid, [dataset.measurement for dataset in fit.datasets]
+    scans = sum(len(m.values) for m in data) if are_sinograms(data) else len(data)
+    layers = max(1.0, fit.k * grid.spacing * min(grid.shape) / math.pi)
+    return scans * layers if len(grid.shape) == 3 else scans
 
 
 def systematic_share(problem: NormalEquations, fit: Fit) -> float:

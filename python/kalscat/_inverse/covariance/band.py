@@ -99,7 +99,7 @@ class Covariance:
             # The core takes two factors, so those after the first count as one.
             counts, places = self._block()
             x, *others = (f[:n, :n].copy() for f, n in zip(factors, counts, strict=True))
-            y = others[0] if len(others) == 1 else np.kron(others[0], others[1])
+            y = others[0] if len(others) == 1 else np.asarray(np.kron(others[0], others[1]), float)
             _core.add_covariance(self.root, keep, x, y, *np.divmod(places, len(y)), threads)
 
     def _block(self) -> tuple[list[int], Array]:

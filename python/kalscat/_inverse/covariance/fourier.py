@@ -51,7 +51,7 @@ class FourierModes:
         support, real = self._medium.support, self._medium.real
         inside = support * (gradient.real if real else gradient)
         sizes = float(np.abs(inside).max()) or 1.0, float(factors.max()) or 1.0
-        scaled = (inside / sizes[0]).astype(np.float32 if real else np.complex64)
+        scaled: Array = (inside / sizes[0]).astype(np.float32 if real else np.complex64)
         spectrum: Array = (scipy.fft.rfftn if real else scipy.fft.fftn)(scaled, self.shape)
         spectrum *= (factors[..., : spectrum.shape[-1]] / sizes[1]).astype(np.float32)
         back = scipy.fft.irfftn if real else scipy.fft.ifftn

@@ -74,7 +74,7 @@ class Rytov:
         return _core.Jacobian.from_products(
             weights.size,
             self._grid.size,
-            lambda change: weights * part(theorem.apply(change)),
+            lambda change: np.asarray(weights * part(theorem.apply(change)), np.complex128),
             lambda data: theorem.adjoint(part(weights * data.reshape(weights.shape))),
         )
 
