@@ -1,5 +1,7 @@
 """Data in three dimensions in tables, stored files and on the command line."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -53,6 +55,7 @@ def test_rings_at_several_heights(tmp_path):
             "k (1/mm),tx_angle_deg,rx_x (mm),rx_y (mm),rx_z,re,im\n1,0,1,2,3,1,0\n",
             "'rx_z' is ambiguous",
         ),
+        ("k,tx_x,tx_y,tx_z,rx_x,rx_y,rx_z,re,im\n1,0,1,0.1,3,4,0.1001,1,0\n", "as one plane"),
         ("k,tx_angle_deg,tx_z,rx_angle_deg,re,im\n1,0,1,2,1,0\n", "has no height"),
         (
             "k,space_dimensions,tx_angle_deg,rx_x,rx_y,rx_z,re,im\n1,2,0,1,2,3,1,0\n",
@@ -93,3 +96,10 @@ def test_the_command_line_makes_a_volume(tmp_path, monkeypatch, capsys):
     titles = [ax.get_title() for ax in result.plot("ball.png").axes[:3]]
     assert [title[:6] for title in titles] == ["q at z", "q at y", "q at x"]
     assert float(titles[0].split("=")[1]) == pytest.approx(2, abs=0.15)
+
+
+def test_a_version_2_volume_opens():
+    result = ks.load(Path(__file__).parents[1] / "fixtures" / "v2-volume.h5")
+    assert result.grid == ks.Grid((4, 5, 6), 0.3, (0, 0, 0.1))
+    assert result.q.max() == result.q[1:3, 2, 2:4].max() > 0
+    assert error(result.sample(2000, rng=0).std(axis=0), result.std) < 0.05

@@ -191,6 +191,21 @@ def test_an_image_is_unwrapped_round_its_bad_pixels():
     np.testing.assert_allclose(found[good], phase[good], atol=1e-9)
 
 
+@pytest.mark.parametrize("rows", [1, 8])
+def test_a_fibre_is_unwrapped_from_the_empty_edges(rows):
+    phase = np.tile(9 * np.maximum(0, 1 - np.linspace(-1.1, 1.1, 80) ** 2), (1, rows, 1))
+    np.testing.assert_allclose(unwrapped(np.exp(1j * phase), phase > -1), phase, atol=1e-9)
+
+
+def test_a_hot_pixel_is_named_by_row_and_column(sinogram):
+    field = sinogram[0].copy()
+    field[3, 20, 7] *= 5
+    with pytest.warns(ks.FitWarning, match=r"\[view, row, column\] = .*\[3, 20, 7\]"):
+        ks.flm(
+            ks.from_sinogram(np.angle(field) + (abs(field) > 3), **sinogram[1]), ks.Grid.cube(7, 20)
+        )
+
+
 @pytest.fixture(scope="module")
 def sinogram():
     return images(blob, ks.Grid.cube(6, 30), angles(16), (16, 26, 28), distance=1)

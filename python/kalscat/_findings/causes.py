@@ -43,8 +43,8 @@ ON_BORDER = {"edge": "the medium touches the edge of the grid: widen or move the
 def beyond_the_edge(runs: SecondRuns, enough: float, on_border: bool) -> dict[str, str]:
     """A wider grid must reach the misfit `enough`, and have part of the medium outside."""
     wider = runs.wider()
-    if wider is None:  # It would take too long, so the border is all the evidence.
-        return dict(ON_BORDER) if on_border else {}
+    if wider is None:
+        return {}
     if wider.misfit > enough or (wider.beside if on_border else wider.outside) < _OUTSIDE:
         return {}
     return {

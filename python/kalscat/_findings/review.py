@@ -127,13 +127,15 @@ class _Review:
         """Whether the image can be used all the same, and the finding."""
         runs, misfit = SecondRuns(self.screening.data, self.settings), self.residual.misfit
         on_border = signs.border_share(self.q - self.medium.q0) > _ON_BORDER
+        untested = dict(causes.ON_BORDER) if on_border and runs.wide_grid is None else {}
         dispersion = self._dispersion()
         if dispersion and signs.is_opaque(self.q) and misfit < _POOR:
             return True, dispersion  # Its outline is the same at every frequency.
         unexplained = self.residual.is_structured and (dispersion or not self._is_the_instruments())
         if not unexplained and signs.amplifying_share(self.run) <= causes.AMPLIFYING:
             edge = on_border and causes.beyond_the_edge(runs, causes.AS_WELL * misfit, True)
-            return False, edge or self._turned_sources(runs)
+            cause = edge or self._turned_sources(runs)
+            return not cause, cause or untested
         if len(self.fit.datasets) > 1:
             misfit = min(misfit, runs.unchanged.misfit)
         attainable = self._attainable(0 if dispersion else self._misfit_alone() or 0)
@@ -143,8 +145,8 @@ class _Review:
             enough = min(enough, misfit * (causes.AS_WELL if on_border else causes.CLEARLY_BETTER))
             edge = causes.beyond_the_edge(runs, enough, on_border)
             found = edge or self._too_strong() or dispersion or found or self._wrong_minimum()
-        if found:
-            return False, found
+        if found or untested:
+            return False, found or untested
         poor = self.residual.misfit > _POOR or (self.stated or 0) > _UNDERSTATED
         return not (poor or causes.hangs_on_constraints(runs, self.medium)), {
             "fit": "the residual is not noise, and no cause was confirmed"

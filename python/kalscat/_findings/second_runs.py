@@ -84,7 +84,9 @@ class SecondRuns:
                 turns[dataset] = turns.get(dataset, phase) + turn
         return _finish(run), math.remainder(turns.get(run.fit.datasets[-1], phase), 2 * math.pi)
 
-    def wider(self) -> Wider | None:
+    @functools.cached_property
+    def wide_grid(self) -> Grid | None:
+        """None if a run on it would take too long."""
         grid, k = self._settings.grid, self._data[-1].setup.k.real
         widest = _WIDER * max(grid.shape) * grid.spacing / _FEWEST_CELLS
         spacing = max(grid.spacing, min(2 * math.pi / (k * _CELLS_PER_WAVELENGTH), widest))
@@ -93,7 +95,11 @@ class SecondRuns:
             spacing,
             grid.center,
         )
-        if wide.size > _MOST_CELLS[len(grid.shape)]:
+        return wide if wide.size <= _MOST_CELLS[len(grid.shape)] else None
+
+    def wider(self) -> Wider | None:
+        grid, wide, k = self._settings.grid, self.wide_grid, self._data[-1].setup.k.real
+        if wide is None:
             return None
         # The adaptive prior clears the ghosts that a wider grid would else show outside.
         settings = dataclasses.replace(
@@ -113,7 +119,7 @@ class SecondRuns:
             ]
             return norm(outcome.q[np.ix_(*rows)]) ** 2
 
-        inside, beside, whole = map(power_within, (spacing / 2, math.pi / k, math.inf))
+        inside, beside, whole = map(power_within, (wide.spacing / 2, math.pi / k, math.inf))
         return Wider(outcome.misfit, 1 - relative(inside, whole), 1 - relative(inside, beside))
 
 

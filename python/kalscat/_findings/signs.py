@@ -61,7 +61,9 @@ def is_opaque(q: ComplexArray) -> bool:
 def border_share(change: ComplexArray) -> float:
     """The strongest stretch of the grid's border, over the image's peak."""
     sizes = np.abs(change)
-    borders = [np.take(sizes, end, axis) for axis in range(sizes.ndim) for end in (0, -1)]
+    # An axis of one or two cells is all border, and says nothing.
+    axes = [axis for axis, n in enumerate(sizes.shape) if n > 2] or [0]
+    borders = [np.take(sizes, end, axis) for axis in axes for end in (0, -1)]
     stretch = max(3, max(sizes.shape) // 12)
     strongest = max(scipy.ndimage.uniform_filter(border, stretch).max() for border in borders)
     return relative(float(strongest), float(sizes.max()))

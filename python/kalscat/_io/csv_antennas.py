@@ -28,11 +28,24 @@ def is_direction(rows: Rows, side: str) -> Array:
         return np.asarray(~by_position)
     title = rows.title(f"{side}_radius")
     rows.require(~by_angle | (radius > 0), f"{title} must be positive in every row with an angle")
+    level, z = np.hypot(x, y), np.nan_to_num(rows[f"{side}_z"])
+    gap = np.minimum(np.abs(level - radius), np.abs(np.hypot(level, z) - radius))
     rows.require(
-        ~(np.abs(np.hypot(x, y) - radius) > _RADIUS_AGREEMENT * radius),
+        ~(gap > _RADIUS_AGREEMENT * radius),
         f"{title} is not the distance of the {side}'s position from the origin",
     )
     return np.asarray(by_vector)
+
+
+def _is_nearly_level(rows: Rows) -> bool:
+    def greatest(*parts: str) -> float:
+        sizes = (np.abs(rows[f"{side}_{part}"]) for side in SIDES for part in parts)
+        return max(float(np.fmax.reduce(size, initial=0)) for size in sizes)
+
+    if any(f"{side}_z" not in rows for side in SIDES) or greatest("dx", "dy", "dz"):
+        return False
+    spread = np.ptp(np.nan_to_num([rows[f"{side}_z"] for side in SIDES]))
+    return bool(spread < _RADIUS_AGREEMENT * greatest("x", "y", "radius"))
 
 
 def is_in_space(rows: Rows) -> bool:
@@ -45,6 +58,11 @@ def is_in_space(rows: Rows) -> bool:
     for side in SIDES:
         level &= np.isnan(rows[f"{side}_dx"])
     if "dimensions" not in rows:
+        rows.require(
+            level | (not _is_nearly_level(rows)),
+            "the heights differ, but by so little that they may be meant as one plane: make them "
+            "equal, or add a column space_dimensions of 3",
+        )
         return not level.all()
     stated, title = rows["dimensions"], rows.title("dimensions")
     rows.require(np.isin(stated, (2, 3)) & (stated == stated[0]), f"{title} must be all 2 or all 3")

@@ -70,7 +70,8 @@ def _independent_scans(fit: Fit, medium: Medium) -> float:
     A volume is like a stack of planes, half a wavelength apart.
     """
     grid, data = medium.grid, [dataset.measurement for dataset in fit.datasets]
-    scans = sum(len(m.values) for m in data) if are_sinograms(data) else len(data)
+    views = sum(int(dataset.measured.any(axis=1).sum()) for dataset in fit.datasets)
+    scans = views if are_sinograms(data) else len(data)
     layers = max(1.0, fit.k * grid.spacing * min(grid.shape) / math.pi)
     return scans * layers if len(grid.shape) == 3 else scans
 

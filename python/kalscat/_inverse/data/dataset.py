@@ -44,7 +44,7 @@ class Dataset:
         self.norm = norm(self.values)
         self.residual: ComplexArray = self.values
         self.noise_known = measurement.noise is not None
-        self.fading = fading_of(measurement.setup.k, self.values, self.measured)
+        self.fading = fading_of(measurement.setup, self.values, self.measured)
         self.shape_noise()
         self.level = 1.0  # the noise over what was stated, or over one
         self.trust = np.ones(self.values.shape)  # from one down to zero, for a bad value

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._experiment import Camera
 from ..._types import Array
 from .dataset import Dataset, norm, relative
 from .robust import Excess, excess_of
@@ -18,7 +19,7 @@ _MOST_NAMED = 6
 def discounted(datasets: Sequence[Dataset], judged: Sequence[Excess] = ()) -> dict[str, str]:
     sources: set[int] = set()
     receivers: set[int] = set()
-    places, wavenumbers = [], []
+    places, wavenumbers, axes = [], [], "source, receiver"
     for dataset, excess in zip(datasets, judged or map(excess_of, datasets), strict=True):
         at = f" at k = {dataset.k:.4g}" * (len(datasets) > 1)
         rows = _bad(excess.sources, dataset.residual, dataset.values)
@@ -28,7 +29,11 @@ def discounted(datasets: Sequence[Dataset], judged: Sequence[Excess] = ()) -> di
         wavenumbers += [f"{dataset.k:.4g}"] * bool(rows or columns)
         # A bad antenna's values are not named again, even where the antenna was not.
         single = (excess.values > _CLEAR_EXCESS) & (excess.sources[:, None] <= 1)
-        places += [f"[{n}, {j}]{at}" for n, j in np.argwhere(single & (excess.receivers <= 1))]
+        single &= excess.receivers <= 1
+        camera = dataset.measurement.setup.receivers
+        if isinstance(camera, Camera) and camera.rows is not None:
+            single, axes = single.reshape(-1, *camera._shape), "view, row, column"
+        places += [f"{place.tolist()}{at}" for place in np.argwhere(single)]
     found = {}
     if wavenumbers:
         sides = {"source": sorted(sources), "receiver": sorted(receivers)}
@@ -41,7 +46,7 @@ def discounted(datasets: Sequence[Dataset], judged: Sequence[Excess] = ()) -> di
     if places:
         found["outliers"] = (
             f"{len(places)} value(s) disagreed with the rest and got less weight, at "
-            f"[source, receiver] = {_listed(places)}: check them, or set them to NaN"
+            f"[{axes}] = {_listed(places)}: check them, or set them to NaN"
         )
     return found
 

@@ -5,7 +5,9 @@ The model's errors grow with the signal, so the strong pairs get no more weight 
 
 import numpy as np
 import scipy.ndimage
+import scipy.spatial
 
+from ..._experiment import Setup
 from ..._noise_shape import likeliest_variances
 from ..._types import Array, ComplexArray, RealArray
 
@@ -32,10 +34,10 @@ class Even:
 
 
 class Fading(Even):
-    def __init__(self, values: ComplexArray, measured: Array) -> None:
+    def __init__(self, setup: Setup, values: ComplexArray, measured: Array) -> None:
         self._measured, self._values = measured & (values != 0), values
         logarithms, counts = (
-            scipy.ndimage.uniform_filter(part, 3, mode="wrap")
+            _neighbours_mean(setup, part)
             for part in (np.log(np.abs(np.where(self._measured, values, 1))), 1.0 * self._measured)
         )
         # The mean of the neighbours, since one value may be small by interference.
@@ -63,5 +65,16 @@ class Fading(Even):
         return weights
 
 
-def fading_of(k: complex, values: ComplexArray, measured: Array) -> Even:
-    return Fading(values, measured) if k.imag and values.any() else Even()
+def _neighbours_mean(setup: Setup, pairs: RealArray) -> RealArray:
+    """Antennas in a plane are listed in order. Round a volume no list is, so distance decides."""
+    if setup.sources._dimensions == 2:
+        return np.asarray(scipy.ndimage.uniform_filter(pairs, 3, mode="wrap"))
+    for side in (setup.sources, setup.receivers):
+        places = side._emitters()[:, 1:]
+        nearest = scipy.spatial.KDTree(places).query(places, min(3, len(places)))[1]
+        pairs = pairs[np.reshape(nearest, (len(places), -1))].mean(axis=1).T
+    return pairs
+
+
+def fading_of(setup: Setup, values: ComplexArray, measured: Array) -> Even:
+    return Fading(setup, values, measured) if setup.k.imag and values.any() else Even()

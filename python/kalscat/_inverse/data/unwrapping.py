@@ -18,7 +18,7 @@ def unwrapped(fields: ComplexArray, measured: Array) -> RealArray:
 
 
 def _over_image(field: ComplexArray, measured: Array) -> RealArray:
-    """Whole turns are taken from the surface whose slopes fit best, with its rim nearest zero."""
+    """Whole turns are taken from the surface whose slopes fit best, with its rim near zero."""
     phase = np.where(measured, np.angle(field), 0)
     if np.ptp(phase) < math.pi:
         return phase
@@ -32,7 +32,9 @@ def _over_image(field: ComplexArray, measured: Array) -> RealArray:
     stiffness[0, 0] = math.inf
     surface = scipy.fft.idctn(scipy.fft.dctn(sources) / stiffness)
     surface += np.angle(np.sum(measured * np.exp(1j * (phase - surface))))
-    rim = np.median(np.concatenate([surface[[0, -1]], surface[:, [0, -1]]], axis=None))
+    # The object may cover some edges, as a fibre does, so the flattest edge of all counts as empty.
+    edges = [np.take(surface, end, axis) for axis in (0, 1) for end in (0, -1)]
+    rim = np.median(min(edges, key=lambda edge: float(np.ptp(edge))))
     turns = np.round((surface - phase) / (2 * math.pi)) - np.round(rim / (2 * math.pi))
     return np.asarray(phase + 2 * math.pi * turns)
 
