@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 import kalscat as ks
 from baselines import VolumeSolver
 from cases import angles, directions, error, sphere_setup
-from kalscat._forward.one_way import one_way_images
 from references.ball_series import LayeredBall
 
 
@@ -109,6 +108,8 @@ def test_known_object(timed, case, contender):
 @pytest.mark.parametrize("contender", ["ODTbrain", "flm", "ekf"])
 def test_cell(timed, contender):
     """Every tenth view is held out, and then predicted."""
+    from kalscat._forward.one_way import one_way_images  # `make compare` runs commits without it.
+
     arguments, held = optical("hl60.npz"), np.arange(140) % 10 == 5
     grid, seen = ks.Grid.cube(140 * arguments["pixel"], 140), arguments.copy()
     for key in ("field", "angles"):
