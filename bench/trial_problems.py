@@ -138,8 +138,12 @@ def scaled(rng):
 
 
 def strong(rng, low, high):
-    problem = make(rng, phase=rng.uniform(low, high), level=0.02, antennas=36)
-    return replace(problem, options={"real": True, "bounds": (0, None)}, cells=64)
+    return replace(unbounded(rng, low, high), options={"real": True, "bounds": (0, None)})
+
+
+def unbounded(rng, low, high, factor=1, level=0.02):
+    problem = make(rng, phase=rng.uniform(low, high), factor=factor, level=level, antennas=36)
+    return replace(problem, cells=64)
 
 
 def with_gaps(rng):
@@ -381,6 +385,12 @@ FAMILIES = {
     "dispersive": (lambda rng: wide_band(rng, conductivity=0.3), "dispersion"),
     "strong": (lambda rng: strong(rng, 1.2, 2), "minimum"),
     "very-strong": (lambda rng: strong(rng, 2, 4), "minimum"),
+    "strong-unbounded": (lambda rng: unbounded(rng, 1.2, 4), "minimum"),
+    "strong-lossy": (
+        lambda rng: unbounded(rng, 1.2, 3, 1 + 1j * rng.uniform(0.05, 0.4)),
+        "minimum",
+    ),
+    "strong-noisy": (lambda rng: unbounded(rng, 1.2, 4, level=rng.uniform(0.05, 0.15)), "minimum"),
 }
 
 

@@ -5,12 +5,6 @@
 namespace kalscat::bindings {
 namespace {
 
-const Index* indices_below(const Array<Index>& array, Index count, Index limit) {
-    const Index* first = values(array, count);
-    require(std::all_of(first, first + count, [&](Index i) { return 0 <= i && i < limit; }));
-    return first;
-}
-
 template <class Scalar> void bind_root_type(py::module_& module, py::class_<Modes>& modes) {
     module.def(
         "kalman_update",

@@ -52,4 +52,5 @@ PYBIND11_MODULE(_core, module) {
     bindings::bind_forward(module);
     bindings::bind_steps(module);
     bindings::bind_filter(module);
+    bindings::bind_relaxed(module);
 }

@@ -50,6 +50,12 @@ template <class T> const T* values(const Array<T>& array, Index size) {
     return array.data();
 }
 
+inline const Index* indices_below(const Array<Index>& array, Index count, Index limit) {
+    const Index* first = values(array, count);
+    require(std::all_of(first, first + count, [&](Index i) { return 0 <= i && i < limit; }));
+    return first;
+}
+
 template <class T> blas::Matrix<const T> matrix(const Array<T>& array) {
     require(array.ndim() == 2);
     return {array.data(), array.shape(0), array.shape(1)};
@@ -92,5 +98,6 @@ Array<T> filled(const std::vector<Index>& shape, Index threads, const Job& job) 
 void bind_forward(py::module_& module);
 void bind_steps(py::module_& module);
 void bind_filter(py::module_& module);
+void bind_relaxed(py::module_& module);
 
 } // namespace kalscat::bindings

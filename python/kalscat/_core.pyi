@@ -133,6 +133,26 @@ def one_way_volume(
 def project_out(
     basis: ComplexArray, vector: ComplexArray, real: bool, threads: int
 ) -> ComplexArray: ...
+def relax(
+    *,
+    axes: Sequence[Array],
+    chosen: Array,
+    radiating: Array,
+    sources: Array,
+    receivers: Array,
+    values: Array,
+    weights: Array,
+    stretch: Array,
+    kernel: Kernel,
+    incident: Array,
+    weight: float,
+    beta: float,
+    low: ComplexArray,
+    high: ComplexArray,
+    coefficients: Array,
+    iterations: int,
+    threads: int,
+) -> tuple[Array, ComplexArray, float, float]: ...
 def sample_fields(
     k: complex, directions: RealArray, points: RealArray, places: RealArray, threads: int
 ) -> ComplexArray: ...

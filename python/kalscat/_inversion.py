@@ -1,10 +1,8 @@
 """One call of a driver: the run, its checkpoint and progress, and what is made of its end."""
 
-import contextlib
 import dataclasses
 import functools
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -24,17 +22,20 @@ from ._findings import Verdict, review
 from ._forward.solver_grid import warn_if_coarse
 from ._incident import reduced
 from ._inverse import assembly
-from ._inverse.control.state import SETTLED, State, Stop
+from ._inverse.control.state import SETTLED, Stop
 from ._inverse.covariance.posterior import posterior
 from ._inverse.result import Result, history_table
 from ._inverse.run import Run
 from ._inverse.settings import Settings, checked_settings
 from ._machine import serial_blas
+from ._progress import Show, progress_bar
+from ._rescue import Rescue
 from ._screening import screen
 from ._storage.checkpoint import Checkpoint
 from ._types import PathLike
 
 _LONG_RUN = 20  # iterations. A run that is cut off earlier has had no chance to fit.
+_RESTARTED = ", after a restart from a medium found with the wave equation relaxed"
 
 Callback = Callable[[Result], object]
 
@@ -68,19 +69,60 @@ def invert(
             return call.refusal(call.screening.fatal)
         plan = assembly.plan(method, call.believable(), settings)
         run = Run(plan, store.resume(plan) if store else None)
-        with _progress_bar(progress, method, len(plan.stages)) as show:
-            for _ in run.iterations(functools.partial(show, run.state)):
-                if store is not None:
-                    store.save(call.interim(run), run.state, run.fit)
-                show(run.state, 1)
-                try:
-                    if callback is not None:
-                        callback(call.interim(run))
-                except StopIteration:
-                    run.state.stop = Stop.CALLBACK
-        if len(run.fit.datasets) < len(measurements):
-            run.begin(call.believable())
-        return call.conclusion(run)
+        with progress_bar(progress, method, len(plan.stages)) as show:
+            watch = _Watch(run, call, store, callback, show)
+            watch.iterate()
+            verdict = call.verdict(run)
+            if call.screening and (verdict.stuck or run.state.search):
+                verdict = _rescued(Rescue(run, call.screening), watch, verdict)
+        return call.conclusion(run, verdict)
+
+
+def _rescued(rescue: Rescue, watch: "_Watch", verdict: Verdict) -> Verdict:
+    run = watch.run
+    if not _has_restarted(run):
+        if not verdict.stuck or not rescue.is_possible():
+            return verdict
+        for _ in rescue.search():
+            watch.record()
+        if rescue.restart():
+            watch.record()
+            watch.iterate()
+            verdict = watch.call.verdict(run)
+    cut_short = run.state.stop not in SETTLED and not verdict.findings
+    return verdict if cut_short else rescue.judged(verdict)
+
+
+def _has_restarted(run: Run) -> bool:
+    return run.state.search is not None and run.state.search.restarted
+
+
+@dataclasses.dataclass(frozen=True)
+class _Watch:
+    """Takes a run on, and keeps its checkpoint, its bar and the callback up to date."""
+
+    run: Run
+    call: "_Call"
+    store: Checkpoint | None
+    callback: Callback | None
+    show: Show
+
+    def iterate(self) -> None:
+        run = self.run
+        for _ in run.iterations(functools.partial(self.show, run.state)):
+            self.record()
+            try:
+                if self.callback is not None:
+                    self.callback(self.call.interim(run))
+            except StopIteration:
+                run.state.stop = Stop.CALLBACK
+        if len(run.fit.datasets) < len(self.call.believable()):
+            run.begin(self.call.believable())
+
+    def record(self) -> None:
+        if self.store is not None:
+            self.store.save(self.call.interim(self.run), self.run.state, self.run.fit)
+        self.show(self.run.state, 1)
 
 
 class _Call:
@@ -118,6 +160,7 @@ class _Call:
             maps=medium.material.maps(q),
             misfit=run.fit.misfit,
             history=history_table(run.state.history),
+            restarted=_has_restarted(run),
         )
 
     def refusal(self, findings: dict[str, str]) -> Result:
@@ -127,17 +170,20 @@ class _Call:
             dataclasses.replace(self._blank, std=std), "the run was not started", verdict
         )
 
-    def conclusion(self, run: Run) -> Result:
+    def verdict(self, run: Run) -> Verdict:
+        stop, settings = run.state.stop, self._settings
+        if stop is Stop.FAILED_SOLVE:
+            return Verdict(False, {}, run.state.failure)
+        if self.screening and stop in SETTLED:
+            return review(run, self.screening, settings)
+        if self.screening and stop is Stop.MAX_ITER and settings.max_iter >= _LONG_RUN:
+            return review(run, self.screening, settings)._replace(usable=False)
+        return Verdict(stop is Stop.ALL_ITERATIONS, {})
+
+    def conclusion(self, run: Run, verdict: Verdict) -> Result:
         stop, settings, result = run.state.stop, self._settings, self.interim(run)
         assert stop is not None
-        verdict = Verdict(stop is Stop.ALL_ITERATIONS, {})
-        if stop is Stop.FAILED_SOLVE:
-            verdict = Verdict(False, {}, run.state.failure)
-        elif self.screening and stop in SETTLED:
-            verdict = review(run, self.screening, settings)
-        elif self.screening and stop is Stop.MAX_ITER and settings.max_iter >= _LONG_RUN:
-            verdict = review(run, self.screening, settings)._replace(usable=False)
-        result = _judged(result, stop.value, verdict)
+        result = _judged(result, stop.value + _RESTARTED * result.restarted, verdict)
         if not settings.uncertainty:
             return result
         prior, covariance = posterior(run, settings.prior)
@@ -155,26 +201,3 @@ def _judged(result: Result, ending: str, verdict: Verdict) -> Result:
     return dataclasses.replace(
         result, message=message, success=verdict.usable, findings=verdict.findings
     )
-
-
-@contextlib.contextmanager
-def _progress_bar(
-    progress: bool | None, method: str, stages: int
-) -> Iterator[Callable[[State, float], Any]]:
-    if progress is None:
-        progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not progress:
-        yield lambda *_: None
-        return
-    from tqdm import tqdm
-
-    with tqdm(desc=method, total=stages, unit="wavenumber") as bar:
-
-        def show(state: State, swept: float) -> None:
-            misfit = state.history[-1].misfit if state.history else 1
-            within = {"sweep": f"{swept:.0%}"} if swept < 1 else {}
-            bar.n = state.stage
-            bar.set_postfix({"iteration": len(state.history), "misfit": misfit} | within)
-
-        yield show
-        bar.update(stages - bar.n)

@@ -1,4 +1,4 @@
-"""What a finished run says about its data. Nothing here steers a run."""
+"""What a finished run says about its data."""
 
 from .review import Verdict, review
 

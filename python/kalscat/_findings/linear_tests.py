@@ -39,6 +39,8 @@ def _step(fit: Fit, q: ComplexArray, medium: Medium, real: bool) -> LinearStep:
 
 
 def _left(step: LinearStep, data: ComplexArray, alpha: float) -> ComplexArray:
+    if alpha == math.inf:  # The medium is empty.
+        return data
     solution = step.solve_for(data, lambda _: alpha, _TOLERANCE)
     return data if solution is None else data - step.image(step.pull_back(solution.dual))
 

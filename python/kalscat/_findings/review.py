@@ -35,6 +35,8 @@ _CONTRADICTORY = 0.6  # At a higher misfit the image is too far off to be scaled
 _SLACK = 1.5  # A short run leaves this much more than the noise.
 _TOO_STRONG = 1.1  # of what a medium can scatter, with room for noise
 _STRONG = 0.3  # of what a medium can scatter. Weaker data have a single minimum.
+_MAYBE_STRONG = 0.1  # With antennas close by, the strength is only known to a factor of three.
+_AMPLIFIES = "parts of the medium amplify (Im q < 0)"
 # Over that range of damping, the errors of real antennas fall by less than a tenth.
 _FAINT_DAMPING, _WITHIN_REACH = 1e-4, 0.88
 
@@ -43,6 +45,8 @@ class Verdict(NamedTuple):
     usable: bool
     findings: dict[str, str]
     summary: str = ""  # of a fit that is suspect
+    unexplained: bool = False  # whether it is, and no fault of the data or the grid was confirmed
+    stuck: bool = False  # whether another start may do better
 
 
 def review(run: Run, screening: Screening, settings: Settings) -> Verdict:
@@ -68,14 +72,13 @@ class _Review:
             # Few data fit anything, so no second run could confirm a cause.
             if unseen > _HOPELESS or not self.residual.is_structured:
                 return Verdict(helped and unseen < _HOPELESS, found)
-        usable, cause = self._cause()
-        if not cause:
+        cause = self._cause()
+        if not cause.findings:
             return Verdict(True, found)
-        if not usable:  # Against a wrong image, sound values look bad.
+        if not cause.usable:  # Against a wrong image, sound values look bad.
             found = {code: text for code, text in found.items() if code == "undetermined"}
-        return Verdict(
-            usable, cause | found, f"the fit is suspect, at a misfit of {self.fit.misfit:.0%}"
-        )
+        summary = f"the fit is suspect, at a misfit of {self.fit.misfit:.0%}"
+        return cause._replace(findings=cause.findings | found, summary=summary)
 
     def _residual_over_stated_noise(self) -> float | None:
         squares = values = 0.0
@@ -123,19 +126,19 @@ class _Review:
             return 0
         return linear_tests.unseen_share(self.fit, self.q, self.medium)
 
-    def _cause(self) -> tuple[bool, dict[str, str]]:
-        """Whether the image can be used all the same, and the finding."""
+    def _cause(self) -> Verdict:
         runs, misfit = SecondRuns(self.screening.data, self.settings), self.residual.misfit
         on_border = signs.border_share(self.q - self.medium.q0) > _ON_BORDER
         untested = dict(causes.ON_BORDER) if on_border and runs.wide_grid is None else {}
         dispersion = self._dispersion()
         if dispersion and signs.is_opaque(self.q) and misfit < _POOR:
-            return True, dispersion  # Its outline is the same at every frequency.
+            return Verdict(True, dispersion)  # Its outline is the same at every frequency.
         unexplained = self.residual.is_structured and (dispersion or not self._is_the_instruments())
-        if not unexplained and signs.amplifying_share(self.run) <= causes.AMPLIFYING:
+        amplifies = signs.amplifying_share(self.run) > causes.AMPLIFYING
+        if not unexplained and not amplifies:
             edge = on_border and causes.beyond_the_edge(runs, causes.AS_WELL * misfit, True)
             cause = edge or self._turned_sources(runs)
-            return not cause, cause or untested
+            return Verdict(not cause, cause or untested)
         if len(self.fit.datasets) > 1:
             misfit = min(misfit, runs.unchanged.misfit)
         attainable = self._attainable(0 if dispersion else self._misfit_alone() or 0)
@@ -144,17 +147,20 @@ class _Review:
             enough = max(attainable, misfit * causes.CLEARLY_BETTER * on_border)
             enough = min(enough, misfit * (causes.AS_WELL if on_border else causes.CLEARLY_BETTER))
             edge = causes.beyond_the_edge(runs, enough, on_border)
-            found = edge or self._too_strong() or dispersion or found or self._wrong_minimum()
-        if found or untested:
-            return False, found or untested
+            found = edge or self._too_strong() or dispersion or found
+        if found:
+            return Verdict(False, found)
+        if minimum := self._wrong_minimum(amplifies):
+            return Verdict(False, minimum, unexplained=True, stuck=True)
+        if untested:
+            return Verdict(False, untested)
         poor = self.residual.misfit > _POOR or (self.stated or 0) > _UNDERSTATED
-        return not (poor or causes.hangs_on_constraints(runs, self.medium)), {
-            "fit": "the residual is not noise, and no cause was confirmed"
-            if unexplained
-            else "parts of the medium amplify (Im q < 0), and no cause was confirmed"
-        }
+        usable = not (poor or causes.hangs_on_constraints(runs, self.medium))
+        sign = "the residual is not noise" if unexplained else _AMPLIFIES
+        stuck = (amplifies or not usable) and self.screening.strength >= _MAYBE_STRONG
+        return Verdict(usable, {"fit": f"{sign}, and no cause was confirmed"}, "", True, stuck)
 
-    def _wrong_minimum(self) -> dict[str, str]:
+    def _wrong_minimum(self, amplifies: bool) -> dict[str, str]:
         """An instrument's errors lie where no medium reaches, but this residual does not."""
         if self.screening.strength < _STRONG:
             return {}
@@ -162,7 +168,6 @@ class _Review:
             linear_tests.share_beyond_any_medium(self.fit, self.q, self.medium, damping)
             for damping in (1, _FAINT_DAMPING)
         )
-        amplifies = signs.amplifying_share(self.run) > causes.AMPLIFYING
         if far > _WITHIN_REACH * near and not amplifies:
             return {}
         evidence = (
@@ -238,15 +243,16 @@ class _Review:
 class _SinogramReview(_Review):
     """A field over the incident one has no amplitude to be wrong, and its sign looks like q's."""
 
-    def _cause(self) -> tuple[bool, dict[str, str]]:
+    def _cause(self) -> Verdict:
         if signs.border_share(self.q - self.medium.q0) > _SINOGRAM_ON_BORDER:
-            return False, dict(causes.ON_BORDER)
+            return Verdict(False, dict(causes.ON_BORDER))
         if not self.residual.is_structured or self.residual.misfit < _SINOGRAM_MISFIT:
-            return True, {}
-        return self.residual.misfit < _POOR, {
-            "fit": "the residual is not noise: check the sign of the phase and of the angles, the "
+            return Verdict(True, {})
+        advice = (
+            "the residual is not noise: check the sign of the phase and of the angles, the "
             "centre of rotation, the distance and the grid's width; steep light leaves some too"
-        }
+        )
+        return Verdict(self.residual.misfit < _POOR, {"fit": advice})
 
 
 def _undetermined(unseen: float, aperture: float) -> dict[str, str]:

@@ -38,10 +38,10 @@ class Result:
     """A reconstruction.
 
     q
-        The medium `q[ix, iy]` on `grid`: real with `real=True`, else complex.
+        The medium `q[ix, iy]` or `q[ix, iy, iz]` on `grid`: real with `real=True`, else complex.
     std, prior
-        √E|q - truth|² per cell, or None without `uncertainty=True`, and the prior that
-        it rests on, whether given or chosen.
+        √E|q - truth|² per cell, or None without `uncertainty=True`, and the prior: the one
+        that was given, or else a Gaussian one that suits the image.
     maps, maps_std
         With a `background`, its two maps by name, and with `uncertainty=True` their standard
         deviations. Otherwise they are empty.
@@ -51,6 +51,8 @@ class Result:
         Whether the image can be used, and why the run ended.
     findings
         A sentence of evidence and remedy for each fault, by its code. Empty for a sound run.
+    restarted
+        Whether the run ended in a wrong minimum, and went on from a better start that it found.
     history
         A record array with a row for each of the `nit` iterations: its `misfit` on the data
         then in use, their highest wavenumber `k`, its `alpha`, `solves` and `seconds`.
@@ -66,6 +68,7 @@ class Result:
     method: str
     history: np.recarray[Any, Any] = field(repr=False)
     findings: dict[str, str] = field(default_factory=dict, repr=False)
+    restarted: bool = field(default=False, repr=False)
     maps: dict[str, RealArray] = field(default_factory=dict, repr=False)
     maps_std: dict[str, RealArray] = field(default_factory=dict, repr=False)
     _material: OneContrast = field(default_factory=OneContrast, repr=False)

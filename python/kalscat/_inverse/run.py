@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 from .._errors import ConvergenceError
 from .._experiment import Measurement
+from .._types import ComplexArray
 from .assembly import Plan
 from .control.state import SETTLED, State, Stop
 from .data.fit import Fit
@@ -26,6 +27,11 @@ class Run:
     def begin(self, measurements: list[Measurement]) -> None:
         self.fit, self._solves = Fit(measurements, self.plan.solvers), 0
         self.fit.prepare(self.state.q, self.state.history[-1].misfit if self.state.history else 1)
+
+    def restart(self, q: ComplexArray, stage: int, fit: Fit) -> None:
+        """Go on from another medium, which `fit` has solved for. The history is kept."""
+        self.state = State(q, self.state.history, stage, search=self.state.search)
+        self.fit, self._solves = fit, 0  # The next iteration's seconds include the search.
 
     def iterations(self, report: Callable[[float], object] | None = None) -> Iterator[None]:
         """Runs to the end, and pauses after each iteration. `report` gets a sweep's progress."""

@@ -11,6 +11,7 @@ from .._inverse.assembly import Plan
 from .._inverse.control.state import State, Stop
 from .._inverse.covariance import Covariance
 from .._inverse.data.fit import Fit
+from .._inverse.restart.tally import Tally
 from .._inverse.result import Iteration, Result
 from .._inverse.settings import Settings
 from .._io.atomic import remove_leftovers
@@ -41,6 +42,7 @@ class Checkpoint:
             "last_change": state.last_change,
             "stop": state.stop and state.stop.name,
             "covariance": state.covariance and state.covariance.state(),
+            "search": state.search and state.search.state(),
             "datasets": {str(i): dataset.state() for i, dataset in enumerate(fit.datasets)},
         }
         write_tree(self._path, {"kind": "result", **layout.result_tree(result), "run": run})
@@ -64,6 +66,8 @@ class Checkpoint:
             )
             if "covariance" in run:
                 state.covariance = Covariance.restored(result.grid, run["covariance"])
+            if "search" in run:
+                state.search = Tally.restored(run["search"])
             fit = Fit(plan.stages[state.stage].measurements, plan.solvers)
             for i, dataset in enumerate(fit.datasets):
                 dataset.restore(run["datasets"][str(i)])

@@ -88,6 +88,7 @@ def result_tree(result: Result) -> Tree:
         "success": result.success,
         "message": result.message,
         "method": result.method,
+        "restarted": result.restarted,
         "history": {name: np.array(result.history[name]) for name in Iteration._fields},
         "findings": {
             str(i): {"code": code, "text": text}
@@ -124,6 +125,7 @@ def result_from(tree: Tree) -> Result:
         success=bool(tree["success"]),
         message=tree["message"],
         method=tree["method"],
+        restarted=bool(tree.get("restarted", False)),
         history=history_table([Iteration(*row) for row in zip(*columns, strict=True)]),
         findings={findings[str(i)]["code"]: findings[str(i)]["text"] for i in range(len(findings))},
         _covariance=next(posteriors, None),

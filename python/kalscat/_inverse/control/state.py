@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 from ..._types import ComplexArray
 from ..covariance import Covariance
 from ..data.fit import Fit
+from ..restart.tally import Tally
 from ..result import Iteration
 
 
@@ -43,6 +44,7 @@ class State:
     freedom: float = 0.0  # complex values that the medium has been fitted to
     last_change: ComplexArray | None = None  # of q, within the phase
     covariance: Covariance | None = None  # carried from sweep to sweep
+    search: Tally | None = None  # for a better start, once the run has ended in a wrong minimum
 
 
 class Weight(NamedTuple):

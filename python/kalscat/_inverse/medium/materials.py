@@ -32,7 +32,7 @@ class OneContrast:
         """At that wavenumber, or by default at the one that results are given for."""
         return x
 
-    def unknown(self, q: ComplexArray) -> ComplexArray:
+    def unknown(self, q: ComplexArray, k: complex | None = None) -> ComplexArray:
         return q
 
     def slopes(self, x: ComplexArray, k: complex) -> Slopes:
@@ -69,10 +69,11 @@ class TwoMaps(OneContrast):
         # An exact zero lets the solver crop the grid.
         return np.where(x == 0, 0, squared / bath._squared(*bath._own(), frequency) - 1)
 
-    def unknown(self, q: ComplexArray) -> ComplexArray:
-        bath, frequency = self.background, self.frequency
+    def unknown(self, q: ComplexArray, k: complex | None = None) -> ComplexArray:
+        bath = self.background
+        frequency = self.frequency if k is None else frequency_in(bath, k)
         squared = (1 + q) * bath._squared(*bath._own(), frequency)
-        real, imag = bath._parts(*bath._from_squared(squared, frequency), frequency)
+        real, imag = bath._parts(*bath._from_squared(squared, frequency), self.frequency)
         return np.where(q == 0, 0, real + 1j * imag)
 
     def slopes(self, x: ComplexArray, k: complex) -> Slopes:

@@ -1,0 +1,1 @@
+"""A better start for a run that ended in a wrong minimum, found with the wave equation relaxed."""
