@@ -73,7 +73,7 @@ def invert(
             watch = _Watch(run, call, store, callback, show)
             watch.iterate()
             verdict = call.verdict(run)
-            if call.screening and (verdict.stuck or run.state.search):
+            if call.screening and (verdict.stuck or verdict.doubtful or run.state.search):
                 verdict = _rescued(Rescue(run, call.screening), watch, verdict)
         return call.conclusion(run, verdict)
 
@@ -81,11 +81,11 @@ def invert(
 def _rescued(rescue: Rescue, watch: "_Watch", verdict: Verdict) -> Verdict:
     run = watch.run
     if not _has_restarted(run):
-        if not verdict.stuck or not rescue.is_possible():
+        if not (verdict.stuck or verdict.doubtful) or not rescue.is_possible():
             return verdict
-        for _ in rescue.search():
+        for _ in rescue.search(verdict):
             watch.record()
-        if rescue.restart():
+        if rescue.restart(verdict):
             watch.record()
             watch.iterate()
             verdict = watch.call.verdict(run)

@@ -12,15 +12,16 @@ from ._inverse.data.dataset import Dataset, norm, relative
 from ._inverse.data.fit import Fit
 from ._inverse.data.robust import excess_of
 from ._inverse.restart.scan import Scan
-from ._inverse.restart.search import CLOSE, is_within_reach, search
+from ._inverse.restart.search import CLOSE, Aim, is_within_reach, search
 from ._inverse.restart.tally import Tally
 from ._inverse.run import Run
 from ._screening import Screening
-from ._types import RealArray
+from ._types import ComplexArray, RealArray
 
 _MOST_SOURCES = 48  # More make the search slower, and no surer.
 _USUAL_NOISE = 0.03  # where the data do not show theirs
 _MODEL_ERROR = 0.015  # of the data, that the search's coarse cells leave
+_PROMISING = 3  # times the expected error
 _REMEDY = "add lower wavenumbers, or give a q0 near the truth"
 
 
@@ -40,27 +41,31 @@ class Rescue:
         scattered = self._screening.data[self._index].kind == "scattered"
         return scattered and is_within_reach(self._scan, self._run.plan.medium)
 
-    def search(self) -> Iterator[None]:
-        """Pauses after each start."""
+    def search(self, verdict: Verdict) -> Iterator[None]:
+        """Pauses after each start. Mere doubt gets a few, unless those show promise."""
         plan, self._run.state.search = self._run.plan, self._tally
-        return search(self._scan, plan.medium, self._expected, self._tally, plan.solvers.threads)
+        aim = Aim(self._expected())
+        if not verdict.stuck:
+            aim = Aim(aim.expected, min(_PROMISING * aim.expected, self._misfit(self._run.fit)))
+        return search(self._scan, plan.medium, aim, self._tally, plan.solvers.threads)
 
-    def restart(self) -> bool:
+    def restart(self, verdict: Verdict) -> bool:
         """Only from a medium that fits better than the one that the run ended at."""
         run, medium, tally = self._run, self._run.plan.medium, self._tally
         if not tally.candidates:
             return False
-        measurements = run.plan.stages[self._stage].measurements
-        q = medium.material.unknown(tally.candidates[0].q, self._scan.setup.k)
-        q = medium.admissible(
-            np.where(medium.support, q.real + 0j if medium.real else q, medium.q0)
-        )
-        fit, ended = Fit(measurements, run.plan.solvers), self._dataset(run.fit)
+        best, ended = tally.candidates[0], self._misfit(run.fit)
+        explains = best.error < CLOSE * self._expected() and not best.is_near(self._contrast())
+        if not (explains or verdict.stuck):
+            return False
+        q = medium.material.unknown(best.q, self._scan.setup.k)
+        q = np.where(medium.support, q.real + 0j if medium.real else q, medium.q0)
+        q, fit = medium.admissible(q), Fit(run.plan.stages[self._stage].measurements, run.plan.solvers)
         try:
-            fit.prepare(q, tally.candidates[0].error)
+            fit.prepare(q, best.error)
         except ConvergenceError:
             return False
-        if self._misfit(self._dataset(fit)) >= self._misfit(ended):
+        if self._misfit(fit) >= ended and not (explains and best.error < CLOSE * ended):
             return False
         tally.restarted = True
         run.restart(q, self._stage, fit)
@@ -76,29 +81,31 @@ class Rescue:
         return Verdict(False, {"minimum": f"{doubt}: {_REMEDY}"} | kept, summary)
 
     def _doubt(self, verdict: Verdict) -> str:
-        run, tally = self._run, self._tally
+        tally = self._tally
         if not tally.restarted:
-            return (
+            return verdict.stuck * (
                 "the run seems to have ended in a wrong minimum, as the medium scatters strongly, "
                 f"and none of {tally.tried} other starts did better"
             )
-        best, may = tally.candidates[0], "this may be a wrong minimum too, as "
-        misfit = self._misfit(self._dataset(run.fit))
-        if min(misfit, best.error) > CLOSE * self._expected or verdict.unexplained:
+        best, may, noise = tally.candidates[0], "this may be a wrong minimum too, as ", self._noise()
+        fits = self._misfit(self._run.fit) <= math.hypot(1.1 * noise, 0.01)
+        if verdict.unexplained or not fits or best.error > math.hypot(1.1 * noise, 0.025):
             return f"{may}the best of {tally.tried} starts leaves more than the noise"
-        if not best.is_near(run.plan.medium.material.contrast(run.state.q, self._scan.setup.k)):
+        if not best.is_near(self._contrast()):
             return f"{may}the run has drifted far from its new start"
         return f"{may}quite another medium fits as well" if tally.has_rival() else ""
+
+    def _contrast(self) -> ComplexArray:
+        return self._run.plan.medium.material.contrast(self._run.state.q, self._scan.setup.k)
 
     def _dataset(self, fit: Fit) -> Dataset:
         given = self._screening.data[self._index]
         return next(d for d in fit.datasets if d.measurement.setup is given.setup)
 
-    def _misfit(self, dataset: Dataset) -> float:
+    def _misfit(self, fit: Fit) -> float:
         """With the same weights for every medium, as a run discounts what it cannot fit."""
-        return relative(
-            *(norm(self._weights * part) for part in (dataset.residual, dataset.values))
-        )
+        dataset, weights = self._dataset(fit), self._weights
+        return relative(norm(weights * dataset.residual), norm(weights * dataset.values))
 
     @functools.cached_property
     def _weights(self) -> RealArray:
@@ -115,18 +122,24 @@ class Rescue:
             data.setup.select(rows), np.nan_to_num(data.values[rows]), self._weights[rows]
         )
 
-    @functools.cached_property
     def _expected(self) -> float:
         """The error that the search would give the right medium."""
+        return math.hypot(self._noise(), _MODEL_ERROR)
+
+    def _noise(self) -> float:
+        """As a share of the data. They and the residual each bound it from above."""
         data, gauge = self._screening.data[self._index], self._screening.gauges[self._index]
         weights, values = self._weights, np.nan_to_num(data.values)
-        scale = 1 / np.where(weights > 0, weights, 1)
-        level = min(gauge.at_most(values, scale), gauge.beyond_band(values, scale))
+        scale, counted = 1 / np.where(weights > 0, weights, 1), weights > 0
+        level = min(
+            bound(counted * part, scale)
+            for bound in (gauge.at_most, gauge.beyond_band)
+            for part in (values, self._dataset(self._run.fit).residual)
+        )
         unit = math.sqrt(np.count_nonzero(weights)) / norm(weights * values)
-        noise = level * unit
         if gauge.is_loose or level == math.inf:
-            noise = min(noise, _USUAL_NOISE if data.noise is None else unit)
-        return math.hypot(noise, _MODEL_ERROR)
+            return min(level * unit, _USUAL_NOISE if data.noise is None else unit)
+        return level * unit
 
 
 def _first_poor_stage(run: Run) -> int:

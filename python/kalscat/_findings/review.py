@@ -1,5 +1,6 @@
 """From a settled run to its findings. Cheap signs decide which costly tests are worth making."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -36,6 +37,8 @@ _SLACK = 1.5  # A short run leaves this much more than the noise.
 _TOO_STRONG = 1.1  # of what a medium can scatter, with room for noise
 _STRONG = 0.3  # of what a medium can scatter. Weaker data have a single minimum.
 _MAYBE_STRONG = 0.1  # With antennas close by, the strength is only known to a factor of three.
+_FAINT = 2 / 3  # of the sign that would make a finding
+_MIMICKED = {"fit", "edge", "phase", "empty"}  # by a wrong minimum
 _AMPLIFIES = "parts of the medium amplify (Im q < 0)"
 # Over that range of damping, the errors of real antennas fall by less than a tenth.
 _FAINT_DAMPING, _WITHIN_REACH = 1e-4, 0.88
@@ -46,7 +49,8 @@ class Verdict(NamedTuple):
     findings: dict[str, str]
     summary: str = ""  # of a fit that is suspect
     unexplained: bool = False  # whether it is, and no fault of the data or the grid was confirmed
-    stuck: bool = False  # whether another start may do better
+    stuck: bool = False  # whether a wrong minimum is the likeliest cause
+    doubtful: bool = False  # whether it is not, but a few other starts are worth a try
 
 
 def review(run: Run, screening: Screening, settings: Settings) -> Verdict:
@@ -62,6 +66,24 @@ class _Review:
         self.stated = self._residual_over_stated_noise()
 
     def verdict(self) -> Verdict:
+        verdict = self._findings()
+        return verdict._replace(doubtful=not verdict.stuck and self._is_doubtful(verdict))
+
+    def _is_doubtful(self, verdict: Verdict) -> bool:
+        """A wrong minimum can pass for another fault, or leave signs too faint for a finding."""
+        strength = self.screening.strength
+        if strength < _MAYBE_STRONG or self._misfit_alone() is not None:
+            return False
+        amplifies = signs.amplifying_share(self.run) > _FAINT * causes.AMPLIFYING
+        if not verdict.usable:
+            mimicked = strength >= _STRONG and not _MIMICKED.isdisjoint(verdict.findings)
+            return mimicked and (amplifies or self.residual.is_structured)
+        if self.residual.is_structured:
+            return verdict.unexplained and self._is_within_reach
+        beyond_stated = self.stated is None or self.stated > _FAINT * _UNDERSTATED
+        return amplifies or (self.residual.structure > _FAINT and beyond_stated)
+
+    def _findings(self) -> Verdict:
         if empty := self._empty():
             return Verdict(False, empty)
         found, unseen = discounted(self.fit.datasets) | self._noise(), self._unseen()
@@ -161,14 +183,7 @@ class _Review:
         return Verdict(usable, {"fit": f"{sign}, and no cause was confirmed"}, "", True, stuck)
 
     def _wrong_minimum(self, amplifies: bool) -> dict[str, str]:
-        """An instrument's errors lie where no medium reaches, but this residual does not."""
-        if self.screening.strength < _STRONG:
-            return {}
-        near, far = (
-            linear_tests.share_beyond_any_medium(self.fit, self.q, self.medium, damping)
-            for damping in (1, _FAINT_DAMPING)
-        )
-        if far > _WITHIN_REACH * near and not amplifies:
+        if self.screening.strength < _STRONG or not (amplifies or self._is_within_reach):
             return {}
         evidence = (
             "this one amplifies" if amplifies else "only a distant one could remove the residual"
@@ -177,6 +192,15 @@ class _Review:
             "minimum": f"the run ended in a wrong minimum, as the medium scatters strongly and "
             f"{evidence}: add lower wavenumbers, or give a q0 near the truth"
         }
+
+    @functools.cached_property
+    def _is_within_reach(self) -> bool:
+        """An instrument's errors lie where no medium reaches, unlike a wrong minimum's residual."""
+        near, far = (
+            linear_tests.share_beyond_any_medium(self.fit, self.q, self.medium, damping)
+            for damping in (1, _FAINT_DAMPING)
+        )
+        return far <= _WITHIN_REACH * near
 
     def _attainable(self, alone: float) -> float:
         """The most misfit that the right model leaves. `alone` stands for real antennas."""
@@ -242,6 +266,9 @@ class _Review:
 
 class _SinogramReview(_Review):
     """A field over the incident one has no amplitude to be wrong, and its sign looks like q's."""
+
+    def _is_doubtful(self, verdict: Verdict) -> bool:
+        return False
 
     def _cause(self) -> Verdict:
         if signs.border_share(self.q - self.medium.q0) > _SINOGRAM_ON_BORDER:

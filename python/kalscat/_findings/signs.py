@@ -30,9 +30,14 @@ class Residual(NamedTuple):
         return cls(*map(float, np.median(parts, axis=0)))
 
     @property
+    def structure(self) -> float:
+        """What is not white, over the most that a sound fit leaves."""
+        rest = math.sqrt(max(0.0, self.misfit**2 - self.noise**2))
+        return rest / max(LEAST_STRUCTURE, _OVER_NOISE * self.noise)
+
+    @property
     def is_structured(self) -> bool:
-        structure = math.sqrt(max(0.0, self.misfit**2 - self.noise**2))
-        return structure > max(LEAST_STRUCTURE, _OVER_NOISE * self.noise)
+        return self.structure > 1
 
 
 def _parts(dataset: Dataset, gauge: NoiseGauge) -> tuple[float, float]:

@@ -61,9 +61,8 @@ class Region:
     def _fixed_on(self, grid: Grid) -> tuple[Array, ComplexArray]:
         """The cells outside the support, and their contrast."""
         whole = self._medium.grid
-        return moved(~self._medium.support * 1.0, whole, grid) > 0.5, moved(
-            self._known, whole, grid
-        )
+        held = moved(~self._medium.support * 1.0, whole, grid) > 0.5
+        return held, moved(self._known, whole, grid)
 
     def _limits(self, fixed: tuple[Array, ComplexArray], most: float, lossy: bool) -> Limits:
         """Of a medium between its background and `most`, that does not amplify."""

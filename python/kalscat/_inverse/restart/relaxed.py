@@ -103,10 +103,8 @@ class RelaxedProblem:
 
     def values_of(self, found: Relaxed) -> ComplexArray:
         """What its currents give at all pairs, measured or not."""
-        spectra, heard = (
-            a.reshape(len(a), -1) for a in (self._spectra(found.currents), self._heard)
-        )
-        return np.asarray(self._sources @ spectra @ heard.T)
+        spectra = self._spectra(found.currents).reshape(-1, self.grid.size)
+        return np.asarray(self._sources @ spectra @ self._heard.reshape(-1, self.grid.size).T)
 
     def _spectra(self, rows: Array) -> Array:
         cells = rows.reshape(-1, *self.grid.shape)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from ..._machine import room_for
 from ..medium.knowledge import Medium
@@ -13,11 +14,17 @@ from .tally import Candidate, Tally
 
 _WORTH_TIGHTENING = 1.3  # times the least error
 CLOSE = 1.25  # times the expected error
+_UNAMBIGUOUS = 0.04  # With more noise a wrong medium can fit as well, so rivals are looked for.
 _PATIENCE_WHEN_CLOSE, _PATIENCE, _MOST_STARTS = 8, 50, 90
 # In cells times waves. Larger searches try fewer starts, and the largest would take hours for one.
 _FULL_EFFORT_UP_TO, _LARGEST = 6e4, 4e6
 _BYTES = 400  # for each of those: mostly the steps that L-BFGS remembers
 _CELLS_A_WAVELENGTH = 8
+
+
+class Aim(NamedTuple):
+    expected: float  # the error of the right medium
+    hopeless: float = math.inf  # If the opening starts leave more, no others are tried.
 
 
 def is_within_reach(scan: Scan, medium: Medium) -> bool:
@@ -27,14 +34,12 @@ def is_within_reach(scan: Scan, medium: Medium) -> bool:
     return bool(size <= _LARGEST and room_for(_BYTES * size) >= int(_BYTES * size))
 
 
-def search(
-    scan: Scan, medium: Medium, expected: float, tally: Tally, threads: int
-) -> Iterator[None]:
-    """Fills the tally, and pauses after each start. `expected` is the right medium's error."""
+def search(scan: Scan, medium: Medium, aim: Aim, tally: Tally, threads: int) -> Iterator[None]:
+    """Fills the tally, and pauses after each start."""
     region = Region(scan, medium, threads)
     effort = min(1, _FULL_EFFORT_UP_TO / region.problem.size)
     first = opening(region)
-    while tally.tried < len(first) or _is_promising(tally, expected, effort):
+    while _goes_on(tally, aim, len(first), effort):
         parents = [one.q for one in tally.candidates]
         start = (
             first[tally.tried]
@@ -51,9 +56,11 @@ def search(
         yield
 
 
-def _is_promising(tally: Tally, expected: float, effort: float) -> bool:
+def _goes_on(tally: Tally, aim: Aim, openings: int, effort: float) -> bool:
     error = tally.candidates[0].error if tally.candidates else math.inf
-    if error < expected or tally.tried >= effort * _MOST_STARTS:
+    if tally.tried < openings:
+        return not error < aim.expected < _UNAMBIGUOUS
+    if not aim.expected <= error <= aim.hopeless or tally.tried >= effort * _MOST_STARTS:
         return False
-    patience = _PATIENCE_WHEN_CLOSE if error < CLOSE * expected else _PATIENCE
+    patience = _PATIENCE_WHEN_CLOSE if error < CLOSE * aim.expected else _PATIENCE
     return tally.tried < tally.gained_at + patience
