@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from .region import Region
 from .relaxed import Relaxed, Rung
 from .starts import Start, two_valued

@@ -1,0 +1,113 @@
+"""The decisions round a search: how long it may take, whether to restart, and what to believe."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._errors import ConvergenceError
+from .._findings import Verdict
+from .._inverse.data.fit import Fit
+from .._inverse.restart.search import CLOSE, Aim, is_within_reach, search
+from .._inverse.restart.tally import Tally
+from .._inverse.run import Run
+from .._screening import Screening
+from .._types import ComplexArray
+from .yardstick import Yardstick
+
+_MODEL_ERROR = 0.015  # of the data, that the search's coarse cells leave
+_PROMISING = 3  # times the expected error
+# The most that the right medium leaves: so much of the noise, and these shares of the data in
+# the run and in the search. Wrong media have left from 1.3 times the noise.
+_NOISE_MARGIN, _RUN_MARGIN, _SEARCH_MARGIN = 1.1, 0.01, 0.025
+_REMEDY = "add lower wavenumbers, or give a q0 near the truth"
+
+
+class Rescue:
+    def __init__(self, run: Run, screening: Screening) -> None:
+        self._run, self._medium = run, run.plan.medium
+        self._tally = run.state.search or Tally(_first_poor_stage(run))
+        self._yardstick = Yardstick(run, screening, self._tally.stage)
+
+    def is_possible(self) -> bool:
+        """Other kinds of data do not show the currents' fields."""
+        scattered = self._yardstick.data.kind == "scattered"
+        return scattered and is_within_reach(self._yardstick.scan, self._medium)
+
+    def search(self, verdict: Verdict) -> Iterator[None]:
+        """Pauses after each start. Mere doubt gets a few, unless those show promise."""
+        run, yardstick, aim = self._run, self._yardstick, Aim(self._expected())
+        if not verdict.stuck:
+            aim = Aim(aim.expected, min(_PROMISING * aim.expected, yardstick.misfit(run.fit)))
+        run.state.search = self._tally
+        return search(yardstick.scan, self._medium, aim, self._tally, run.plan.solvers.threads)
+
+    def restart(self, verdict: Verdict) -> bool:
+        """From another medium that explains the data, or for a stuck run from any better one."""
+        run, tally, misfit = self._run, self._tally, self._yardstick.misfit
+        if not tally.candidates:
+            return False
+        best, ended = tally.candidates[0], misfit(run.fit)
+        close = best.error < CLOSE * min(self._expected(), ended)
+        explains = close and not best.is_near(self._contrast())
+        if not (explains or verdict.stuck):
+            return False
+        q = self._unknown(best.q)
+        fit = Fit(run.plan.stages[tally.stage].measurements, run.plan.solvers)
+        try:
+            fit.prepare(q, best.error)
+        except ConvergenceError:
+            return False
+        tally.restarted = explains or misfit(fit) < ended
+        if tally.restarted:
+            run.restart(q, tally.stage, fit)
+        return tally.restarted
+
+    def judged(self, verdict: Verdict) -> Verdict:
+        """Wrong media can fit strong data nearly as well, so a restart must prove more."""
+        if self._tally.restarted and (flaw := self._flaw(verdict)):
+            sentence = f"this may be a wrong minimum too, as {flaw}"
+        elif verdict.stuck and not self._tally.restarted:
+            sentence = (
+                "the run seems to have ended in a wrong minimum, as the medium scatters strongly, "
+                f"and none of {self._tally.tried} other starts did better"
+            )
+        else:
+            return verdict
+        kept = {code: text for code, text in verdict.findings.items() if code == "undetermined"}
+        summary = f"the fit is suspect, at a misfit of {self._run.fit.misfit:.0%}"
+        return Verdict(False, {"minimum": f"{sentence}: {_REMEDY}"} | kept, summary)
+
+    def _flaw(self, verdict: Verdict) -> str:
+        tally, fit, yardstick = self._tally, self._run.fit, self._yardstick
+        best, noise = tally.candidates[0], _NOISE_MARGIN * yardstick.noise(fit)
+        misfit = min(yardstick.misfit(fit), yardstick.own_misfit(fit))
+        if (
+            verdict.unexplained
+            or misfit > math.hypot(noise, _RUN_MARGIN)
+            or best.error > math.hypot(noise, _SEARCH_MARGIN)
+        ):
+            return f"the best of {tally.tried} starts leaves more than the noise"
+        if not best.is_near(self._contrast()):
+            return "the run has drifted far from its new start"
+        return "quite another medium fits as well" if tally.has_rival() else ""
+
+    def _expected(self) -> float:
+        """The error that the search would give the right medium."""
+        return math.hypot(self._yardstick.noise(self._run.fit), _MODEL_ERROR)
+
+    def _contrast(self) -> ComplexArray:
+        return self._medium.material.contrast(self._run.state.q, self._yardstick.data.setup.k)
+
+    def _unknown(self, contrast: ComplexArray) -> ComplexArray:
+        medium = self._medium
+        q = medium.material.unknown(contrast, self._yardstick.data.setup.k)
+        held = np.where(medium.support, q.real + 0j if medium.real else q, medium.q0)
+        return medium.admissible(held)
+
+
+def _first_poor_stage(run: Run) -> int:
+    """The lowest wavenumber is the easiest, unless the run still did well there."""
+    ended = {step.k: step.misfit for step in run.state.history}
+    misfits = [ended.get(stage.measurements[-1].setup.k.real, 1) for stage in run.plan.stages]
+    return next(i for i, misfit in enumerate(misfits) if misfit >= max(misfits) / 2)

@@ -1,0 +1,72 @@
+"""The one measurement that is searched, and by which all media are compared."""
+
+import functools
+import math
+
+import numpy as np
+
+from .._inverse.data.dataset import Dataset, norm, relative
+from .._inverse.data.fit import Fit
+from .._inverse.data.robust import excess_of
+from .._inverse.restart.scan import Scan
+from .._inverse.run import Run
+from .._screening import Screening
+from .._types import RealArray
+
+_MOST_SOURCES = 48  # More make the search slower, and no surer.
+_USUAL_NOISE = 0.03  # where the data do not show theirs
+
+
+class Yardstick:
+    """The fullest measurement at the stage's highest wavenumber."""
+
+    def __init__(self, run: Run, screening: Screening, stage: int) -> None:
+        k = run.plan.stages[stage].measurements[-1].setup.k.real
+        self.data, self._gauge = max(
+            zip(screening.data, screening.gauges, strict=True),
+            key=lambda pair: (pair[0].setup.k.real == k, np.sum(~np.isnan(pair[0].values))),
+        )
+        self._solvers = run.plan.solvers
+
+    @functools.cached_property
+    def scan(self) -> Scan:
+        sending = np.flatnonzero(self._weights.any(axis=1))
+        rows = sending[:: math.ceil(len(sending) / _MOST_SOURCES)]
+        values = np.nan_to_num(self.data.values[rows])
+        return Scan.of(self.data.setup.select(rows), values, self._weights[rows])
+
+    def misfit(self, fit: Fit) -> float:
+        """With the same weights for every medium, as a run discounts what it cannot fit."""
+        return _share(self._dataset(fit), self._weights)
+
+    def own_misfit(self, fit: Fit) -> float:
+        """With the weights that the run has come to, and nothing discounted."""
+        dataset = self._dataset(fit)
+        return _share(dataset, dataset.plain_weights)
+
+    def noise(self, fit: Fit) -> float:
+        """As a share of the data. They and the residual each bound it from above."""
+        gauge, weights, values = self._gauge, self._weights, np.nan_to_num(self.data.values)
+        counted = weights > 0
+        level = min(
+            bound(counted * part, 1 / np.where(counted, weights, 1))
+            for bound in (gauge.at_most, gauge.beyond_band)
+            for part in (values, self._dataset(fit).residual)
+        )
+        unit = math.sqrt(counted.sum()) / norm(weights * values)
+        if gauge.is_loose or level == math.inf:
+            return min(level * unit, _USUAL_NOISE if self.data.noise is None else unit)
+        return level * unit
+
+    def _dataset(self, fit: Fit) -> Dataset:
+        return next(d for d in fit.datasets if d.measurement.setup is self.data.setup)
+
+    @functools.cached_property
+    def _weights(self) -> RealArray:
+        """Before any fit only gross errors show."""
+        fresh = Dataset(self.data, self._solvers)
+        return np.asarray(fresh.plain_weights * excess_of(fresh).trust())
+
+
+def _share(dataset: Dataset, weights: RealArray) -> float:
+    return relative(norm(weights * dataset.residual), norm(weights * dataset.values))
