@@ -36,6 +36,25 @@ def lens(strength):
     return medium
 
 
+def austria(contrast, turn=0.0, shift=0j):
+    """Two disks over a ring, within [-1, 1]²: the usual test of microwave imaging."""
+
+    def medium(x, y):
+        z = (x + 1j * y - shift) * np.exp(-1j * turn)
+        disks = np.hypot(abs(z.real) - 0.3, z.imag - 0.6) < 0.2
+        return contrast * (disks | (abs(abs(z + 0.2j) - 0.45) < 0.15))
+
+    return medium
+
+
+def austria_data(medium, seed=0):
+    """At a wavelength of 0.75, with 3 % noise that is not stated."""
+    setup = ks.Setup(2 * np.pi / 0.75, ks.PlaneWaves(angles(20)), ks.PointReceivers(ring(40, 3.75)))
+    fine = ks.Grid.square(2, 150)
+    values = ks.simulate(fine.sample(medium), fine, setup, tol=1e-5)
+    return with_noise(setup, values, 0.03, known=False, seed=seed)
+
+
 def at_centres(medium, grid):
     return medium(grid.x[:, None], grid.y[None, :])
 

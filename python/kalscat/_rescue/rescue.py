@@ -67,7 +67,7 @@ class Rescue:
         """Wrong media can fit strong data nearly as well, so a restart must prove more."""
         if self._tally.restarted and (flaw := self._flaw(verdict)):
             sentence = f"this may be a wrong minimum too, as {flaw}"
-        elif verdict.stuck and not self._tally.restarted:
+        elif verdict.stuck and not self._tally.restarted and not self._is_confirmed(verdict):
             sentence = (
                 "the run seems to have ended in a wrong minimum, as the medium scatters strongly, "
                 f"and none of {self._tally.tried} other starts did better"
@@ -78,16 +78,22 @@ class Rescue:
         summary = f"the fit is suspect, at a misfit of {self._run.fit.misfit:.0%}"
         return Verdict(False, {"minimum": f"{sentence}: {_REMEDY}"} | kept, summary)
 
+    def _is_confirmed(self, verdict: Verdict) -> bool:
+        """If the search leads back to the run's medium, a mere poor fit has another cause."""
+        best = self._tally.candidates[:1]
+        return "fit" in verdict.findings and any(one.is_near(self._contrast()) for one in best)
+
     def _flaw(self, verdict: Verdict) -> str:
         tally, fit, yardstick = self._tally, self._run.fit, self._yardstick
-        best, noise = tally.candidates[0], _NOISE_MARGIN * yardstick.noise(fit)
+        best, noise = tally.candidates[0], _NOISE_MARGIN * yardstick.allowance(fit)
         misfit = min(yardstick.misfit(fit), yardstick.own_misfit(fit))
         if (
             verdict.unexplained
             or misfit > math.hypot(noise, _RUN_MARGIN)
             or best.error > math.hypot(noise, _SEARCH_MARGIN)
         ):
-            return f"the best of {tally.tried} starts leaves more than the noise"
+            errors = " (state the instrument's errors as noise)" * (yardstick.data.noise is None)
+            return f"the best of {tally.tried} starts leaves more than the noise{errors}"
         if not best.is_near(self._contrast()):
             return "the run has drifted far from its new start"
         return "quite another medium fits as well" if tally.has_rival() else ""

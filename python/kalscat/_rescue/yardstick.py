@@ -53,10 +53,19 @@ class Yardstick:
             for bound in (gauge.at_most, gauge.beyond_band)
             for part in (values, self._dataset(fit).residual)
         )
-        unit = math.sqrt(counted.sum()) / norm(weights * values)
         if gauge.is_loose or level == math.inf:
-            return min(level * unit, _USUAL_NOISE if self.data.noise is None else unit)
-        return level * unit
+            return min(level * self._unit, _USUAL_NOISE if self.data.noise is None else self._unit)
+        return level * self._unit
+
+    def allowance(self, fit: Fit) -> float:
+        """A stated noise may hold errors of the instrument, which do not look like noise."""
+        return max(self.noise(fit), 0 if self.data.noise is None else self._unit)
+
+    @functools.cached_property
+    def _unit(self) -> float:
+        """The share of the data that the weights take for noise."""
+        weighted = self._weights * np.nan_to_num(self.data.values)
+        return math.sqrt(np.count_nonzero(self._weights)) / norm(weighted)
 
     def _dataset(self, fit: Fit) -> Dataset:
         return next(d for d in fit.datasets if d.measurement.setup is self.data.setup)

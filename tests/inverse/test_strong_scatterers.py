@@ -1,0 +1,151 @@
+"""A run that ends in a wrong minimum finds a better start, or says that it found none."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import kalscat as ks
+from cases import austria, austria_data, error, far_setup, with_noise
+from kalscat import _core
+from kalscat._cli.main import main
+from references.series import LayeredDisk
+from references.targets import TARGETS
+
+pytestmark = pytest.mark.filterwarnings("error::kalscat.FitWarning")
+
+GRID, SMALL = ks.Grid.square(2, 64), ks.Grid.square(2, 32)
+POSITIVE = {"real": True, "bounds": (0, None)}
+SETUP = far_setup(6, 16, 24)
+DISK = LayeredDisk([0.6], [2.2], (0.1, -0.15))  # adds a phase of 1.8π
+
+
+def of(disk):
+    return with_noise(SETUP, disk.values(SETUP), 0.02, known=False)
+
+
+def assert_rescued(result, medium, limit=0.3):
+    assert (result.success, result.restarted, result.findings) == (True, True, {})
+    assert "restart" in result.message
+    assert error(result.q, result.grid.sample(medium)) < limit
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return ks.flm(of(DISK), SMALL, **POSITIVE)
+
+
+@pytest.fixture
+def on_relax(monkeypatch):
+    """Installs a function that runs before each call of the search's inner loop."""
+
+    def install(action):
+        monkeypatch.undo()
+        relax = _core.relax
+        monkeypatch.setattr(_core, "relax", lambda **given: (action(), relax(**given))[1])
+
+    return install
+
+
+@pytest.mark.parametrize(
+    ("permittivity", "turn", "shift"),
+    [(2.5, 0, 0), (2.5, 4, 0.1j), (3, 0, 0), (3, 0.7, 0.05 - 0.08j), (4.5, 2.5, -0.1 + 0.05j)],
+)
+def test_the_austria_profile(permittivity, turn, shift):
+    medium = austria(permittivity - 1, turn, shift)
+    assert_rescued(ks.flm(austria_data(medium), GRID, **POSITIVE), medium)
+
+
+def test_each_driver_restarts(driver):
+    assert_rescued(driver(of(DISK), SMALL, **POSITIVE), DISK)
+
+
+@pytest.mark.parametrize(
+    ("disk", "options"),
+    [
+        (DISK, {}),
+        (DISK, {"real": True}),
+        (LayeredDisk([0.6], [2.2 + 0.3j], (0.1, -0.15)), {}),
+        (DISK, POSITIVE | {"support": np.hypot(SMALL.x[:, None], SMALL.y) < 0.95}),
+    ],
+    ids=["nothing known", "real", "absorbing", "support"],
+)
+def test_with_other_knowledge_of_the_medium(disk, options):
+    result = ks.flm(of(disk), SMALL, **options)
+    assert_rescued(result, disk)
+    assert not result.q[~options.get("support", np.ones(SMALL.shape, bool))].any()
+
+
+def test_a_measured_rod_from_its_highest_frequency_alone(fresnel):
+    width, medium = TARGETS["dielTM_dec8f.exp"]
+    data = ks.read_fresnel(fresnel / "dielTM_dec8f.exp")[-1]
+    stated = ks.Measurement(data.setup, data.values, 0.25 * np.nanstd(data.values))
+    assert_rescued(ks.flm(stated, ks.Grid.square(width, 48), **POSITIVE), medium)
+
+
+@pytest.mark.parametrize(
+    ("data", "grid"),
+    [(of(LayeredDisk([0.6], [0.3])), SMALL), (austria_data(austria(1)), GRID)],
+    ids=["weak", "austria at 2"],
+)
+def test_a_sound_run_makes_no_search(on_relax, data, grid):
+    on_relax(lambda: pytest.fail("it searched"))
+    result = ks.flm(data, grid, **POSITIVE)
+    assert (result.success, result.restarted) == (True, False)
+
+
+def test_a_search_that_fails_too_says_so():
+    # No medium within these bounds gives the data.
+    with pytest.warns(ks.FitWarning, match="start"):
+        result = ks.flm(of(DISK), SMALL, real=True, bounds=(0, 1))
+    assert (result.success, list(result.findings)) == (False, ["minimum"])
+    assert result.q.max() <= 1
+
+
+def test_the_bar_counts_the_starts(capsys):
+    ks.flm(of(DISK), SMALL, progress=True, **POSITIVE)
+    assert "other starts=1" in capsys.readouterr().err
+
+
+def test_an_interrupted_search_goes_on_from_its_last_start(on_relax, unbroken, tmp_path):
+    calls, path = [], tmp_path / "run.h5"
+    on_relax(lambda: calls.append(1))
+    ks.flm(of(DISK), SMALL, **POSITIVE)
+    whole = len(calls)
+
+    def interrupt_the_last():
+        calls.append(1)
+        if len(calls) == 2 * whole:
+            raise KeyboardInterrupt
+
+    on_relax(interrupt_the_last)
+    with pytest.raises(KeyboardInterrupt):
+        ks.flm(of(DISK), SMALL, checkpoint=path, **POSITIVE)
+    assert not ks.load(path).restarted
+    resumed = ks.flm(of(DISK), SMALL, checkpoint=path, **POSITIVE)
+    assert len(calls) - 2 * whole < whole
+    assert (resumed.nit, resumed.message) == (unbroken.nit, unbroken.message)
+    assert error(resumed.q, unbroken.q) < 1e-3
+
+
+def test_a_run_stopped_after_its_restart_does_not_search_again(on_relax, unbroken, tmp_path):
+    def stop_once_restarted(result):
+        if result.restarted:
+            raise StopIteration
+
+    options = POSITIVE | {"checkpoint": tmp_path / "run.h5"}
+    stopped = ks.flm(of(DISK), SMALL, callback=stop_once_restarted, **options)
+    assert (stopped.success, stopped.restarted) == (False, True)
+    on_relax(lambda: pytest.fail("it searched again"))
+    for _ in range(2):  # The second call finds a finished run.
+        resumed = ks.flm(of(DISK), SMALL, **options)
+        assert (resumed.nit, resumed.message) == (unbroken.nit, unbroken.message)
+        assert error(resumed.q, unbroken.q) < 1e-3
+
+
+def test_files_and_the_command_line_tell_of_the_restart(unbroken, tmp_path, capsys):
+    ks.save(tmp_path / "result.h5", unbroken)
+    assert ks.load(tmp_path / "result.h5").restarted
+    assert pickle.loads(pickle.dumps(unbroken)).restarted
+    assert main(["info", str(tmp_path / "result.h5")]) == 0
+    assert "after a restart" in capsys.readouterr().out
