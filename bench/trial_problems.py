@@ -304,7 +304,6 @@ def small_change(rng):
     return Problem(lambda x, y: size * shape(x, y), data, noise, options)
 
 
-# name: (the problem, the finding that names its fault or None for a sound problem)
 def solids(rng, smooth):
     """One to three ellipsoids and boxes of height 0.4 to 1, within the radius 1.7."""
     parts = []
@@ -343,6 +342,7 @@ def volume(rng, smooth=False, factor=1):
     return Problem(lambda *places: scale * shape(*places), stated, data.noise, options, 26, 3)
 
 
+# name: (the problem, the finding that names its fault or None for a sound problem)
 FAMILIES = {
     "sharp": (make, None),
     "smooth": (lambda rng: make(rng, smooth=True), None),

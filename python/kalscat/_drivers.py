@@ -39,9 +39,10 @@ def flm(
     callback: Callback | None = None,
     progress: bool | None = None,
 ) -> Result:
-    """Reconstruct a medium by full-data Levenberg-Marquardt, the fastest of the methods.
+    """Reconstruct a medium by full-data Levenberg-Marquardt, the method to try first.
 
-    `data` is a `Measurement` or a sequence of them. No option is needed.
+    `data` is a `Measurement` or a sequence of them. No option is needed. A run that ends in a
+    wrong minimum searches for a better start, and goes on from there.
 
     q0
         The starting medium; zero by default.

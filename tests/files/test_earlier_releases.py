@@ -41,4 +41,5 @@ def test_pickles_open():
     stored = ks.load(FIXTURES / "v1-result.h5")
     np.testing.assert_array_equal(result.sample(rng=0), stored.sample(rng=0))
     assert repr(result) == repr(stored)
+    assert result.restarted is stored.restarted is False
     np.testing.assert_array_equal(live.std, ks.load(FIXTURES / "v1-filter.h5").std)

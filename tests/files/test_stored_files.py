@@ -104,6 +104,18 @@ def test_version_2_files_of_a_bath(tmp_path):
     assert error(ks.flm(data, result.grid, background=bath, checkpoint=path).q, result.q) < 0.1
 
 
+def test_a_version_2_checkpoint_goes_on_with_its_search(tmp_path):
+    data, grid = ks.load(FIXTURES / "v2-search" / "data.h5"), ks.Grid.square(2, 20)
+    path = shutil.copy(FIXTURES / "v2-search" / "checkpoint.h5", tmp_path)
+    saved = ks.load(path)
+    result = ks.flm(data, grid, real=True, bounds=(0, None), checkpoint=path)
+    assert (saved.restarted, result.restarted, result.success) == (False, True, True)
+    assert result.history[: saved.nit].tolist() == saved.history.tolist()
+    assert (
+        error(result.q, grid.sample(lambda x, y: 2.2 * (np.hypot(x - 0.1, y + 0.15) < 0.6))) < 0.1
+    )
+
+
 def test_a_result_comes_back_whole(small, tmp_path):
     result = ks.kfl(*small, uncertainty=True)
     ks.save(tmp_path / "résultat.h5", result)

@@ -110,12 +110,8 @@ def test_threads_do_not_change_the_answer():
     np.testing.assert_array_equal(_core.relax(**given)[1], _core.relax(**given | {"threads": 3})[1])
 
 
-@pytest.mark.parametrize(
-    "name",
-    "axes chosen radiating sources receivers values weights stretch incident low high "
-    "coefficients".split(),
-)
-def test_arrays_of_the_wrong_size_are_refused(name):
+def test_arrays_of_the_wrong_size_are_refused():
     given = arguments((6, 6), 0, 1)
-    with pytest.raises(ValueError, match="shape"):
-        _core.relax(**given | {name: given[name][:-1]})
+    for name in given.keys() - {"kernel", "weight", "beta", "iterations", "threads"}:
+        with pytest.raises(ValueError, match="shape"):
+            _core.relax(**given | {name: given[name][:-1]})

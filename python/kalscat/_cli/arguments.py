@@ -100,10 +100,8 @@ def _add_invert(command: argparse.ArgumentParser) -> None:
     )
     _add_centre(add)
     add = command.add_argument_group("method, and what is known about the medium").add_argument
-    add(
-        "--method", choices=("ekf", "kfl", "flm"), default="flm", help="(default: flm, the fastest)"
-    )
-    add("--real", action="store_true", help="q is real: the medium does not absorb")
+    add("--method", choices=("ekf", "kfl", "flm"), default="flm", help="(default: flm)")
+    add("--real", action="store_true", help="the medium does not absorb, or only as its bath does")
     add("--min", type=float, metavar="A", help="lower bound of Re q, or of the bath's first map")
     add("--max", type=float, metavar="B", help="upper bound of the same")
     add("--tv", action="store_true", help="favour sharp edges by total variation (flm only)")

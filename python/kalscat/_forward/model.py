@@ -171,7 +171,7 @@ def simulate(
     threads: int | None = None,
     executor: Executor | None = None,
 ) -> ComplexArray:
-    """The scattered fields `values[source, receiver]` of the medium `q[ix, iy]`.
+    """The scattered fields `values[source, receiver]` of the medium `q[ix, iy]` or `q[ix, iy, iz]`.
 
     The options are those of `Model`, which is faster for repeated calls.
     """

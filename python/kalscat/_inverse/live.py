@@ -104,7 +104,7 @@ class ExtendedKalmanFilter:
 
     @property
     def q(self) -> Array:
-        """A copy of the present estimate `q[ix, iy]`."""
+        """A copy of the present estimate `q[ix, iy]` or `q[ix, iy, iz]`."""
         return self._settings.medium.public(self._belief.q, self._belief.highest or None)
 
     @property
