@@ -80,21 +80,17 @@ def invert(
 
 def _rescued(rescue: Rescue, watch: "_Watch", verdict: Verdict) -> Verdict:
     run = watch.run
-    if not _has_restarted(run):
+    if not rescue.is_over():
         if not (verdict.stuck or verdict.doubtful) or not rescue.is_possible():
             return verdict
         for _ in rescue.search(verdict):
             watch.record()
         if rescue.restart(verdict):
-            watch.record()
-            watch.iterate()
-            verdict = watch.call.verdict(run)
+            verdict = watch.go_on()
+    if rescue.retreat():
+        verdict = watch.go_on()
     cut_short = run.state.stop not in SETTLED and not verdict.findings
     return verdict if cut_short else rescue.judged(verdict)
-
-
-def _has_restarted(run: Run) -> bool:
-    return run.state.search is not None and run.state.search.restarted
 
 
 @dataclasses.dataclass(frozen=True)
@@ -118,6 +114,12 @@ class _Watch:
                 run.state.stop = Stop.CALLBACK
         if len(run.fit.datasets) < len(self.call.believable()):
             run.begin(self.call.believable())
+
+    def go_on(self) -> Verdict:
+        """From the new medium that the run has been given."""
+        self.record()
+        self.iterate()
+        return self.call.verdict(self.run)
 
     def record(self) -> None:
         if self.store is not None:
@@ -160,7 +162,7 @@ class _Call:
             maps=medium.material.maps(q),
             misfit=run.fit.misfit,
             history=history_table(run.state.history),
-            restarted=_has_restarted(run),
+            restarted=run.state.search is not None and run.state.search.restarted,
         )
 
     def refusal(self, findings: dict[str, str]) -> Result:

@@ -30,7 +30,7 @@ def progress_bar(progress: bool | None, method: str, stages: int) -> Iterator[Sh
 
 def _figures(state: State) -> dict[str, object]:
     search = state.search
-    if search and search.candidates and not search.restarted:
+    if search and search.candidates and search.left is None:
         return {"other starts": search.tried, "misfit": search.candidates[0].error}
     misfit = state.history[-1].misfit if state.history else 1
     return {"iteration": len(state.history), "misfit": misfit}

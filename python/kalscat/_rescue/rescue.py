@@ -7,9 +7,10 @@ import numpy as np
 
 from .._errors import ConvergenceError
 from .._findings import Verdict
+from .._inverse.control.state import Stop
 from .._inverse.data.fit import Fit
 from .._inverse.restart.search import CLOSE, Aim, is_within_reach, search
-from .._inverse.restart.tally import Tally
+from .._inverse.restart.tally import Candidate, Tally
 from .._inverse.run import Run
 from .._screening import Screening
 from .._types import ComplexArray
@@ -33,6 +34,9 @@ class Rescue:
         """Other kinds of data do not show the currents' fields."""
         scattered = self._yardstick.data.kind == "scattered"
         return scattered and is_within_reach(self._yardstick.scan, self._medium)
+
+    def is_over(self) -> bool:
+        return self._tally.left is not None
 
     def search(self, verdict: Verdict) -> Iterator[None]:
         """Pauses after each start. Mere doubt gets a few, unless those show promise."""
@@ -60,8 +64,22 @@ class Rescue:
             return False
         tally.restarted = explains or misfit(fit) < ended
         if tally.restarted:
+            tally.left = Candidate(run.state.q, ended)
             run.restart(q, tally.stage, fit)
         return tally.restarted
+
+    def retreat(self) -> bool:
+        """Back to the old medium, if the new one fits worse, as on cells too coarse to hold it."""
+        run, tally = self._run, self._tally
+        if not tally.restarted or tally.left is None or run.state.stop is Stop.CALLBACK:
+            return False
+        if self._yardstick.misfit(run.fit) <= CLOSE * tally.left.error:
+            return False
+        fit = Fit(run.plan.stages[-1].measurements, run.plan.solvers)
+        fit.prepare(tally.left.q, tally.left.error)
+        tally.restarted = False
+        run.restart(tally.left.q, len(run.plan.stages) - 1, fit)
+        return True
 
     def judged(self, verdict: Verdict) -> Verdict:
         """Wrong media can fit strong data nearly as well, so a restart must prove more."""

@@ -37,6 +37,7 @@ class Tally:
     least_rough: float = math.inf  # the least error before tightening
     candidates: list[Candidate] = field(default_factory=list)  # one for each minimum, best first
     restarted: bool = False
+    left: Candidate | None = None  # the run's unknown and misfit before a restart, even one undone
 
     def add(self, new: Candidate) -> None:
         if not self.candidates or new.rank < _GAIN * self.candidates[0].rank:
@@ -51,11 +52,12 @@ class Tally:
 
     def state(self) -> Tree:
         listed = {str(i): one._asdict() for i, one in enumerate(self.candidates)}
-        return vars(self) | {"candidates": listed}
+        return vars(self) | {"candidates": listed, "left": self.left and self.left._asdict()}
 
     @classmethod
     def restored(cls, tree: Tree) -> "Tally":
         listed = tree.get("candidates", {})
         candidates = [Candidate(**listed[str(i)]) for i in range(len(listed))]
         counts = tree["stage"], tree["tried"], tree["gained_at"], tree["least_rough"]
-        return cls(*counts, candidates, bool(tree["restarted"]))
+        left = Candidate(**tree["left"]) if "left" in tree else None
+        return cls(*counts, candidates, bool(tree["restarted"]), left)
