@@ -75,9 +75,12 @@ class _Review:
         if strength < _MAYBE_STRONG or self._misfit_alone() is not None:
             return False
         amplifies = signs.amplifying_share(self.run) > _FAINT * causes.AMPLIFYING
+        moat = strength >= _STRONG and signs.has_moat(self.q - self.medium.q0)
         if not verdict.usable:
             mimicked = strength >= _STRONG and not _MIMICKED.isdisjoint(verdict.findings)
-            return mimicked and (amplifies or self.residual.is_structured)
+            return mimicked and (amplifies or moat or self.residual.is_structured)
+        if moat:
+            return True
         if self.residual.is_structured:
             return verdict.unexplained and self._is_within_reach
         beyond_stated = self.stated is None or self.stated > _FAINT * _UNDERSTATED

@@ -17,6 +17,8 @@ from .._types import ComplexArray
 _OVER_NOISE, LEAST_STRUCTURE = 0.9, 0.04
 _OVER_STATED, _USUAL_NOISE = 1.5, 0.3  # With these, twice the stated noise or 40 % is too much.
 
+_MOAT_SHARE, _MOAT_DEPTH = 0.08, -0.35  # of the medium's power, and in q. Ripples stay within both.
+
 
 class Residual(NamedTuple):
     """Shares of the data that are trusted. Of several measurements, the median counts."""
@@ -56,6 +58,12 @@ def amplifying_share(run: Run) -> float:
     """Of the medium's power, that of Im k²(1 + q) < 0. No real object has any."""
     q, k = run.plan.medium.material.contrast(run.state.q), run.fit.datasets[-1].measurement.setup.k
     return relative(norm(np.minimum(((k / abs(k)) ** 2 * (1 + q)).imag, 0)), norm(q)) ** 2
+
+
+def has_moat(change: ComplexArray) -> bool:
+    """Dense parts beside far thinner ones, by which a faint medium mimics a phase of 2π more."""
+    lesser = min(norm(np.minimum(change.real, 0)), norm(np.maximum(change.real, 0)))
+    return lesser**2 > _MOAT_SHARE * norm(change) ** 2 and bool(change.real.min() < _MOAT_DEPTH)
 
 
 def is_opaque(q: ComplexArray) -> bool:

@@ -8,10 +8,16 @@ import scipy.ndimage
 from ... import _core
 from ..._grid import Grid
 from ..._types import Array, ComplexArray, RealArray
+from ..data.dataset import norm, relative
 from .scan import Scan
 
 _NOISE = 0.025  # of the data. Cleaner data give no better outline of a strong object.
 _BLUR = 0.12  # wavelengths
+OUTLINE = 0.7  # of the presence. It matches random objects best.
+_FADING = 0.75  # of the presence, in each wavelength beyond the outline
+_GROWTHS = np.arange(13) / 16  # wavelengths
+_RADIATING = 0.05  # of the strongest singular value
+_TOO_SMALL, _LARGE_ENOUGH = 0.12, 0.05  # shares of the data that an outline cannot radiate
 _FEWEST_CELLS = {2: 24, 3: 16}  # along a box, by dimension: a small object has short waves inside
 
 
@@ -27,7 +33,28 @@ def presence(scan: Scan, values: ComplexArray, grid: Grid, threads: int) -> Real
     blur = _BLUR * 2 * math.pi / (scan.setup.k.real * grid.spacing)
     logs = -np.log(np.where(missed > 0, missed, 1)).reshape(grid.shape)
     smooth = scipy.ndimage.gaussian_filter(logs, blur)
-    return np.asarray(smooth / (smooth.max() or 1))
+    return _grown(smooth / (smooth.max() or 1), points, fields, blur / _BLUR)
+
+
+def _grown(
+    present: RealArray, points: ComplexArray, fields: ComplexArray, wavelength: float
+) -> RealArray:
+    """Until it can radiate the data. A wave that passes unscattered hides most of an object."""
+    beyond = np.asarray(scipy.ndimage.distance_transform_edt(~outline(present, OUTLINE)))
+    beyond /= wavelength
+
+    def unreached(growth: float) -> float:
+        sources = points[:, beyond.ravel() <= growth]
+        squares, patterns = np.linalg.eigh(sources @ sources.conj().T)
+        weak = patterns[:, squares < _RADIATING**2 * squares[-1]]
+        return relative(norm(weak.conj().T @ fields), norm(fields))
+
+    first = unreached(0)
+    # Noise and the instrument's errors stay out of reach however far it grows.
+    if first < _TOO_SMALL or first < 3 * (last := unreached(_GROWTHS[-1])):
+        return present
+    growth = next(one for one in _GROWTHS if unreached(one) <= max(_LARGE_ENOUGH, 1.5 * last))
+    return np.asarray(np.clip(OUTLINE + _FADING * (growth - beyond), present, 1))
 
 
 def outline(present: RealArray, level: float) -> Array:

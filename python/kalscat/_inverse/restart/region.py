@@ -8,13 +8,12 @@ from ..._grid import Grid
 from ..._types import Array, ComplexArray
 from ..medium.knowledge import UNBOUNDED, Medium
 from ..medium.materials import TwoMaps
-from .outline import box_round, moved, outline, presence
+from .outline import OUTLINE, box_round, moved, outline, presence
 from .relaxed import Limits, RelaxedProblem, Rung
 from .scan import Scan
 
 MOST_PHASE = 5  # in π, that a start adds across the outline
-# Of the presence. The first matches random objects best, and the second holds nearly all of them.
-_OUTLINE, _SURROUNDINGS = 0.7, 0.5
+_SURROUNDINGS = 0.5  # of the presence. It holds nearly all random objects.
 _SURVEY = (Rung(2, 2, 1, 60), Rung(2, 2.5, 1, 60), Rung(1, 3, 3, 60))
 _SURVEY_BAND, _SURVEY_CONTRAST, _SURVEYED = 3, 20, 0.3  # The last is a share of its peak.
 _BAND_OVER_INDEX = 3  # It takes waves this short to tell a sharp object from a wider, softer one.
@@ -32,7 +31,7 @@ class Region:
         survey, filled = self._survey(scan, allowed, threads)
         present = allowed * presence(scan, filled, whole, threads)
         present /= present.max() or 1
-        inside = outline(present, _OUTLINE) if present.any() else allowed
+        inside = outline(present, OUTLINE) if present.any() else allowed
         self._volume = inside.sum() * whole._cell_volume
         seen = np.abs(survey) > _SURVEYED * np.abs(survey).max()
         wanted = inside | outline(present, _SURROUNDINGS) | seen | (self._known != 0)
