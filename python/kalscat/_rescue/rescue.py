@@ -21,6 +21,8 @@ _PROMISING = 3  # times the expected error
 # The most that the right medium leaves: so much of the noise, and these shares of the data in
 # the run and in the search. Wrong media have left from 1.3 times the noise.
 _NOISE_MARGIN, _RUN_MARGIN, _SEARCH_MARGIN = 1.1, 0.01, 0.025
+_AS_GOOD, _CLEAR_LEAD = 1.1, 1.25  # ratios of ranks
+_UNSETTLED = 1.3  # The search leaves so much more of a large object, whose edges sharpen slowly.
 _REMEDY = "add lower wavenumbers, or give a q0 near the truth"
 
 
@@ -105,16 +107,17 @@ class Rescue:
         tally, fit, yardstick = self._tally, self._run.fit, self._yardstick
         best, noise = tally.candidates[0], _NOISE_MARGIN * yardstick.allowance(fit)
         misfit = min(yardstick.misfit(fit), yardstick.own_misfit(fit))
+        slack = _UNSETTLED if tally.lead > _CLEAR_LEAD else 1
         if (
             verdict.unexplained
             or misfit > math.hypot(noise, _RUN_MARGIN)
-            or best.error > math.hypot(noise, _SEARCH_MARGIN)
+            or best.error > slack * math.hypot(noise, _SEARCH_MARGIN)
         ):
             errors = " (state the instrument's errors as noise)" * (yardstick.data.noise is None)
             return f"the best of {tally.tried} starts leaves more than the noise{errors}"
         if not best.is_near(self._contrast()):
             return "the run has drifted far from its new start"
-        return "quite another medium fits as well" if tally.has_rival() else ""
+        return "quite another medium fits as well" if tally.lead < _AS_GOOD else ""
 
     def _expected(self) -> float:
         """The error that the search would give the right medium."""

@@ -9,7 +9,7 @@ from ..data.dataset import norm
 
 _KEPT = 4
 _SAME_MINIMUM, _OTHER_OBJECT = 0.3, 0.45  # distances, over the medium
-_GAIN, _AS_GOOD = 0.95, 1.1  # ratios of ranks
+_GAIN = 0.95  # a ratio of ranks
 # A medium that adds 2π more can fit almost as well, so the fainter one gets the benefit.
 _THRIFT = 0.1
 
@@ -46,9 +46,12 @@ class Tally:
             others = [old for old in self.candidates if not old.is_like(new.q)]
             self.candidates = sorted([new, *others], key=lambda one: one.rank)[:_KEPT]
 
-    def has_rival(self) -> bool:
+    @property
+    def lead(self) -> float:
+        """The rank of the nearest rival that is quite another medium, over that of the best."""
         best, *others = self.candidates
-        return any(one.rank < _AS_GOOD * best.rank and not best.is_near(one.q) for one in others)
+        rivals = [one.rank / best.rank for one in others if not best.is_near(one.q)]
+        return min(rivals, default=math.inf)
 
     def state(self) -> Tree:
         listed = {str(i): one._asdict() for i, one in enumerate(self.candidates)}
