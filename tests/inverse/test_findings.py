@@ -8,6 +8,7 @@ import pytest
 
 import kalscat as ks
 from cases import angles, complex_normal, error, far_setup, lens, measure, ring, with_noise
+from kalscat._inverse.restart import search
 from references.series import LayeredDisk
 
 GRID = ks.Grid.square(4, 40)
@@ -173,8 +174,6 @@ def conducting():
         (of(DISK, RING, np.exp(0.7j)), {}, "phase"),
         (of(DISK, RING, np.exp(-0.7j)), {"real": True}, "phase"),
         (of(LayeredDisk([1], [0.15], (1.4, 0)), far_setup(5)), {}, "edge"),
-        (of(LayeredDisk([1], [1.8]), far_setup(7, 48)), {}, "minimum"),
-        (of(LayeredDisk([1], [1.8]), far_setup(7, 48)), {"real": True}, "minimum"),
         (conducting(), {}, "dispersion"),
         (
             ks.Measurement(
@@ -189,6 +188,14 @@ def test_a_wrong_image_names_its_cause(data, options, code):
     result = warned(ks.flm, data, GRID, **options)
     assert (result.success, list(result.findings)) == (False, [code])
     assert result.findings[code] in result.message
+
+
+@pytest.mark.parametrize("real", [False, True])
+def test_a_wrong_minimum_is_named_where_no_search_is_possible(monkeypatch, real):
+    monkeypatch.setattr(search, "_LARGEST", 0)
+    result = warned(ks.flm, of(LayeredDisk([1], [1.8]), far_setup(7, 48)), GRID, real=real)
+    assert (result.success, result.restarted, list(result.findings)) == (False, False, ["minimum"])
+    assert result.findings["minimum"] in result.message
 
 
 def test_an_absorbing_medium_is_not_taken_for_a_wrong_phase():

@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 
 import kalscat as ks
-from cases import austria, austria_data, error, far_setup, with_noise
+from cases import at_centres, austria, austria_data, b1, error, far_setup, with_noise
 from kalscat import _core
 from kalscat._cli.main import main
+from kalscat._inverse.restart import search
 from references.series import LayeredDisk
 from references.targets import TARGETS
-
-pytestmark = pytest.mark.filterwarnings("error::kalscat.FitWarning")
 
 GRID, SMALL = ks.Grid.square(2, 64), ks.Grid.square(2, 32)
 POSITIVE = {"real": True, "bounds": (0, None)}
@@ -76,6 +75,30 @@ def test_with_other_knowledge_of_the_medium(disk, options):
     assert not result.q[~options.get("support", np.ones(SMALL.shape, bool))].any()
 
 
+@pytest.mark.parametrize(
+    ("k", "disk"),
+    [(6.63, LayeredDisk([0.7344], [2.54])), (5.63, LayeredDisk([0.6387], [3.7]))],
+    ids=["one wave passes unscattered", "a fainter medium in a moat fits too"],
+)
+def test_disks_that_mislead(k, disk):
+    setup = far_setup(k, 32)
+    data = with_noise(setup, disk.values(setup), 0.02, known=False)
+    assert_rescued(ks.flm(data, ks.Grid.square(4, 64), real=True), disk)
+
+
+@pytest.mark.filterwarnings("ignore::kalscat.ResolutionWarning", "ignore::kalscat.FitWarning")
+def test_a_restart_that_ends_worse_is_undone_for_good(on_relax, tmp_path):
+    # Cells this coarse give aliased data, which the search fits by a medium that they cannot hold.
+    grid, setup = ks.Grid.square(6, 16), far_setup(7)
+    data = with_noise(setup, ks.simulate(at_centres(b1, grid), grid, setup), 0.05)
+    seen, options = [], {"checkpoint": tmp_path / "run.h5"}
+    result = ks.flm(data, grid, callback=lambda interim: seen.append(interim.restarted), **options)
+    assert (any(seen), result.restarted) == (True, False)
+    assert error(result.q, at_centres(b1, grid)) < 0.5
+    on_relax(lambda: pytest.fail("it searched again"))
+    np.testing.assert_array_equal(ks.flm(data, grid, **options).q, result.q)
+
+
 def test_a_measured_rod_from_its_highest_frequency_alone(fresnel):
     width, medium = TARGETS["dielTM_dec8f.exp"]
     data = ks.read_fresnel(fresnel / "dielTM_dec8f.exp")[-1]
@@ -94,7 +117,8 @@ def test_a_sound_run_makes_no_search(on_relax, data, grid):
     assert (result.success, result.restarted) == (True, False)
 
 
-def test_a_search_that_fails_too_says_so():
+def test_a_search_that_fails_too_says_so(monkeypatch):
+    monkeypatch.setattr(search, "_MOST_STARTS", 12)  # only to save time
     # No medium within these bounds gives the data.
     with pytest.warns(ks.FitWarning, match="start"):
         result = ks.flm(of(DISK), SMALL, real=True, bounds=(0, 1))

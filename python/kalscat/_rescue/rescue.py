@@ -21,7 +21,7 @@ _PROMISING = 3  # times the expected error
 # The most that the right medium leaves: so much of the noise, and these shares of the data in
 # the run and in the search. Wrong media have left from 1.3 times the noise.
 _NOISE_MARGIN, _RUN_MARGIN, _SEARCH_MARGIN = 1.1, 0.01, 0.025
-_AS_GOOD, _CLEAR_LEAD = 1.1, 1.25  # ratios of ranks
+_AS_GOOD, _CLEAR_LEAD = 1.1, 1.25  # ratios of errors
 _UNSETTLED = 1.3  # The search leaves so much more of a large object, whose edges sharpen slowly.
 _REMEDY = "add lower wavenumbers, or give a q0 near the truth"
 
@@ -71,11 +71,11 @@ class Rescue:
         return tally.restarted
 
     def retreat(self) -> bool:
-        """Back to the old medium, if the new one fits worse, as on cells too coarse to hold it."""
+        """Back to the old medium, if the new one neither explains the data nor fits better."""
         run, tally = self._run, self._tally
         if not tally.restarted or tally.left is None or run.state.stop is Stop.CALLBACK:
             return False
-        if self._yardstick.misfit(run.fit) <= CLOSE * tally.left.error:
+        if _AS_GOOD * self._yardstick.misfit(run.fit) < tally.left.error or self._fits_to_noise():
             return False
         fit = Fit(run.plan.stages[-1].measurements, run.plan.solvers)
         fit.prepare(tally.left.q, tally.left.error)
@@ -104,20 +104,25 @@ class Rescue:
         return "fit" in verdict.findings and any(one.is_near(self._contrast()) for one in best)
 
     def _flaw(self, verdict: Verdict) -> str:
-        tally, fit, yardstick = self._tally, self._run.fit, self._yardstick
-        best, noise = tally.candidates[0], _NOISE_MARGIN * yardstick.allowance(fit)
-        misfit = min(yardstick.misfit(fit), yardstick.own_misfit(fit))
-        slack = _UNSETTLED if tally.lead > _CLEAR_LEAD else 1
-        if (
-            verdict.unexplained
-            or misfit > math.hypot(noise, _RUN_MARGIN)
-            or best.error > slack * math.hypot(noise, _SEARCH_MARGIN)
-        ):
-            errors = " (state the instrument's errors as noise)" * (yardstick.data.noise is None)
-            return f"the best of {tally.tried} starts leaves more than the noise{errors}"
-        if not best.is_near(self._contrast()):
+        tally = self._tally
+        if verdict.unexplained or not self._fits_to_noise():
+            unstated = self._yardstick.data.noise is None
+            hint = " (state any errors of the instrument as noise)" if unstated else ""
+            return f"the best of {tally.tried} starts leaves more than the noise{hint}"
+        if not tally.candidates[0].is_near(self._contrast()):
             return "the run has drifted far from its new start"
         return "quite another medium fits as well" if tally.lead < _AS_GOOD else ""
+
+    def _fits_to_noise(self) -> bool:
+        """In the search too, whose media cannot amplify or change sign to fit better."""
+        tally, fit, yardstick = self._tally, self._run.fit, self._yardstick
+        noise = _NOISE_MARGIN * yardstick.allowance(fit)
+        slack = _UNSETTLED if tally.lead > _CLEAR_LEAD else 1
+        if tally.candidates[0].error > slack * math.hypot(noise, _SEARCH_MARGIN):
+            return False
+        return min(yardstick.misfit(fit), yardstick.own_misfit(fit)) <= math.hypot(
+            noise, _RUN_MARGIN
+        )
 
     def _expected(self) -> float:
         """The error that the search would give the right medium."""
