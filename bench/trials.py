@@ -99,7 +99,7 @@ def arguments():
     add("--method", default="flm")
     add("--option", action="append", default=[], help="NAME=VALUE, if the driver has that option")
     add("--bars", action="store_true", help="also score the error bars")
-    add("--seconds", type=int, default=90, help="after which a run counts as hung")
+    add("--seconds", type=int, default=180, help="after which a run counts as hung")
     add("--json", type=Path, help="also write the scores there")
     add("--verbose", action="store_true")
     return parser.parse_args()

@@ -21,8 +21,7 @@ _PROMISING = 3  # times the expected error
 # The most that the right medium leaves: so much of the noise, and these shares of the data in
 # the run and in the search. Wrong media have left from 1.3 times the noise.
 _NOISE_MARGIN, _RUN_MARGIN, _SEARCH_MARGIN = 1.1, 0.01, 0.025
-_AS_GOOD, _CLEAR_LEAD = 1.1, 1.25  # ratios of errors
-_UNSETTLED = 1.3  # The search leaves so much more of a large object, whose edges sharpen slowly.
+_AS_GOOD = 1.1  # a ratio of errors
 _REMEDY = "add lower wavenumbers, or give a q0 near the truth"
 
 
@@ -117,8 +116,7 @@ class Rescue:
         """In the search too, whose media cannot amplify or change sign to fit better."""
         tally, fit, yardstick = self._tally, self._run.fit, self._yardstick
         noise = _NOISE_MARGIN * yardstick.allowance(fit)
-        slack = _UNSETTLED if tally.lead > _CLEAR_LEAD else 1
-        if tally.candidates[0].error > slack * math.hypot(noise, _SEARCH_MARGIN):
+        if tally.candidates[0].error > math.hypot(noise, _SEARCH_MARGIN):
             return False
         return min(yardstick.misfit(fit), yardstick.own_misfit(fit)) <= math.hypot(
             noise, _RUN_MARGIN

@@ -15,7 +15,7 @@ from .tally import Candidate, Tally
 _WORTH_TIGHTENING = 1.3  # times the least error
 CLOSE = 1.25  # times the expected error
 _UNAMBIGUOUS = 0.04  # With more noise a wrong medium can fit as well, so rivals are looked for.
-_PATIENCE_WHEN_CLOSE, _PATIENCE, _MOST_STARTS = 8, 50, 90
+_PATIENCE_WHEN_CLOSE, _PATIENCE, _MOST_STARTS = 8, 50, 70
 # In cells times waves. Larger searches try fewer starts, and the largest would take hours for one.
 _FULL_EFFORT_UP_TO, _LARGEST = 6e4, 4e6
 _BYTES = 400  # for each of those: mostly the steps that L-BFGS remembers
