@@ -118,9 +118,8 @@ class Rescue:
         noise = _NOISE_MARGIN * yardstick.allowance(fit)
         if tally.candidates[0].error > math.hypot(noise, _SEARCH_MARGIN):
             return False
-        return min(yardstick.misfit(fit), yardstick.own_misfit(fit)) <= math.hypot(
-            noise, _RUN_MARGIN
-        )
+        misfit = min(yardstick.misfit(fit), yardstick.own_misfit(fit))
+        return misfit <= math.hypot(noise, _RUN_MARGIN)
 
     def _expected(self) -> float:
         """The error that the search would give the right medium."""
