@@ -75,7 +75,7 @@ class _Review:
         if strength < _MAYBE_STRONG or self._misfit_alone() is not None:
             return False
         amplifies = signs.amplifying_share(self.run) > _FAINT * causes.AMPLIFYING
-        moat = strength >= _STRONG and signs.has_moat(self.q - self.medium.q0)
+        moat = signs.has_moat(self.q - self.medium.q0)
         if not verdict.usable:
             mimicked = strength >= _STRONG and not _MIMICKED.isdisjoint(verdict.findings)
             return mimicked and (amplifies or moat or self.residual.is_structured)

@@ -53,7 +53,7 @@ class Rescue:
         if not tally.candidates:
             return False
         best, ended = tally.candidates[0], misfit(run.fit)
-        close = best.error < CLOSE * min(self._expected(), ended)
+        close = best.error < CLOSE * min(self._expected(), math.hypot(ended, _MODEL_ERROR))
         explains = close and not best.is_near(self._contrast())
         if not (explains or verdict.stuck):
             return False
