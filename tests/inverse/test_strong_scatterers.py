@@ -86,6 +86,15 @@ def test_disks_that_mislead(k, disk):
     assert_rescued(ks.flm(data, ks.Grid.square(4, 64), real=True), disk)
 
 
+@pytest.mark.parametrize(
+    ("k", "disk"), [(5, LayeredDisk([0.7], [4 + 1j])), (5.6, LayeredDisk([0.64], [3.7 + 1j]))]
+)
+def test_a_thin_medium_does_not_pass_for_a_dense_one_that_absorbs(k, disk):
+    setup = far_setup(k, 32)
+    data = with_noise(setup, disk.values(setup), 0.02, known=False)
+    assert_rescued(ks.flm(data, ks.Grid.square(4, 64)), disk)
+
+
 @pytest.mark.filterwarnings("ignore::kalscat.ResolutionWarning", "ignore::kalscat.FitWarning")
 def test_a_restart_that_ends_worse_is_undone_for_good(on_relax, tmp_path):
     # Cells this coarse give aliased data, which the search fits by a medium that they cannot hold.

@@ -71,15 +71,17 @@ class _Review:
 
     def _is_doubtful(self, verdict: Verdict) -> bool:
         """A wrong minimum can pass for another fault, or leave signs too faint for a finding."""
-        strength = self.screening.strength
-        if strength < _MAYBE_STRONG or self._misfit_alone() is not None:
+        if self.screening.strength < _MAYBE_STRONG or self._misfit_alone() is not None:
             return False
         amplifies = signs.amplifying_share(self.run) > _FAINT * causes.AMPLIFYING
-        moat = signs.has_moat(self.q - self.medium.q0)
+        dark = signs.is_thin_and_dark(self.run)
+        mimics = dark or signs.has_moat(self.q - self.medium.q0)
+        if "conjugated" in verdict.findings:
+            return dark  # Conjugated data give a medium that amplifies.
         if not verdict.usable:
-            mimicked = strength >= _STRONG and not _MIMICKED.isdisjoint(verdict.findings)
-            return mimicked and (amplifies or moat or self.residual.is_structured)
-        if moat:
+            mimicked = not _MIMICKED.isdisjoint(verdict.findings)
+            return mimicked and (amplifies or mimics or self.residual.is_structured)
+        if mimics:
             return True
         if self.residual.is_structured:
             return verdict.unexplained and self._is_within_reach

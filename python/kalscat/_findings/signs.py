@@ -10,14 +10,16 @@ from .._inverse.data.dataset import Dataset, norm, relative
 from .._inverse.data.fit import Fit
 from .._inverse.run import Run
 from .._screening.noise import NoiseGauge
-from .._types import ComplexArray
+from .._types import ComplexArray, RealArray
 
 # The residual is more than noise if its structured part exceeds both that share of its noise and
 # that share of the data. Regularisation and the solver's grid leave less.
 _OVER_NOISE, LEAST_STRUCTURE = 0.9, 0.04
 _OVER_STATED, _USUAL_NOISE = 1.5, 0.3  # With these, twice the stated noise or 40 % is too much.
 
-_MOAT_SHARE, _MOAT_DEPTH = 0.08, -0.35  # of the medium's power, and in q. Ripples stay within both.
+_MOAT_SHARE, _MOAT_DEPTH = 0.08, -0.35  # of the power of Re q, and in q. Ripples stay within both.
+_THIN_SHARE, _THIN_DEPTH = 0.015, -0.2  # the same, in a dark medium, where ripples are fainter
+_DARK = 1  # nepers, along the darkest row of cells
 
 
 class Residual(NamedTuple):
@@ -62,8 +64,26 @@ def amplifying_share(run: Run) -> float:
 
 def has_moat(change: ComplexArray) -> bool:
     """Dense parts beside far thinner ones, by which a faint medium mimics a phase of 2π more."""
-    lesser = min(norm(np.minimum(change.real, 0)), norm(np.maximum(change.real, 0)))
-    return lesser**2 > _MOAT_SHARE * norm(change) ** 2 and bool(change.real.min() < _MOAT_DEPTH)
+    real = change.real
+    lesser = min(norm(np.minimum(real, 0)), norm(np.maximum(real, 0)))
+    return lesser**2 > _MOAT_SHARE * norm(real) ** 2 and bool(real.min() < _MOAT_DEPTH)
+
+
+def is_thin_and_dark(run: Run) -> bool:
+    """A dense object that absorbs shows only its surface, which a thin one can reflect like."""
+    medium, k = run.plan.medium, run.fit.datasets[-1].measurement.setup.k
+    q, q0 = (medium.material.contrast(unknown) for unknown in (run.state.q, medium.q0))
+    thin = np.minimum((q - q0).real, 0)
+    if thin.min() > _THIN_DEPTH or norm(thin) ** 2 < _THIN_SHARE * norm((q - q0).real) ** 2:
+        return False
+    decay = _decay(q, k) - _decay(q0, k)
+    return bool(max(decay.sum(axis).max() for axis in range(q.ndim)) * medium.grid.spacing > _DARK)
+
+
+def _decay(q: ComplexArray, k: complex) -> RealArray:
+    """Per length, and none where the medium amplifies."""
+    square = k**2 * (1 + q)
+    return np.asarray(np.sqrt(square.real + 1j * np.maximum(square.imag, 0)).imag)
 
 
 def is_opaque(q: ComplexArray) -> bool:

@@ -22,6 +22,7 @@ _PROMISING = 3  # times the expected error
 # the run and in the search. Wrong media have left from 1.3 times the noise.
 _NOISE_MARGIN, _RUN_MARGIN, _SEARCH_MARGIN = 1.1, 0.01, 0.025
 _AS_GOOD = 1.1  # a ratio of errors
+_CONTESTED = "quite another medium fits as well"
 _REMEDY = "add lower wavenumbers, or give a q0 near the truth"
 
 
@@ -91,6 +92,8 @@ class Rescue:
                 "the run seems to have ended in a wrong minimum, as the medium scatters strongly, "
                 f"and none of {self._tally.tried} other starts did better"
             )
+        elif verdict.usable and self._is_contested_at_the_noise():
+            sentence = f"this may be a wrong minimum, as {_CONTESTED}"
         else:
             return verdict
         kept = {code: text for code, text in verdict.findings.items() if code == "undetermined"}
@@ -102,6 +105,11 @@ class Rescue:
         best = self._tally.candidates[:1]
         return "fit" in verdict.findings and any(one.is_near(self._contrast()) for one in best)
 
+    def _is_contested_at_the_noise(self) -> bool:
+        """Media that all fit badly are no rivals of the run's."""
+        best = self._tally.candidates[:1]
+        return any(one.error < self._expected() for one in best) and self._tally.is_contested
+
     def _flaw(self, verdict: Verdict) -> str:
         tally = self._tally
         if verdict.unexplained or not self._fits_to_noise():
@@ -110,7 +118,7 @@ class Rescue:
             return f"the best of {tally.tried} starts leaves more than the noise{hint}"
         if not tally.candidates[0].is_near(self._contrast()):
             return "the run has drifted far from its new start"
-        return "quite another medium fits as well" if tally.lead < _AS_GOOD else ""
+        return _CONTESTED if tally.is_contested else ""
 
     def _fits_to_noise(self) -> bool:
         """In the search too, whose media cannot amplify or change sign to fit better."""

@@ -9,7 +9,7 @@ from ..medium.knowledge import Medium
 from .ladder import climb, tighten
 from .region import Region
 from .scan import Scan
-from .starts import opening, random_start
+from .starts import level_of, opening, random_start
 from .tally import Candidate, Tally
 
 _WORTH_TIGHTENING = 1.3  # times the least error
@@ -59,7 +59,9 @@ def search(scan: Scan, medium: Medium, aim: Aim, tally: Tally, threads: int) -> 
 def _goes_on(tally: Tally, aim: Aim, openings: int, effort: float) -> bool:
     error = tally.candidates[0].error if tally.candidates else math.inf
     if tally.tried < openings:
-        return not error < aim.expected < _UNAMBIGUOUS
+        explained = error < aim.expected < _UNAMBIGUOUS
+        # A thin medium can mimic a dense one that absorbs, so those get their turn.
+        return not explained or level_of(tally.candidates[0].q) < 0
     if not aim.expected <= error <= aim.hopeless or tally.tried >= effort * _MOST_STARTS:
         return False
     patience = _PATIENCE_WHEN_CLOSE if error < CLOSE * aim.expected else _PATIENCE

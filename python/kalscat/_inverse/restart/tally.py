@@ -9,7 +9,7 @@ from ..data.dataset import norm
 
 _KEPT = 4
 _SAME_MINIMUM, _OTHER_OBJECT = 0.3, 0.45  # distances, over the medium
-_GAIN = 0.95  # a ratio of ranks
+_GAIN, _CLEAR_LEAD = 0.95, 1.1  # ratios of ranks
 # A medium that adds 2π more can fit almost as well, so the fainter one gets the benefit.
 _THRIFT = 0.1
 
@@ -47,11 +47,11 @@ class Tally:
             self.candidates = sorted([new, *others], key=lambda one: one.rank)[:_KEPT]
 
     @property
-    def lead(self) -> float:
-        """The rank of the nearest rival that is quite another medium, over that of the best."""
+    def is_contested(self) -> bool:
+        """Whether quite another medium ranks nearly as high as the best, or fits better."""
         best, *others = self.candidates
-        rivals = [one.rank / best.rank for one in others if not best.is_near(one.q)]
-        return min(rivals, default=math.inf)
+        rivals = [one for one in others if not best.is_near(one.q)]
+        return any(one.rank < _CLEAR_LEAD * best.rank or one.error < best.error for one in rivals)
 
     def state(self) -> Tree:
         listed = {str(i): one._asdict() for i, one in enumerate(self.candidates)}
