@@ -107,8 +107,8 @@ class Rescue:
 
     def _is_contested_at_the_noise(self) -> bool:
         """Media that all fit badly are no rivals of the run's."""
-        best = self._tally.candidates[:1]
-        return any(one.error < self._expected() for one in best) and self._tally.is_contested
+        tally, expected = self._tally, self._expected()
+        return any(one.error < expected for one in tally.candidates) and tally.is_contested
 
     def _flaw(self, verdict: Verdict) -> str:
         tally = self._tally
