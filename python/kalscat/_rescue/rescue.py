@@ -22,6 +22,7 @@ _PROMISING = 3  # times the expected error
 # the run and in the search. Wrong media have left from 1.3 times the noise.
 _NOISE_MARGIN, _RUN_MARGIN, _SEARCH_MARGIN = 1.1, 0.01, 0.025
 _AS_GOOD = 1.1  # a ratio of errors
+_STILL_APPLY = ("undetermined", "edge")  # findings, beside a possibly wrong minimum
 _CONTESTED = "quite another medium fits as well"
 _REMEDY = "add lower wavenumbers, or give a q0 near the truth"
 
@@ -96,7 +97,7 @@ class Rescue:
             sentence = f"this may be a wrong minimum, as {_CONTESTED}"
         else:
             return verdict
-        kept = {code: text for code, text in verdict.findings.items() if code == "undetermined"}
+        kept = {code: text for code, text in verdict.findings.items() if code in _STILL_APPLY}
         summary = f"the fit is suspect, at a misfit of {self._run.fit.misfit:.0%}"
         return Verdict(False, {"minimum": f"{sentence}: {_REMEDY}"} | kept, summary)
 
