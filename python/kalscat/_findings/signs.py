@@ -19,7 +19,7 @@ _OVER_STATED, _USUAL_NOISE = 1.5, 0.3  # With these, twice the stated noise or 4
 
 _MOAT_SHARE, _MOAT_DEPTH = 0.08, -0.35  # of the power of Re q, and in q. Ripples stay within both.
 _THIN_SHARE, _THIN_DEPTH = 0.015, -0.2  # the same, in a dark medium, where ripples are fainter
-_DARK = 1  # nepers, along the darkest row of cells
+_DARK = 0.5  # nepers, along the darkest row of cells
 
 
 class Residual(NamedTuple):

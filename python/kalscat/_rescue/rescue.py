@@ -18,11 +18,12 @@ from .yardstick import Yardstick
 
 _MODEL_ERROR = 0.015  # of the data, that the search's coarse cells leave
 _PROMISING = 3  # times the expected error
+_PATIENCE_IN_DOUBT = 12  # Faulty data look promising too, but soon stop gaining.
 # The most that the right medium leaves: so much of the noise, and these shares of the data in
 # the run and in the search. Wrong media have left from 1.3 times the noise.
 _NOISE_MARGIN, _RUN_MARGIN, _SEARCH_MARGIN = 1.1, 0.01, 0.025
 _AS_GOOD = 1.1  # a ratio of errors
-_STILL_APPLY = ("undetermined", "edge")  # findings, beside a possibly wrong minimum
+_STILL_APPLY = ("undetermined", "edge", "phase")  # findings, beside a possibly wrong minimum
 _CONTESTED = "quite another medium fits as well"
 _REMEDY = "add lower wavenumbers, or give a q0 near the truth"
 
@@ -45,7 +46,8 @@ class Rescue:
         """Pauses after each start. Mere doubt gets a few, unless those show promise."""
         run, yardstick, aim = self._run, self._yardstick, Aim(self._expected())
         if not verdict.stuck:
-            aim = Aim(aim.expected, min(_PROMISING * aim.expected, yardstick.misfit(run.fit)))
+            hopeless = min(_PROMISING * aim.expected, yardstick.misfit(run.fit))
+            aim = Aim(aim.expected, hopeless, _PATIENCE_IN_DOUBT)
         run.state.search = self._tally
         return search(yardstick.scan, self._medium, aim, self._tally, run.plan.solvers.threads)
 
@@ -108,8 +110,8 @@ class Rescue:
 
     def _is_contested_at_the_noise(self) -> bool:
         """Media that all fit badly are no rivals of the run's."""
-        tally, expected = self._tally, self._expected()
-        return any(one.error < expected for one in tally.candidates) and tally.is_contested
+        tally, close = self._tally, CLOSE * self._expected()
+        return any(one.error < close for one in tally.candidates) and tally.is_contested
 
     def _flaw(self, verdict: Verdict) -> str:
         tally = self._tally

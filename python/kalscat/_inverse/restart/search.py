@@ -25,6 +25,7 @@ _CELLS_A_WAVELENGTH = 8
 class Aim(NamedTuple):
     expected: float  # the error of the right medium
     hopeless: float = math.inf  # If the opening starts leave more, no others are tried.
+    patience: int = _PATIENCE  # starts without a gain
 
 
 def is_within_reach(scan: Scan, medium: Medium) -> bool:
@@ -64,5 +65,5 @@ def _goes_on(tally: Tally, aim: Aim, openings: int, effort: float) -> bool:
         return not explained or level_of(tally.candidates[0].q) < 0
     if not aim.expected <= error <= aim.hopeless or tally.tried >= effort * _MOST_STARTS:
         return False
-    patience = _PATIENCE_WHEN_CLOSE if error < CLOSE * aim.expected else _PATIENCE
+    patience = _PATIENCE_WHEN_CLOSE if error < CLOSE * aim.expected else aim.patience
     return tally.tried < tally.gained_at + patience

@@ -10,6 +10,7 @@ from ..data.dataset import norm
 _KEPT = 4
 _SAME_MINIMUM, _OTHER_OBJECT = 0.3, 0.45  # distances, over the medium
 _GAIN, _CLEAR_LEAD = 0.95, 1.1  # ratios of ranks
+_TIE = 1.02  # a ratio of errors, that the search's coarse cells cannot decide
 # A medium that adds 2π more can fit almost as well, so the fainter one gets the benefit.
 _THRIFT = 0.1
 
@@ -48,10 +49,12 @@ class Tally:
 
     @property
     def is_contested(self) -> bool:
-        """Whether quite another medium ranks nearly as high as the best, or fits better."""
+        """Whether quite another medium ranks nearly as high as the best, or fits as well."""
         best, *others = self.candidates
         rivals = [one for one in others if not best.is_near(one.q)]
-        return any(one.rank < _CLEAR_LEAD * best.rank or one.error < best.error for one in rivals)
+        return any(
+            one.rank < _CLEAR_LEAD * best.rank or one.error < _TIE * best.error for one in rivals
+        )
 
     def state(self) -> Tree:
         listed = {str(i): one._asdict() for i, one in enumerate(self.candidates)}
