@@ -95,6 +95,36 @@ def test_a_thin_medium_does_not_pass_for_a_dense_one_that_absorbs(k, disk):
     assert_rescued(ks.flm(data, ks.Grid.square(4, 64)), disk)
 
 
+def oval_data(k, axes, q, hole, level):
+    def oval(x, y):
+        radius = np.hypot(x / axes[0], y / axes[1])
+        return q * ((radius >= hole) & (radius < 1))
+
+    setup, fine = far_setup(k, 32), ks.Grid.square(2.4 * axes[0], 60)
+    return oval, with_noise(setup, ks.simulate(fine.sample(oval), fine, setup), level, known=False)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [(5, (0.7, 0.7), 3 + 2.3j, 0, 0.05), (4.4, (0.45, 0.3), 14 + 5j, 0.5, 0.02)],
+    ids=["disk", "ring"],
+)
+def test_an_opaque_object_that_others_mimic_is_doubted(case):
+    with pytest.warns(ks.FitWarning, match="quite another medium fits as well"):
+        result = ks.flm(oval_data(*case)[1], ks.Grid.square(4, 48))
+    assert (result.success, list(result.findings)) == (False, ["minimum"])
+
+
+@pytest.mark.parametrize(
+    "case", [(5.9, (0.59, 0.5), -0.23 + 0.16j, 0, 0.035), (5.7, (0.7, 0.6), -0.3 + 0.4j, 0.5, 0.04)]
+)
+def test_a_thin_object_that_absorbs_withstands_the_doubt(case):
+    oval, data = oval_data(*case)
+    result = ks.flm(data, ks.Grid.square(4, 48))
+    assert (result.success, result.restarted, result.findings) == (True, False, {})
+    assert error(result.q, result.grid.sample(oval)) < 0.2
+
+
 @pytest.mark.filterwarnings("ignore::kalscat.ResolutionWarning", "ignore::kalscat.FitWarning")
 def test_a_restart_that_ends_worse_is_undone_for_good(on_relax, tmp_path):
     # Cells this coarse give aliased data, which the search fits by a medium that they cannot hold.

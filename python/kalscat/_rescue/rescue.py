@@ -74,11 +74,13 @@ class Rescue:
         return tally.restarted
 
     def retreat(self) -> bool:
-        """Back to the old medium, if the new one neither explains the data nor fits better."""
+        """Back to the old medium, unless the new one fits better, or is another that fits."""
         run, tally = self._run, self._tally
         if not tally.restarted or tally.left is None or run.state.stop is Stop.CALLBACK:
             return False
-        if _AS_GOOD * self._yardstick.misfit(run.fit) < tally.left.error or self._fits_to_noise():
+        if _AS_GOOD * self._yardstick.misfit(run.fit) < tally.left.error:
+            return False
+        if self._fits_to_noise() and not tally.left.is_like(run.state.q):
             return False
         fit = Fit(run.plan.stages[-1].measurements, run.plan.solvers)
         fit.prepare(tally.left.q, tally.left.error)
