@@ -23,7 +23,7 @@ _PATIENCE_IN_DOUBT = 12  # Faulty data look promising too, but soon stop gaining
 # the run and in the search. Wrong media have left from 1.3 times the noise.
 _NOISE_MARGIN, _RUN_MARGIN, _SEARCH_MARGIN = 1.1, 0.01, 0.025
 _AS_GOOD = 1.1  # a ratio of errors
-_STILL_APPLY = ("undetermined", "edge", "phase")  # findings, beside a possibly wrong minimum
+_STILL_APPLY = ("undetermined", "edge", "phase")  # findings, that come before the doubt
 _CONTESTED = "quite another medium fits as well"
 _REMEDY = "add lower wavenumbers, or give a q0 near the truth"
 
@@ -103,7 +103,7 @@ class Rescue:
             return verdict
         kept = {code: text for code, text in verdict.findings.items() if code in _STILL_APPLY}
         summary = f"the fit is suspect, at a misfit of {self._run.fit.misfit:.0%}"
-        return Verdict(False, {"minimum": f"{sentence}: {_REMEDY}"} | kept, summary)
+        return Verdict(False, kept | {"minimum": f"{sentence}: {_REMEDY}"}, summary)
 
     def _is_confirmed(self, verdict: Verdict) -> bool:
         """If the search leads back to the run's medium, a mere poor fit has another cause."""
