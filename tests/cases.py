@@ -105,9 +105,9 @@ def with_noise(setup, values, level, known=True, seed=0):
     return ks.Measurement(setup, noisy, noise if known else None)
 
 
-def measure(medium, setup, level, known=True, seed=0, cells=150):
-    """Noisy data of a medium on [-3, 3]², from a grid that no inversion uses."""
-    fine = ks.Grid.square(6, cells)
+def measure(medium, setup, level, known=True, seed=0, cells=150, width=6):
+    """Noisy data of a medium within that width, from a grid that no inversion uses."""
+    fine = ks.Grid.square(width, cells)
     values = ks.simulate(fine.sample(medium), fine, setup, tol=1e-6)
     return with_noise(setup, values, level, known, seed)
 

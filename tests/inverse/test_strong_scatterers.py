@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import kalscat as ks
-from cases import at_centres, austria, austria_data, b1, error, far_setup, with_noise
+from cases import at_centres, austria, austria_data, b1, error, far_setup, measure, with_noise
 from kalscat import _core
 from kalscat._cli.main import main
 from kalscat._inverse.restart import search
@@ -19,8 +19,8 @@ SETUP = far_setup(6, 16, 24)
 DISK = LayeredDisk([0.6], [2.2], (0.1, -0.15))  # adds a phase of 1.8π
 
 
-def of(disk):
-    return with_noise(SETUP, disk.values(SETUP), 0.02, known=False)
+def of(disk, setup=SETUP):
+    return with_noise(setup, disk.values(setup), 0.02, known=False)
 
 
 def assert_rescued(result, medium, limit=0.3):
@@ -81,18 +81,14 @@ def test_with_other_knowledge_of_the_medium(disk, options):
     ids=["one wave passes unscattered", "a fainter medium in a moat fits too"],
 )
 def test_disks_that_mislead(k, disk):
-    setup = far_setup(k, 32)
-    data = with_noise(setup, disk.values(setup), 0.02, known=False)
-    assert_rescued(ks.flm(data, ks.Grid.square(4, 64), real=True), disk)
+    assert_rescued(ks.flm(of(disk, far_setup(k, 32)), ks.Grid.square(4, 64), real=True), disk)
 
 
 @pytest.mark.parametrize(
     ("k", "disk"), [(5, LayeredDisk([0.7], [4 + 1j])), (5.6, LayeredDisk([0.64], [3.7 + 1j]))]
 )
 def test_a_thin_medium_does_not_pass_for_a_dense_one_that_absorbs(k, disk):
-    setup = far_setup(k, 32)
-    data = with_noise(setup, disk.values(setup), 0.02, known=False)
-    assert_rescued(ks.flm(data, ks.Grid.square(4, 64)), disk)
+    assert_rescued(ks.flm(of(disk, far_setup(k, 32)), ks.Grid.square(4, 64)), disk)
 
 
 def oval_data(k, axes, q, hole, level):
@@ -100,8 +96,7 @@ def oval_data(k, axes, q, hole, level):
         radius = np.hypot(x / axes[0], y / axes[1])
         return q * ((radius >= hole) & (radius < 1))
 
-    setup, fine = far_setup(k, 32), ks.Grid.square(2.4 * axes[0], 60)
-    return oval, with_noise(setup, ks.simulate(fine.sample(oval), fine, setup), level, known=False)
+    return oval, measure(oval, far_setup(k, 32), level, known=False, cells=60, width=2.4 * axes[0])
 
 
 @pytest.mark.parametrize(
