@@ -20,7 +20,7 @@ _MODEL_ERROR = 0.015  # of the data, that the search's coarse cells leave
 _PROMISING = 3  # times the expected error
 _PATIENCE_IN_DOUBT = 12  # Faulty data look promising too, but soon stop gaining.
 # The most that the right medium leaves: so much of the noise, and these shares of the data in
-# the run and in the search. Wrong media have left from 1.3 times the noise.
+# the run and in the search. Most wrong media leave over 1.3 times the noise.
 _NOISE_MARGIN, _RUN_MARGIN, _SEARCH_MARGIN = 1.1, 0.01, 0.025
 _AS_GOOD = 1.1  # a ratio of errors
 _STILL_APPLY = ("undetermined", "edge", "phase")  # findings, that come before the doubt
