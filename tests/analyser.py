@@ -27,15 +27,16 @@ def touchstone_text(frequencies, matrices, form="RI"):
     return "\n".join(lines) + "\n"
 
 
-def write_files():
+def write_files(reflections=(0, 0)):
+    """`reflections` are each antenna's own, with the object and without it."""
     rng, matrices = np.random.default_rng(0), {"object": [], "empty": []}
     for f in FREQUENCIES:
         setup = ring_setup(BATH.wavenumber(f), PORTS, 0.1, between=False)
         echo = LayeredDisk([0.03], [(DISK.wavenumber(f) / setup.k) ** 2 - 1]).values(setup)
-        for name, found in matrices.items():
+        for (name, found), reflection in zip(matrices.items(), reflections, strict=True):
             fields = incident_of(setup) + (name == "object") * echo
             fields += 0.005 * echo.std() * complex_normal(rng, echo.shape)
-            found.append(np.nan_to_num((0.3 - 0.2j) * fields.conj().T))
+            found.append(np.nan_to_num((0.3 - 0.2j) * fields.conj().T) + reflection * np.eye(PORTS))
     for name, found in matrices.items():
         Path(f"{name}.s16p").write_text(touchstone_text(FREQUENCIES, found))
     rows = (f"{n + 1},{x:.6f},{y:.6f}\n" for n, (x, y) in enumerate(1e3 * POSITIONS))

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.constants import epsilon_0, speed_of_light
 
 from . import _checks
+from ._trees import built_from
 from ._types import Tree
 
 _NEPERS_A_METRE = 100 * math.log(10) / 20  # for one dB/cm
@@ -63,7 +64,8 @@ class Background(abc.ABC):
     def _from_tree(tree: Tree | None) -> "Background | None":
         if tree is None:
             return None
-        return Dielectric(**tree) if "permittivity" in tree else Fluid(**tree)
+        bath: Background = built_from(tree, Dielectric if "permittivity" in tree else Fluid)
+        return bath
 
 
 @dataclass(frozen=True)

@@ -231,9 +231,13 @@ class Setup(_Value):
     receivers: Receivers
     # "m" where a file said so. Only pictures use it, so it is no part of equality.
     _unit: str | None = dataclasses.field(default=None, kw_only=True, repr=False, compare=False)
+    # The reference impedance of each of an analyser's ports, for calibration alone.
+    _impedances: tuple[float, ...] | None = dataclasses.field(
+        default=None, kw_only=True, repr=False, compare=False
+    )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return *super().__reduce__(), {"_unit": self._unit}
+        return *super().__reduce__(), {"_unit": self._unit, "_impedances": self._impedances}
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "k", _checks.wavenumber(self.k))

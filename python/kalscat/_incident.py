@@ -16,12 +16,18 @@ def paths(setup: Setup) -> RealArray:
     return np.asarray(np.linalg.norm(sent[:, None] - places, axis=2))
 
 
+def distances_apart(setup: Setup) -> RealArray:
+    """From point sources to point receivers; NaN where the two are one antenna."""
+    distances = paths(setup)
+    distances[distances <= 1e-12 * distances.max()] = np.nan
+    return distances
+
+
 def incident_field(setup: Setup) -> ComplexArray:
     """The sources' waves [source, receiver] at point receivers; NaN on a source itself."""
     if isinstance(setup.sources, PlaneWaves):
         return np.asarray(np.exp(1j * setup.k * paths(setup)))
-    distances = paths(setup)
-    distances[distances <= 1e-12 * distances.max()] = np.nan
+    distances = distances_apart(setup)
     if setup.sources._dimensions == 3:
         with np.errstate(invalid="ignore"):
             return np.asarray(np.exp(1j * setup.k * distances) / (4 * np.pi * distances))

@@ -6,10 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
+from ._errors import warn
 from ._experiment import Camera, Measurement, PhaseMeasurement, PlaneWaves, Setup
 from ._types import RealArray
 
 _MOST_TURNS = 10  # More are degrees.
+_GOLDEN_ANGLES = 180 * (3 - 5**0.5), 90 * (5**0.5 - 1), 180 * (5**0.5 - 1)  # in degrees
 
 
 def from_sinogram(
@@ -49,8 +51,7 @@ def from_sinogram(
         )
     views, rows = len(images), images.shape[1] if images.ndim == 3 else None
     turns = _for_each_view("angles", angles, views)
-    if np.ptp(turns) > _MOST_TURNS * 2 * math.pi:
-        raise ValueError(f"angles must be in radians, but they span {np.ptp(turns):g}")
+    _require_radians(turns)
     index = _checks.positive("medium_index", medium_index)
     setup = Setup(
         2 * math.pi * index / _checks.positive("wavelength", wavelength),
@@ -62,6 +63,33 @@ def from_sinogram(
     if np.iscomplexobj(images):
         return Measurement(setup, images.reshape(views, -1) - 1, noise)
     return PhaseMeasurement(setup, images.reshape(views, -1), noise)
+
+
+def _require_radians(angles: RealArray) -> None:
+    """Degrees that are read as radians go round more than once, in steps that no stage takes."""
+    span = float(np.ptp(angles))
+    if span <= 2 * math.pi:
+        return
+    step = float(np.median(np.diff(np.unique(angles))))
+    doubt = (
+        f"angles must be in radians, but these look like degrees: they span {span:g}, in steps "
+        f"of {step:.3g}; use numpy.radians, or if they are radians, take them modulo 2π"
+    )
+    if span > _MOST_TURNS * 2 * math.pi:
+        raise ValueError(doubt)
+    if any(_is_round(math.degrees(size), 1) for size in (span, span + step, step)) or any(
+        abs(math.degrees(step) - golden) < 0.1 for golden in _GOLDEN_ANGLES
+    ):
+        return
+    if step > 0.9:  # a whole degree, give or take an encoder's error
+        raise ValueError(doubt)
+    if step > 0.2 or _is_round(step, 0.05):
+        warn(doubt, UserWarning)
+
+
+def _is_round(value: float, unit: float) -> bool:
+    """To single precision."""
+    return abs(math.remainder(value, unit)) < 1e-6 * value
 
 
 def _light_in_plane(turns: RealArray, tilts: ArrayLike | None) -> PlaneWaves:

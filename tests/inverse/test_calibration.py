@@ -1,5 +1,6 @@
 """From what real antennas record to the fields of unit sources."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -38,9 +39,14 @@ def test_raw_fresnel_fields(fresnel, name):
         total, empty = (ks.Measurement(wanted.setup, values) for values in (total, empty))
         found = ks.calibrate(total, conjugate=True, empty=empty, amplitude="fit")
         assert error(found.values[pairs], wanted.values[pairs]) < 0.15
+        # Horns in air would give a k that is off by up to a fifth.
+        with warnings.catch_warnings(), pytest.raises((UserWarning, ValueError), match="horns"):
+            warnings.simplefilter("error")
+            ks.calibrate(total, conjugate=True, empty=empty, wavenumber="fit")
 
 
 @pytest.mark.parametrize(("factor", "degrees"), [(1.01, np.inf), (0.99, 60), (1 + 0.01j, np.inf)])
+@pytest.mark.filterwarnings("error:the fitted k")
 def test_the_wavenumber_is_found_from_the_empty_scene(factor, degrees):
     true = replace(SETUP, k=factor * SETUP.k)
     total, empty = scenes(SETUP, beams_of(true, degrees) * incident_of(true), DISK.values(true))

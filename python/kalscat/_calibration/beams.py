@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._experiment import PlaneWaves, PointReceivers, Setup
-from .._incident import coherence, incident_field, least_squares_amplitudes
+from .._incident import coherence, incident_field, least_squares_amplitudes, paths
 from .._types import ComplexArray, RealArray
 
 _ON_AXIS = 1e-9  # in radians
@@ -15,6 +15,7 @@ _COHERENT = 0.6
 _BEAM = 3  # Ratios that vary this much more than from neighbour to neighbour show a beam.
 _MOST_NOISE = 0.5  # of an empty scene
 _NEIGHBOURS = 4  # that a parabola is laid through
+_DIED_OUT = -math.log(np.finfo(np.float64).eps)  # nepers, after which a wave is lost in rounding
 
 
 def fitted_amplitudes(setup: Setup, empty: ComplexArray) -> ComplexArray:
@@ -30,6 +31,16 @@ def fitted_amplitudes(setup: Setup, empty: ComplexArray) -> ComplexArray:
     return axial_amplitudes(setup, empty)
 
 
+def require_waves_to_arrive(setup: Setup) -> None:
+    way = float(np.median(np.abs(paths(setup))))
+    if setup.k.imag * way > _DIED_OUT:
+        raise ValueError(
+            f"at k = {setup.k:.4g} the waves would die out between antennas that stand {way:.3g} "
+            "apart: the positions may be in millimetres or another unit than k, which with a "
+            "background is metres"
+        )
+
+
 def require_sources_waves(setup: Setup, empty: ComplexArray, model: ComplexArray) -> None:
     angles = np.where(np.isnan(empty * model), np.inf, np.linalg.norm(off_axis(setup), axis=2))
     enough = np.sort(angles, axis=1)[:, : _NEIGHBOURS + 1].max(axis=1, keepdims=True)
@@ -40,9 +51,11 @@ def require_sources_waves(setup: Setup, empty: ComplexArray, model: ComplexArray
             break
         if direct >= _COHERENT:
             return
+    far = setup.k.real * np.median(np.abs(paths(setup))) / (2 * math.pi)
     raise ValueError(
         f"the empty scene does not look like the sources' waves at k = {setup.k:g}; check "
-        'conjugate, the positions and their unit, or use wavenumber="fit"'
+        f"conjugate, k, and the positions and their unit, by which the waves travel {far:.3g} "
+        'wavelengths; wavenumber="fit" corrects k by up to a tenth'
     )
 
 

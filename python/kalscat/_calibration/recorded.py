@@ -11,7 +11,8 @@ from .._experiment import Data, Measurement, PointReceivers, are_sinograms, as_m
 from .._grid import Grid
 from .._incident import incident_field
 from .._types import Array
-from .beams import fitted_amplitudes
+from .beams import fitted_amplitudes, require_waves_to_arrive
+from .ports import at_impedances_of, without_reflections
 from .reference import against_reference
 from .wavenumber import fitted_wavenumber
 
@@ -53,7 +54,8 @@ def calibrate(
         The data are in exp(+iωt), as network analysers record them.
     empty
         The same set-ups measured without the object. `data` are then total fields, and
-        scattered ones are returned. Intensities are scaled by it, pair by pair.
+        scattered ones are returned. Intensities are scaled by it, pair by pair. What an
+        antenna hears of its own wave becomes NaN.
     amplitude
         The complex amplitude of the sources in the data's own units and convention: a
         number, or one for each source. "fit" finds from `empty` what each source sends towards
@@ -101,7 +103,7 @@ def _matching(name: str, other: Data | None, data: list[Measurement]) -> list[Me
             raise ValueError(f"{name} has another set-up than the data at k = {m.setup.k:g}")
         if (scene.kind == "intensity") != (m.kind == "intensity"):
             raise ValueError(f"{name} and the data must both be intensities, or both be fields")
-    return list(scenes)
+    return [at_impedances_of(m, name, scene) for scene, m in zip(scenes, data, strict=True)]
 
 
 def _known_objects(
@@ -130,7 +132,8 @@ class _Steps:
         amplitude: ArrayLike,
         fit_wavenumber: bool,
     ) -> None:
-        self._empty, self._conjugate, self._setup = empty, conjugate, data.setup
+        self._empty = empty and without_reflections(empty)
+        self._conjugate, self._setup = conjugate, data.setup
         if fit_wavenumber:
             k = fitted_wavenumber(self._setup, self._empty_fields("wavenumber"))
             self._setup = dataclasses.replace(self._setup, k=k)
@@ -154,10 +157,14 @@ class _Steps:
             raise ValueError(f'{name}="fit" needs an empty scene, measured with point receivers')
         if empty.kind == "intensity":
             raise ValueError(f'{name}="fit" needs fields; intensities are scaled by empty alone')
+        require_waves_to_arrive(empty.setup)
         return self._turned(empty.values)
 
     def applied(self, data: Measurement) -> Measurement:
-        empty, values, noise, kind = self._empty, data.values, data.noise, data.kind
+        empty = self._empty
+        if empty is not None or data.kind != "scattered" or data.setup._impedances:
+            data = without_reflections(data)
+        values, noise, kind = data.values, data.noise, data.kind
         if kind == "intensity":
             if empty is None:
                 return _divided(data, np.abs(self._factor) ** 2)

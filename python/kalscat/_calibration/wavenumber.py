@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import scipy.optimize
 
+from .._errors import warn
 from .._experiment import Setup
 from .._incident import coherence, incident_field, least_squares_amplitudes, paths
 from .._types import ComplexArray, RealArray
@@ -15,6 +16,11 @@ _LEAST_SPREAD = 0.5  # in radians, of the paths from one source
 _FAINTEST = 0.1  # the quantile below which a value may be noise, and counts for less
 _LEAST_LOSS = 0.02  # in nepers over the spread of the paths. Less is the antennas' own.
 _STANDARD_ERRORS = 4
+# A coherence: phases that miss by a quarter radian. Those of horns turn as with another k.
+_POINT_LIKE = 0.97
+# Over long paths many k match a few phases by chance. A true k has no rival with that share of its
+# coherence, unless the rival misses full coherence by so many times as much.
+_RIVAL, _CLEARLY_WORSE = 0.8, 20
 
 
 def fitted_wavenumber(setup: Setup, empty: ComplexArray) -> complex:
@@ -33,6 +39,12 @@ def fitted_wavenumber(setup: Setup, empty: ComplexArray) -> complex:
     empty = np.where(usable, empty, np.nan)
     k = _refined(setup, empty, setup.k.real + _best_shift(setup, empty, centred, spread), spread)
     require_sources_waves(dataclasses.replace(setup, k=k), empty, _model(setup, k))
+    if (match := coherence(empty, _model(setup, k))) < _POINT_LIKE:
+        warn(
+            f"the fitted k = {k:.4g} may be off by several percent, as the empty scene's phases "
+            f"match those of point sources to only {match:.0%}: with horns, prefer a known k",
+            UserWarning,
+        )
     return k
 
 
@@ -45,7 +57,16 @@ def _best_shift(setup: Setup, empty: ComplexArray, centred: RealArray, spread: f
     shifts = np.linspace(-reach, reach, 21 + int(8 * reach * spread))
     sizes = np.abs(empty)
     even = empty * (1 / np.hypot(sizes, np.nanmedian(sizes)))
-    return float(max(shifts, key=lambda s: coherence(even, waves * np.exp(1j * s * centred))))
+    fits = np.array([coherence(even, waves * np.exp(1j * s * centred)) for s in shifts])
+    peaks = fits[(fits > np.append(0, fits[:-1])) & (fits >= np.append(fits[1:], 0))]
+    rival, best = np.sort(np.append(peaks, [0, 0]))[-2:]
+    if rival > _RIVAL * best and 1 - rival < _CLEARLY_WORSE * (1 - best):
+        raise ValueError(
+            f"the wavenumber cannot be fitted near k = {setup.k:.4g}, as several fit alike over "
+            f"paths that differ by {setup.k.real * spread / (2 * np.pi):.3g} wavelengths: the "
+            "positions may be in millimetres or another unit than k, or the sources may be horns"
+        )
+    return float(shifts[fits.argmax()])
 
 
 def _refined(setup: Setup, empty: ComplexArray, start: float, spread: float) -> complex:

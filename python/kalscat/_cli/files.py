@@ -1,28 +1,28 @@
 """Opening a file of any kind by its content."""
 
 import argparse
+import io
 import math
 import tempfile
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from .. import _checks
 from .._backgrounds import Background, Dielectric, Fluid
 from .._experiment import Measurement, by_wavenumber
-from .._io.csv_header import find_header
+from .._io.csv_measurement_columns import measurement_header
 from .._io.csv_table import bath_of, parse_csv
 from .._io.fresnel import parse_fresnel
+from .._io.hdf5 import is_hdf5
 from .._io.sinogram_file import ZIP_START, read_sinogram
 from .._io.stream import read_bytes
 from .._io.text import TextFile
-from .._io.touchstone import is_touchstone, read_touchstone
+from .._io.touchstone import is_touchstone, read_touchstone, refuse_folder
 from .._storage.store import load
 from .._types import ComplexArray
-
-_HDF5_START = b"\x89HDF"
 
 
 class Opened(NamedTuple):
@@ -35,11 +35,8 @@ def _piped(path: str) -> bytes | None:
     return None if Path(path).is_file() else read_bytes(path)
 
 
-def _start(path: str, piped: bytes | None) -> bytes:
-    if piped is not None:
-        return piped[:4]
-    with Path(path).open("rb") as file:
-        return file.read(4)
+def _binary(path: str, piped: bytes | None) -> BinaryIO:
+    return Path(path).open("rb") if piped is None else io.BytesIO(piped)
 
 
 def _load(path: str, piped: bytes | None) -> Any:
@@ -89,18 +86,21 @@ def open_any(path: str, arguments: argparse.Namespace) -> Opened:
 def _by_content(path: str, arguments: argparse.Namespace) -> Opened:
     background = background_of(arguments)
     bath = bath_of(arguments.wave_speed, background)
+    refuse_folder(path)
     if is_touchstone(path):
         if arguments.positions is None or arguments.wave_speed is not None:
             raise ValueError(f"{path} needs --positions, and takes --permittivity for --wave-speed")
         return Opened(read_touchstone(path, arguments.positions, background), "Touchstone")
     piped = _piped(path)
-    if _start(path, piped) == _HDF5_START:
+    with _binary(path, piped) as binary:
+        zipped, saved = binary.read(len(ZIP_START)) == ZIP_START, is_hdf5(binary)
+    if saved and not zipped:
         content = _load(path, piped)
         return Opened([content] if isinstance(content, Measurement) else content, "kalscat HDF5")
-    if _start(path, piped) == ZIP_START:
+    if zipped:
         return Opened([read_sinogram(path, piped)], "NumPy sinogram")
     file = TextFile(path, piped)
-    if header := find_header(file):
+    if header := measurement_header(file):
         return Opened(parse_csv(file, header, bath), "CSV table")
     return Opened(parse_fresnel(file), "Institut Fresnel")
 

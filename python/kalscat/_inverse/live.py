@@ -289,14 +289,16 @@ class ExtendedKalmanFilter:
     @classmethod
     def _from_tree(cls, tree: Tree) -> "ExtendedKalmanFilter":
         grid = Grid._from_tree(tree["grid"])
+        background = Background._from_tree(tree.get("background"))
+        stored, names = tree.get("map_bounds", {}), background._UNITS if background else ()
         self = cls(
             grid,
             GaussianPrior._from_tree(tree.get("prior")),
             tree["real"],
             GaussianPrior._from_tree(tree.get("drift")),
             q0=tree["q0"],
-            bounds=tree.get("map_bounds") or tuple(tree["bounds"]),
-            background=Background._from_tree(tree.get("background")),
+            bounds={n: stored[n] for n in names if n in stored} or tuple(tree["bounds"]),
+            background=background,
             support=tree["covariance"]["free"],
             tol=tree.get("tol"),
             refine=tree.get("refine"),

@@ -1,11 +1,12 @@
 """The antennas in a table's rows: by angle or direction, by position, or by radius and angle."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._experiment import UNIT_LENGTH
 from .._types import Array, RealArray
 from .csv_rows import Rows
-from .csv_titles import SIDES
 from .row_keys import distinct
 
 _RADIUS_AGREEMENT = 0.02  # Positions are often rounded to two or three digits.
@@ -37,29 +38,29 @@ def is_direction(rows: Rows, side: str) -> Array:
     return np.asarray(by_vector)
 
 
-def _is_nearly_level(rows: Rows) -> bool:
+def _is_nearly_level(rows: Rows, sides: Sequence[str]) -> bool:
     def greatest(*parts: str) -> float:
-        sizes = (np.abs(rows[f"{side}_{part}"]) for side in SIDES for part in parts)
+        sizes = (np.abs(rows[f"{side}_{part}"]) for side in sides for part in parts)
         return max(float(np.fmax.reduce(size, initial=0)) for size in sizes)
 
-    if any(f"{side}_z" not in rows for side in SIDES) or greatest("dx", "dy", "dz"):
+    if any(f"{side}_z" not in rows for side in sides) or greatest("dx", "dy", "dz"):
         return False
-    spread = np.ptp(np.nan_to_num([rows[f"{side}_z"] for side in SIDES]))
+    spread = np.ptp(np.nan_to_num([rows[f"{side}_z"] for side in sides]))
     return bool(spread < _RADIUS_AGREEMENT * greatest("x", "y", "radius"))
 
 
-def is_in_space(rows: Rows) -> bool:
+def is_in_space(rows: Rows, sides: Sequence[str]) -> bool:
     """A height that all antennas share leaves them in a plane, unless the table says otherwise."""
-    names = [f"{side}_z" for side in SIDES if f"{side}_z" in rows]
-    height = np.nan_to_num(rows[names[0]][0]) if len(names) == len(SIDES) else 0
+    names = [f"{side}_z" for side in sides if f"{side}_z" in rows]
+    height = np.nan_to_num(rows[names[0]][0]) if len(names) == len(sides) else 0
     level = np.ones(len(rows.lines), dtype=bool)
     for name in names:
         level &= np.isclose(np.nan_to_num(rows[name]), height, rtol=1e-9, atol=0)
-    for side in SIDES:
+    for side in sides:
         level &= np.isnan(rows[f"{side}_dx"])
     if "dimensions" not in rows:
         rows.require(
-            level | (not _is_nearly_level(rows)),
+            level | (not _is_nearly_level(rows, sides)),
             "the heights differ, but by so little that they may be meant as one plane: make them "
             "equal, or add a column space_dimensions of 3",
         )

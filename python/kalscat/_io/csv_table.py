@@ -20,8 +20,9 @@ from .._experiment import (
 from .._types import Array, PathLike
 from .atomic import replacing
 from .csv_antennas import antennas_of, is_direction, is_in_space
-from .csv_columns import check_heights, columns_of, is_in_metres
-from .csv_header import Header, find_header
+from .csv_columns import columns_of
+from .csv_header import SEARCHED_LINES, Header
+from .csv_measurement_columns import check_columns, check_heights, is_in_metres, measurement_header
 from .csv_rows import Rows, read_rows
 from .csv_titles import SIDES
 from .csv_values import check_value_is_complex, noise_of, values_of
@@ -44,11 +45,11 @@ def read_csv(
     lists the columns.
     """
     file = TextFile(path)
-    header = find_header(file)
+    header = measurement_header(file)
     if header is None:
         raise file.error(
-            "no header found: one of the first 100 lines must name the columns, such as "
-            "k, source_angle_deg, receiver_angle_deg, re, im"
+            f"no header found: one of the first {SEARCHED_LINES} lines must name the columns, "
+            "such as k, source_angle_deg, receiver_angle_deg, re, im"
         )
     return parse_csv(file, header, bath_of(wave_speed, background))
 
@@ -60,8 +61,8 @@ def bath_of(wave_speed: float | None, background: Background | None) -> Bath:
 
 
 def parse_csv(file: TextFile, header: Header, bath: Bath) -> list[Measurement]:
-    rows = read_rows(file, header, columns_of(file, header))
-    if in_space := is_in_space(rows):
+    rows = read_rows(file, header, columns_of(file, header, check_columns))
+    if in_space := is_in_space(rows, SIDES):
         check_heights(file, rows.columns)
     check_value_is_complex(rows)
     starts, kinds = _sort_into_measurements(rows, bath)

@@ -2,12 +2,15 @@
 
 import itertools
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from .._units import WORD, plain, words
 from .csv_units import DECIBEL, UNSTATED, unit_of
 
 SIDES = ("source", "receiver")
+PORT = "port"
+"""The side of an antenna that both sends and receives."""
 
 
 class Title(NamedTuple):
@@ -18,9 +21,7 @@ class Title(NamedTuple):
 
 _ANTENNAS = {"source": "source src tx transmitter emitter", "receiver": "receiver rec rx rcv"}
 _PLACES = {
-    "x": "x posx positionx xpos xposition",
-    "y": "y posy positiony ypos yposition",
-    "z": "z posz positionz zpos zposition",
+    **{a: f"{a} pos{a} position{a} {a}pos {a}position {a}coord {a}coordinate" for a in "xyz"},
     "dx": "directionx xdirection",
     "dy": "directiony ydirection",
     "dz": "directionz zdirection",
@@ -46,20 +47,39 @@ _OTHERS = {
 # "s" stands for any S-parameter.
 _FIELDS = "s value field complex complexvalue e ez es esca escat u us usca uscat scattered"
 _FIELDS += " scatteredfield"
+_PORTS = "port antenna channel element"
+_COUNTERS = "number no nr n index id"
+
+_Names = dict[str, tuple[str, str]]
+"""Each name without its punctuation, with its meaning and its field."""
 
 
-def _names() -> dict[str, tuple[str, str]]:
-    """Each name without its punctuation, with its meaning and its field."""
+def _place_names(side: str, antennas: list[str], places: Iterable[str]) -> _Names:
+    return {
+        "".join(order): (f"{side}_{place}", "")
+        for place in places
+        for pair in itertools.product(antennas, _PLACES[place].split())
+        for order in (pair, pair[::-1])
+    }
+
+
+def _port_names() -> _Names:
+    numbers = f"{_PORTS} {_COUNTERS}".split()
+    names = {"".join(pair): (PORT, "") for pair in itertools.product(["", *numbers], numbers)}
+    for meaning in ("dimensions", "polarisation"):
+        names |= dict.fromkeys(_OTHERS[meaning].split(), (meaning, ""))
+    antennas = ["", *" ".join([_PORTS, *_ANTENNAS.values()]).split()]
+    return names | _place_names(PORT, antennas, ("x", "y", "z", "radius", "angle"))
+
+
+def _names() -> _Names:
     names = {
         name: (meaning, "")
         for meaning, spellings in (_ANTENNAS | _PARTS | _OTHERS).items()
         for name in spellings.split()
     }
-    for (side, antennas), (place, spellings) in itertools.product(
-        _ANTENNAS.items(), _PLACES.items()
-    ):
-        for pair in itertools.product(antennas.split(), spellings.split()):
-            names["".join(pair)] = names["".join(pair[::-1])] = f"{side}_{place}", ""
+    for side, antennas in _ANTENNAS.items():
+        names |= _place_names(side, antennas.split(), _PLACES)
     for field in _FIELDS.split():
         names[field] = "value", field
         for part, spellings in _PARTS.items():
@@ -69,41 +89,46 @@ def _names() -> dict[str, tuple[str, str]]:
     return names
 
 
-_NAMES = _names()
+_MEASUREMENT_NAMES, _PORT_NAMES = _names(), _port_names()
 _MOST_WORDS = 5
 _S_PARAMETER = re.compile(r"(?<![^\W_])s[_ ]?(\d\d)(?!\d)", re.IGNORECASE)
 _CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=Tx|Rx)(?=[A-Z])")
 
 
-def parse_title(title: str) -> Title:
+def parse_port_title(title: str) -> Title:
+    """In a table of antennas."""
+    return Title(PORT) if title == "#" else parse_title(title, _PORT_NAMES)
+
+
+def parse_title(title: str, names: _Names = _MEASUREMENT_NAMES) -> Title:
     """The longest known name that the title starts with. All the rest counts as its unit."""
     text = plain(title).strip()
     if len(text) > 2 and text[0] == text[-1] == "'":
         text = text[1:-1]
     if text.startswith("%"):  # MATLAB's comment sign, or the unit of "% noise"
-        found = parse_title(text.lstrip("% "))
+        found = parse_title(text.lstrip("% "), names)
         return found._replace(unit=found.unit or "%") if found.meaning == "noise" else found
     parameter = _S_PARAMETER.search(text)
     text = _S_PARAMETER.sub("s", text)
     text = re.sub(r"^\|(.+)\|", r"abs \1 ", text)
     text = re.sub(r"^db\W*\((.+)\)$", r"\1 (dB)", text, flags=re.IGNORECASE)
-    found = _leading_name(text)
+    found = _leading_name(text, names)
     if not found.meaning:
-        found = _leading_name(_CAMEL_HUMP.sub(" ", text))
+        found = _leading_name(_CAMEL_HUMP.sub(" ", text), names)
     if found.field == "s" and parameter is None:
         return Title("")
     return found._replace(field=f"s{parameter[1]}") if parameter else found
 
 
-def _leading_name(text: str) -> Title:
+def _leading_name(text: str, names: _Names) -> Title:
     found = list(itertools.islice(WORD.finditer(text), _MOST_WORDS))
     for count in range(len(found), 0, -1):
         parts = [word[0].casefold() for word in found[:count]]
         # A part and its field stay apart, or "im" and "s" would make a word of "ims".
         for cut in range(count):
             name = f"{''.join(parts[:cut])} {''.join(parts[cut:])}".strip()
-            if name in _NAMES:
-                meaning, field = _NAMES[name]
+            if name in names:
+                meaning, field = names[name]
                 return Title(meaning, text[found[count - 1].end() :].lstrip(") _"), field)
     return Title("")
 
@@ -111,7 +136,7 @@ def _leading_name(text: str) -> Title:
 def refined(meaning: str, unit: str) -> str:
     """The meaning of a name that leaves it to the unit, as in tx (deg) and S21 (dB)."""
     is_angle = unit_of("angle", unit) not in (None, UNSTATED)
-    if meaning in SIDES and is_angle:
+    if meaning in (*SIDES, PORT) and is_angle:
         return f"{meaning}_angle"
     if meaning == "value" and is_angle:
         return "phase"

@@ -7,7 +7,7 @@ import numpy as np
 from .. import _checks
 from .._backgrounds import Background
 from .._types import RealArray
-from .csv_columns import has_converted_lengths
+from .csv_measurement_columns import has_converted_lengths
 from .csv_rows import Rows
 from .csv_units import UNSTATED
 

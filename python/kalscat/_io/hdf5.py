@@ -3,8 +3,7 @@
 import contextlib
 import io
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -18,9 +17,15 @@ FORMAT_VERSION = 2
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-def is_hdf5(path: PathLike) -> bool:
-    with Path(path).open("rb") as file:
-        return file.read(len(_SIGNATURE)) == _SIGNATURE
+def is_hdf5(file: BinaryIO) -> bool:
+    """A user block of 512 bytes, or twice that and so on, may come first."""
+    size, start = file.seek(0, io.SEEK_END), 0
+    while start < size:
+        file.seek(start)
+        if file.read(len(_SIGNATURE)) == _SIGNATURE:
+            return True
+        start = max(512, 2 * start)
+    return False
 
 
 def write_tree(path: PathLike, tree: Tree) -> None:
@@ -50,10 +55,11 @@ def _write(group: Any, tree: Tree, stream: ShieldedFile) -> None:
 
 
 def read_tree(path: PathLike) -> Tree:
-    if not is_hdf5(path):
-        raise ValueError(f"{path} was not written by kalscat.save: it is not an HDF5 file")
-    with io.FileIO(path) as raw, shielded(raw) as stream:
-        return _read_file(stream, path)
+    with io.FileIO(path) as raw:
+        if not is_hdf5(raw):
+            raise ValueError(f"{path} was not written by kalscat.save: it is not an HDF5 file")
+        with shielded(raw) as stream:
+            return _read_file(stream, path)
 
 
 def _read_file(stream: ShieldedFile, path: PathLike) -> Tree:
@@ -77,18 +83,32 @@ def _read_file(stream: ShieldedFile, path: PathLike) -> Tree:
             return _read(file, stream)
 
 
+def _members(group: Any) -> Iterator[tuple[str, Any]]:
+    """Without a user's links that lead to other files or nowhere."""
+    import h5py
+
+    for name in group:
+        link = group.get(name, getlink=True)
+        if isinstance(link, h5py.HardLink) or (
+            isinstance(link, h5py.SoftLink) and group.get(name) is not None
+        ):
+            yield name, group[name]
+
+
 def _bytes_in(item: Any) -> int:
-    return sum(map(_bytes_in, item.values())) if hasattr(item, "items") else int(item.nbytes)
+    if hasattr(item, "items"):
+        return sum(_bytes_in(member) for _, member in _members(item))
+    return int(item.nbytes)
 
 
 def _attribute(value: Any) -> Any:
     value = value.item() if isinstance(value, np.generic) else value
-    return value.decode() if isinstance(value, bytes) else value
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
 def _read(group: Any, stream: ShieldedFile) -> Tree:
     tree = {name: _attribute(value) for name, value in group.attrs.items()}
-    for name, item in group.items():
+    for name, item in _members(group):
         stream.check()
         tree[name] = _read(item, stream) if hasattr(item, "items") else item[()]
     return tree

@@ -1,20 +1,28 @@
 """Where the antennas of an instrument's ports stand."""
 
 import os
+import re
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._experiment import PointSources
 from .._types import PathLike, RealArray
-from .._units import words
-from .csv_titles import may_change_meaning, parse_title
-from .csv_units import UNSTATED, unit_of
-from .text import SEPARATORS, TextFile, split
-from .text_numbers import Field, number, read_numbers
+from .._units import METRES, plain, words
+from .csv_antennas import antennas_of, is_direction, is_in_space
+from .csv_columns import Column, Columns, among, bare_and_converted, columns_of, require_columns
+from .csv_header import Header, Schema, find_header
+from .csv_rows import Rows, read_rows
+from .csv_titles import PORT, parse_port_title
+from .csv_units import UNSTATED
+from .text import SEPARATORS, TextFile
+from .text_numbers import number
 
-_PORT = {"port", "antenna", "number", "no", "nr", "n", "index", "id", "channel", "element"}
-_FORMS = "x and y, perhaps z, or radius and angle_deg; a column port may give their order"
+_X, _Y, _Z, _RADIUS, _ANGLE = (f"{PORT}_{part}" for part in ("x", "y", "z", "radius", "angle"))
+_SCHEMA = Schema(parse_port_title, [{_X, _RADIUS}, {_Y, _ANGLE}], fewest_names=2)
+_FORMS = "columns x and y, or else radius and angle_deg"
+# After a number, as in "a tank of 200 mm", a unit says nothing about the table.
+_QUANTITY = re.compile(r"\d\s*[^\W\d_]+")
 
 
 def positions_from(positions: ArrayLike | PathLike) -> RealArray:
@@ -25,51 +33,68 @@ def positions_from(positions: ArrayLike | PathLike) -> RealArray:
 
 
 def _read(file: TextFile) -> RealArray:
-    first = next((line for _, line in file.lines() if line.strip()[:1] not in ("", "#")), "")
-    separator = next((s for s in SEPARATORS if len(split(first, s)) > 1), SEPARATORS[0])
-    rows = list(file.rows(separator))
-    if rows and any(number(field) is None for field in rows[0][1] if field):
-        titles = rows.pop(0)[1]
-    elif rows and len(rows[0][1]) == 2:
-        titles = ["x", "y"]
+    header = find_header(file, _SCHEMA)
+    if header is None or not (header.complete and header.fits):
+        header = _of_bare_pairs(file) or header
+    if header is None:
+        raise file.error(f"no header found: the positions need one that names {_FORMS}")
+    rows = read_rows(file, header, columns_of(file, header, _check_columns))
+    for name, column in rows.numbers.items():
+        rows.require(~np.isnan(column), f"a number is missing in column {rows.title(name)}")
+    is_direction(rows, PORT)  # It checks the radius.
+    in_space = is_in_space(rows, [PORT])
+    _check_unit(rows, header, among(rows.columns, _X, _Y, _RADIUS, *[_Z] * in_space))
+    ports = rows[PORT] if PORT in rows else np.arange(len(rows.lines))
+    order = np.argsort(ports, kind="stable")
+    for gap in np.flatnonzero(np.diff(ports[order]) != 1)[:1]:
+        line = int(rows.lines[order[gap + 1]])
+        raise file.error("the ports must be numbered without a gap or a duplicate", line)
+    points, index = antennas_of(rows, PORT, False, in_space)
+    return points[index[order]]
+
+
+def _of_bare_pairs(file: TextFile) -> Header | None:
+    """Two columns with nothing above them but comments are x and y, unless those say otherwise."""
+    for separator in SEPARATORS:
+        line, fields = next(file.rows(separator), (0, []))
+        if len(fields) == 2 and None not in map(number, fields):
+            break
     else:
-        raise file.error(f"the positions need a header that names {_FORMS}")
-    columns = _columns(file, titles)
-    for line, fields in rows:
-        if len(fields) != len(titles):
-            raise file.error(f"the row has {len(fields)} fields, not {len(titles)}", line)
-    wanted = [Field(place, titles[place]) for place, _ in columns.values()]
-    lines, numbers = read_numbers(file, iter(rows), wanted, 100)
-    table = {name: columns[name][1] * found for name, found in zip(columns, numbers, strict=True)}
-    if not len(lines):
-        raise file.error("no data found: there are no rows under the header")
-    for row in np.flatnonzero(np.isnan(numbers).any(axis=0))[:1]:
-        raise file.error("a number is missing", int(lines[row]))
-    if "angle" in table:
-        table |= {"x": table["radius"] * np.cos(table["angle"])}
-        table |= {"y": table["radius"] * np.sin(table["angle"])}
-    ports = table.get("port", np.arange(len(lines)))
-    if np.any(np.diff(np.sort(ports)) != 1):
-        raise file.error("the ports must be numbered without a gap or a duplicate")
-    axes = "xyz" if np.ptp(table.get("z", 0.0)) > 0 else "xy"
-    return np.column_stack([table[axis] for axis in axes])[np.argsort(ports)]
+        return None
+    for place, text in file.lines():
+        if place == line:
+            break
+        named = [parse_port_title(word).meaning for word in words(text)]
+        if [name for name in named if name in (_X, _Y, _RADIUS, _ANGLE)] not in ([], [_X, _Y]):
+            raise file.error(f"the comment is no header that fits the rows: name {_FORMS}", place)
+    titles = ["x", "y"]
+    return Header(
+        line, separator, titles, list(map(parse_port_title, titles)), [], line, True, True
+    )
 
 
-def _columns(file: TextFile, titles: list[str]) -> dict[str, tuple[int, float]]:
-    """Each one's place, and its factor to metres or radians."""
-    columns: dict[str, tuple[int, float]] = {}
-    for place, text in enumerate(titles):
-        title = parse_title(f"source {text}")
-        name, unit = title.meaning.partition("_")[2], unit_of(title.meaning, title.unit)
-        if words(text) and {*words(text)} <= _PORT:
-            name, unit = "port", UNSTATED
-        elif not name and not may_change_meaning(text, ""):
-            continue
-        if not name or unit is None or (name == "angle" and unit == UNSTATED) or name in columns:
-            raise file.error(f"column {text!r} is unknown, ambiguous or a duplicate: use {_FORMS}")
-        columns[name] = place, unit.factor
-    if columns.keys() - {"port", "z"} not in ({"x", "y"}, {"radius", "angle"}):
-        raise file.error(f"the positions need {_FORMS}")
-    if len({columns[name][1] for name in columns.keys() - {"port", "angle"}}) > 1:
-        raise file.error("the unit of length is ambiguous: give all lengths the same one")
-    return columns
+def _check_columns(header: Header, columns: Columns) -> None:
+    require_columns(header, columns, [[_X, _Y], [_RADIUS, _ANGLE]], _FORMS, exclusive=True)
+    if (_X in columns) != (_Y in columns):
+        raise ValueError("the positions need both x and y, or neither")
+
+
+def _check_unit(rows: Rows, header: Header, lengths: list[Column]) -> None:
+    """Lengths with no unit are metres, so nothing in the file may suggest another."""
+    file, remedy = rows.file, "give each column its unit, as in x (mm)"
+    if clash := bare_and_converted(lengths):
+        raise file.error(
+            f"the unit of length is ambiguous, since {clash[1]!r} has one and {clash[0]!r} has "
+            f"none; {remedy}"
+        )
+    if any(column.unit != UNSTATED for column in lengths):
+        return
+    data = {*rows.lines.tolist(), header.line}
+    for line, text in file.lines():
+        for word in () if line in data else words(_QUANTITY.sub("", plain(text))):
+            if word not in ("in", '"') and METRES.get(word, 1) != 1:
+                raise file.error(
+                    f"the unit of length is ambiguous: this line says {word!r}, but columns with "
+                    f"no unit are in metres; {remedy}",
+                    line,
+                )

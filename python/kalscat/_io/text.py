@@ -81,15 +81,15 @@ class TextFile:
         """A bound on the number of rows with that many fields."""
         return min(self.line_count, len(self._content) // fields + 1)
 
-    def lines(self) -> Iterator[tuple[int, str]]:
+    def lines(self, longest: int = _LONGEST_LINE) -> Iterator[tuple[int, str]]:
         text, number = self._open(), 0
-        while line := text.readline(_LONGEST_LINE + 2):
+        while line := text.readline(longest + 2):
             number += 1
             line = line.rstrip("\n\x1a")
             if not line.isascii():
                 line = line.lstrip("\ufeff").translate(_ESCAPES_TO_LATIN_1)
-            if len(line) > _LONGEST_LINE:
-                raise self.error(f"the line has over {_LONGEST_LINE} characters", number)
+            if len(line) > longest:
+                raise self.error(f"the line has over {longest} characters", number)
             yield number, line
 
     def rows(

@@ -1,29 +1,35 @@
 """A network analyser's Touchstone files, with one antenna on each port."""
 
-import importlib
-import io
+import os
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._backgrounds import Background, Dielectric, checked_background
-from .._errors import warn
 from .._experiment import Measurement, PointReceivers, PointSources, Setup
-from .._machine import require_memory
 from .._types import PathLike
 from .positions import positions_from
-from .stream import read_bytes
+from .text import TextFile
+from .touchstone_network import read_network
 
-_NOTHING = 1e-14  # -280 dB. Instruments write 0 or -999 dB for a pair that they skipped.
-_BYTES_PER_BYTE = 30
+_SUFFIX = re.compile(r"\.(?:[syzgh](\d+)p|ts)", re.IGNORECASE)
+_ONE_FILE = (
+    "files with one pair of antennas each cannot be read together; save or merge them as one "
+    "file with a port for each antenna"
+)
 
 
 def is_touchstone(path: PathLike) -> bool:
-    """Its name is the only place where the first version states the number of ports."""
-    return re.fullmatch(r"\.(s\d+p|ts)", Path(path).suffix, re.IGNORECASE) is not None
+    return _SUFFIX.fullmatch(Path(path).suffix) is not None
+
+
+def refuse_folder(path: PathLike) -> None:
+    if Path(path).is_dir():
+        found = any(map(is_touchstone, Path(path).iterdir()))
+        cause = f"a folder of Touchstone files, but {_ONE_FILE}" if found else "a directory"
+        raise ValueError(f"{path} is {cause}")
 
 
 def read_touchstone(
@@ -33,58 +39,32 @@ def read_touchstone(
 
     `positions` holds each port's antenna in metres, as an array or as the path of a table.
     `background` gives the wavenumbers, and is air by default. `values[n, j]` is what port j
-    receives from port n. Zeros become NaN, for not measured.
+    receives from port n. Pairs that the analyser skipped become NaN, for not measured.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"path must name one file, not be a {type(path).__name__}: {_ONE_FILE}")
+    refuse_folder(path)
     bath, points = checked_background(background) or Dielectric(), positions_from(positions)
-    parsed = _parsed(path)
-    frequencies, matrices = parsed.get_sparameter_arrays()
-    if not np.any(frequencies > 0):
-        raise ValueError(f"{path} holds no data at a positive frequency, or it is cut off")
-    if not np.isfinite(frequencies).all() or np.any(frequencies < 0) or np.isinf(matrices).any():
-        raise ValueError(f"{path} is damaged: it has an infinite value or a negative frequency")
-    if len(points) != matrices.shape[1]:
+    file, named = TextFile(path), _SUFFIX.fullmatch(Path(path).suffix)
+    frequencies, matrices, ohms = read_network(file, int(named[1] or 0) if named else None)
+    if not frequencies.any():
+        raise file.error("the file holds no data at a positive frequency, or it is cut off")
+    if len(points) != len(ohms):
         raise ValueError(
-            f"{path} has {matrices.shape[1]} ports, but there are {len(points)} positions"
+            f"{path} has {len(ohms)} ports, but there are {len(points)} positions"
+            + f": {_ONE_FILE}" * (len(ohms) == 2 < len(points))
         )
     if len(np.unique(frequencies)) < len(frequencies):
         raise ValueError(f"{path} has a duplicate frequency")
     if not frequencies.all():
-        warn(f"{path}: the frequency 0 makes no wave, and is left out", UserWarning)
-    # In decibels, a zero that was written for a skipped pair reads as one.
-    skipped = (np.abs(matrices) < _NOTHING) | ((matrices == 1) & (parsed.format == "db"))
-    fields = np.where(skipped, np.nan, matrices.conj()).transpose(0, 2, 1)
+        file.warn("the frequency 0 makes no wave, and is left out")
     antennas = PointSources(points), PointReceivers(points)
     return [
-        Measurement(Setup(bath.wavenumber(f), *antennas, _unit="m"), fields[i], kind="total")
+        Measurement(
+            Setup(bath.wavenumber(f), *antennas, _unit="m", _impedances=ohms),
+            matrices[i].conj().T,
+            kind="total",
+        )
         for i in np.argsort(frequencies)
         if (f := frequencies[i]) > 0
     ]
-
-
-def _parsed(path: PathLike) -> Any:
-    try:
-        # skrf.Network would first try to unpickle the file.
-        parser = importlib.import_module("skrf.io.touchstone").Touchstone
-    except ImportError:
-        raise ValueError(
-            "Touchstone files need scikit-rf: pip install 'kalscat[touchstone]'"
-        ) from None
-    if not is_touchstone(path):
-        raise ValueError(f"{path} must end in .sNp, with N its number of ports, or in .ts")
-    raw = read_bytes(path)
-    require_memory(_BYTES_PER_BYTE * len(raw), f"Reading {path}", "save fewer frequencies")
-    wide = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-    text = io.StringIO(raw.decode("utf-16" if wide else "utf-8-sig", "replace"), newline=None)
-    text.name = Path(path).name
-    content = text.getvalue()
-    if not re.search(r"^\s*#", content, re.MULTILINE):
-        raise ValueError(f"{path} lacks the line of options, such as: # GHz S RI R 50")
-    if re.search(r"\n[^!\n]*[\d.+-]\Z", content[-2000:]):
-        warn(f"{path} may be cut off: its last number has no line end after it", UserWarning)
-    try:
-        with np.errstate(over="ignore", invalid="ignore"):
-            return parser(text)
-    except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
-        raise ValueError(
-            f"{path} is damaged or cut off, or its name gives the wrong number of ports: {error}"
-        ) from None

@@ -1,6 +1,7 @@
 """Where each part of a grid, a measurement or a result stands in a file."""
 
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from .._inverse.covariance.ensemble import Ensemble
 from .._inverse.medium.materials import OneContrast, material_from
 from .._inverse.result import Iteration, Result, history_table
 from .._prior import GaussianPrior
+from .._trees import built_from, numbered
 from .._types import Tree
 
 _POSTERIORS: dict[str, type[Covariance] | type[Ensemble]] = {
@@ -45,29 +47,37 @@ def measurements_tree(measurements: list[Measurement]) -> Tree:
 
 
 def saved_measurements_tree(measurements: list[Measurement]) -> Tree:
-    """With the units, which stay out of `measurements_tree` because checkpoints digest that."""
+    """With what files said of the set-ups, which checkpoints leave out of their digests."""
     trees = measurements_tree(measurements)
-    return {i: tree | {"unit": measurements[int(i)].setup._unit} for i, tree in trees.items()}
+    for tree, m in zip(trees.values(), measurements, strict=True):
+        ohms = m.setup._impedances
+        tree |= {"unit": m.setup._unit, "impedances": ohms and np.array(ohms)}
+    return trees
 
 
 def measurements_from(tree: Tree) -> list[Measurement]:
-    return [_measurement_from(tree[str(index)]) for index in range(len(tree))]
+    return [_measurement_from(one) for one in numbered(tree)]
 
 
 def _measurement_from(tree: Tree) -> Measurement:
-    sources, receivers = tree["sources"], tree["receivers"]
-    kind = (
-        Camera if "pixels" in receivers else PointReceivers if "points" in receivers else FarField
-    )
     setup = Setup(
         tree["k"],
-        PointSources(**sources) if "points" in sources else PlaneWaves(**sources),
-        kind(**receivers),
+        _antennas_from(tree["sources"], PointSources, PlaneWaves),
+        _antennas_from(tree["receivers"], PointReceivers, FarField),
+        _impedances=tuple(tree["impedances"].tolist()) if "impedances" in tree else None,
         _unit=_unit_from(tree),
     )
     if "phase" in tree:
         return PhaseMeasurement(setup, tree["phase"], tree.get("noise"))
     return Measurement(setup, tree["values"], tree.get("noise"), tree.get("kind", "scattered"))
+
+
+def _antennas_from(tree: Tree, points: type[Any], directions: type[Any]) -> Any:
+    if "pixels" in tree:
+        return built_from(tree, Camera)
+    if "points" in tree:
+        return points(tree["points"])
+    return directions(tree.get("angles"), directions=tree.get("directions"))
 
 
 def _unit_from(tree: Tree) -> str | None:
@@ -127,7 +137,7 @@ def result_from(tree: Tree) -> Result:
         method=tree["method"],
         restarted=bool(tree.get("restarted", False)),
         history=history_table([Iteration(*row) for row in zip(*columns, strict=True)]),
-        findings={findings[str(i)]["code"]: findings[str(i)]["text"] for i in range(len(findings))},
+        findings={one["code"]: one["text"] for one in numbered(findings)},
         _covariance=next(posteriors, None),
         _unit=_unit_from(tree),
     )

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ..._trees import numbered
 from ..._types import ComplexArray, Tree
 from ..data.dataset import norm
 
@@ -62,8 +63,7 @@ class Tally:
 
     @classmethod
     def restored(cls, tree: Tree) -> "Tally":
-        listed = tree.get("candidates", {})
-        candidates = [Candidate(**listed[str(i)]) for i in range(len(listed))]
+        candidates = [Candidate(c["q"], c["error"]) for c in numbered(tree.get("candidates", {}))]
         counts = tree["stage"], tree["tried"], tree["gained_at"], tree["least_rough"]
-        left = Candidate(**tree["left"]) if "left" in tree else None
+        left = Candidate(tree["left"]["q"], tree["left"]["error"]) if "left" in tree else None
         return cls(*counts, candidates, bool(tree["restarted"]), left)
