@@ -40,7 +40,10 @@ def warn(message: str, category: type[Warning] = ResolutionWarning) -> None:
     package = Path(__file__).parent
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and package in Path(frame.f_code.co_filename).parents:
+    while frame is not None and (
+        package in Path(frame.f_code.co_filename).parents
+        or frame.f_globals.get("__name__") == "contextlib"  # which runs the package's decorators
+    ):
         frame = frame.f_back
         level += 1
     warnings.warn(message, category, stacklevel=level)

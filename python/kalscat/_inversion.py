@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from ._errors import FitWarning, warn
+from ._errors import ConvergenceError, FitWarning, warn
 from ._experiment import (
     Data,
     Measurement,
@@ -72,10 +72,21 @@ def invert(
         with progress_bar(progress, method, len(plan.stages)) as show:
             watch = _Watch(run, call, store, callback, show)
             watch.iterate()
-            verdict = call.verdict(run)
-            if call.screening and (verdict.stuck or verdict.doubtful or run.state.search):
-                verdict = _rescued(Rescue(run, call.screening), watch, verdict)
+            verdict = _examined(watch)
         return call.conclusion(run, verdict)
+
+
+def _examined(watch: "_Watch") -> Verdict:
+    """The checks and the search make solves of their own, which must not cost the image."""
+    run, call = watch.run, watch.call
+    try:
+        verdict = call.verdict(run)
+        may_search = verdict.stuck or verdict.doubtful or run.state.search
+        if call.screening and may_search and run.state.stop is not Stop.FAILED_SOLVE:
+            return _rescued(Rescue(run, call.screening), watch, verdict)
+    except ConvergenceError as error:
+        return Verdict(False, {}, f"the image could not be checked, as a solve failed: {error}")
+    return verdict
 
 
 def _rescued(rescue: Rescue, watch: "_Watch", verdict: Verdict) -> Verdict:
@@ -160,17 +171,21 @@ class _Call:
             self._blank,
             q=medium.public(q),
             maps=medium.material.maps(q),
-            misfit=run.fit.misfit,
+            misfit=run.misfit,
             history=history_table(run.state.history),
             restarted=run.state.search is not None and run.state.search.restarted,
         )
 
     def refusal(self, findings: dict[str, str]) -> Result:
         verdict = Verdict(False, findings, "no medium on this grid can give these data")
-        std = np.full(self._settings.grid.shape, np.inf) if self._settings.uncertainty else None
-        return _judged(
-            dataclasses.replace(self._blank, std=std), "the run was not started", verdict
-        )
+        return _judged(self._unbounded(self._blank), "the run was not started", verdict)
+
+    def _unbounded(self, result: Result) -> Result:
+        """With infinite error bars, if any were asked for."""
+        if not self._settings.uncertainty:
+            return result
+        std = np.full(result.grid.shape, np.inf)
+        return dataclasses.replace(result, std=std, maps_std=dict.fromkeys(result.maps, std))
 
     def verdict(self, run: Run) -> Verdict:
         stop, settings = run.state.stop, self._settings
@@ -183,11 +198,19 @@ class _Call:
         return Verdict(stop is Stop.ALL_ITERATIONS, {})
 
     def conclusion(self, run: Run, verdict: Verdict) -> Result:
-        stop, settings, result = run.state.stop, self._settings, self.interim(run)
+        stop, result = run.state.stop, self.interim(run)
         assert stop is not None
-        result = _judged(result, stop.value + _RESTARTED * result.restarted, verdict)
-        if not settings.uncertainty:
-            return result
+        if self._settings.uncertainty:
+            try:
+                result = self._with_error_bars(result, run)
+            except ConvergenceError as error:
+                result, lack = self._unbounded(result), "std is infinite, as a solve for it failed"
+                summary = f"{verdict.summary}; {lack}" if verdict.summary else f"{lack}: {error}"
+                verdict = verdict._replace(summary=summary)
+        return _judged(result, stop.value + _RESTARTED * result.restarted, verdict)
+
+    def _with_error_bars(self, result: Result, run: Run) -> Result:
+        settings = self._settings
         prior, covariance = posterior(run, settings.prior)
         std = covariance.std(settings.threads)
         by_map = settings.medium.material.deviations(run.state.q, std, covariance.real_share())

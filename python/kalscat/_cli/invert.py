@@ -140,6 +140,4 @@ def _cluster(address: str | None) -> Iterator[Executor | None]:
     except (OSError, ValueError) as error:
         raise ValueError(f"no Dask scheduler answers at {address}: {error}") from None
     with client:
-        if not client.nthreads():
-            warn(f"the scheduler at {address} has no workers yet; waiting for one", UserWarning)
         yield client.get_executor()

@@ -1,6 +1,5 @@
 """From a settled run to its findings. Cheap signs decide which costly tests are worth making."""
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from .._inverse.data.dataset import norm, relative
 from .._inverse.data.discounted import discounted
 from .._inverse.run import Run
 from .._inverse.settings import Settings
+from .._lazy import cached_property
 from .._screening import Screening
 from .._screening.checks import OVERSTATED
 from .._screening.coverage import WELL_COVERED
@@ -198,7 +198,7 @@ class _Review:
             f"{evidence}: add lower wavenumbers, or give a q0 near the truth"
         }
 
-    @functools.cached_property
+    @cached_property
     def _is_within_reach(self) -> bool:
         """An instrument's errors lie where no medium reaches, unlike a wrong minimum's residual."""
         near, far = (

@@ -1,7 +1,6 @@
 """Short runs on a few of the measurements, each with one assumption changed."""
 
 import dataclasses
-import functools
 import math
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from .._inverse.data.dataset import Dataset, norm, relative
 from .._inverse.medium.knowledge import UNBOUNDED
 from .._inverse.run import Run
 from .._inverse.settings import Settings
+from .._lazy import cached_property
 from .._types import ComplexArray, RealArray
 from .signs import amplifying_share
 
@@ -50,7 +50,7 @@ class SecondRuns:
             given, max_iter=_ITERATIONS, tv=False, adaptive=False, **usual
         )
 
-    @functools.cached_property
+    @cached_property
     def unchanged(self) -> Outcome:
         return _finish(Run(plan("flm", self._data, self._settings)))
 
@@ -60,7 +60,7 @@ class SecondRuns:
         data = [Measurement(m.setup, m.values.conj(), m.noise) for m in self._data]
         return _finish(Run(plan("flm", data, self._settings)))
 
-    @functools.cached_property
+    @cached_property
     def unconstrained(self) -> Outcome:
         settings = dataclasses.replace(
             self._settings, real=False, bounds=UNBOUNDED, map_bounds=None
@@ -84,7 +84,7 @@ class SecondRuns:
                 turns[dataset] = turns.get(dataset, phase) + turn
         return _finish(run), math.remainder(turns.get(run.fit.datasets[-1], phase), 2 * math.pi)
 
-    @functools.cached_property
+    @cached_property
     def wide_grid(self) -> Grid | None:
         """None if a run on it would take too long."""
         grid, k = self._settings.grid, self._data[-1].setup.k.real

@@ -9,6 +9,7 @@ import scipy.linalg
 from .. import _core
 from .._experiment import PLANE_WAVE
 from .._grid import Grid
+from .._lazy import cached_property
 from .._types import Array, ComplexArray, RealArray
 
 _FEWEST_TO_COMPRESS = 12
@@ -16,11 +17,33 @@ _FEWEST_TO_COMPRESS = 12
 
 @dataclass(frozen=True)
 class Basis:
-    """Emitters, plane waves first, whose fields give those of all antennas."""
+    """Emitters, plane waves first, whose fields give those of all antennas.
+
+    An antenna's field is either that of one emitter, or a mixture of those of a chosen few.
+    """
 
     emitters: RealArray
-    expansion: ComplexArray  # [antenna, emitter]
-    amplification: float  # the most that the expansion can enlarge a relative residual
+    rows: Array  # of each antenna: an emitter, or beyond those a mixture
+    chosen: Array  # the emitters that are mixed
+    mixtures: ComplexArray  # [mixture, chosen emitter]
+    amplification: float  # the most that a mixture can enlarge a relative residual
+
+    def expand(self, values: ComplexArray) -> ComplexArray:
+        """From [emitter, ...] to [antenna, ...]."""
+        return np.concatenate([values, self.mixtures @ values[self.chosen]])[self.rows]
+
+    @property
+    def expansion_bytes(self) -> int:
+        return 16 * len(self.rows) * len(self.emitters)
+
+    @cached_property
+    def expansion(self) -> ComplexArray:
+        """`expand` as a matrix [antenna, emitter], which is large if many antennas are near."""
+        matrix = np.zeros((len(self.rows), len(self.emitters)), np.complex128)
+        mixed = self.rows >= len(self.emitters)
+        matrix[~mixed, self.rows[~mixed]] = 1
+        matrix[np.ix_(mixed, self.chosen)] = self.mixtures[self.rows[mixed] - len(self.emitters)]
+        return matrix
 
 
 def split(emitters: RealArray) -> tuple[RealArray, RealArray]:
@@ -37,10 +60,10 @@ def distance_from(grid: Grid, emitters: RealArray) -> RealArray:
 
 
 def basis_bytes(emitters: int, k: float, grid: Grid) -> float:
-    """The memory that `find_basis` takes: an expansion, and copies of samples round the edge."""
+    """The memory that `find_basis` takes: copies of samples round the edge, and of the emitters."""
     sides = np.maximum(2 * k * grid.spacing / np.pi * np.array(grid.shape), 1)
     places = 4 * float(np.sum(sides.prod() / sides)) * (emitters >= _fewest_to_compress(k, grid))
-    return 32 * emitters**2 + 64 * emitters * places
+    return emitters * (400 + 64 * places)
 
 
 def _fewest_to_compress(k: float, grid: Grid) -> float:
@@ -58,29 +81,35 @@ def find_basis(emitters: RealArray, k: complex, grid: Grid, accuracy: float, thr
     labels = np.column_stack([_labels(column) for column in in_phase_units.T])
     _, first, copy_of = np.unique(labels, axis=0, return_index=True, return_inverse=True)
     distinct = emitters[first]  # sorted, so plane waves come first
-    expansion = np.eye(len(distinct), dtype=np.complex128)
-    kept = np.ones(len(distinct), dtype=bool)
-    amplification = 1.0
+    chosen, mixed, mixtures, amplification = _mixtures(distinct, k, grid, accuracy, threads)
+    kept = np.setdiff1d(np.arange(len(distinct)), mixed)
+    rows = np.argsort(np.concatenate([kept, mixed]))
+    return Basis(distinct[kept], rows[copy_of.ravel()], rows[chosen], mixtures, amplification)
 
+
+def _mixtures(
+    emitters: RealArray, k: complex, grid: Grid, accuracy: float, threads: int
+) -> tuple[Array, Array, ComplexArray, float]:
+    """The chosen emitters, those that they replace, the weights, and their amplification."""
     gap = min(np.pi / (2 * k.real), max(grid.shape) * grid.spacing / 16)
-    far = np.flatnonzero(distance_from(grid, distinct) > 3 * max(gap, grid.spacing))
+    far = np.flatnonzero(distance_from(grid, emitters) > 3 * max(gap, grid.spacing))
     if len(far) >= _fewest_to_compress(k.real, grid):
         places = _probe_shells(k.real, grid, gap)
-        samples = _core.sample_fields(k, *split(distinct[far]), places, threads)
+        samples = _core.sample_fields(k, *split(emitters[far]), places, threads)
         sizes = np.linalg.norm(samples, axis=1)
         if not sizes.all():
             raise ValueError(
                 f"at k = {k:.4g} an antenna's wave dies out before it reaches the grid: check "
                 "that k and the positions share a unit of length"
             )
-        chosen, weights = _interpolate(samples / sizes[:, None], accuracy)
+        samples /= sizes[:, None]
+        chosen, others, weights = _interpolate(samples, accuracy)
         # Tighter solves pay for the amplification, so a small saving is none.
         if len(chosen) < 0.85 * len(far):
-            kept[far] = False
-            kept[far[chosen]] = True
-            expansion[np.ix_(far, far[chosen])] = sizes[:, None] * weights / sizes[chosen]
-            amplification = float(np.abs(weights).sum(axis=1).max())
-    return Basis(distinct[kept], expansion[np.ix_(copy_of.ravel(), kept)], amplification)
+            amplification = float(np.abs(weights).sum(axis=1).max(initial=1))
+            mixtures = sizes[others, None] * weights / sizes[chosen]
+            return far[chosen], far[others], mixtures, amplification
+    return far[:0], far[:0], np.zeros((0, 0), np.complex128), 1.0
 
 
 def _labels(values: RealArray) -> Array:
@@ -103,11 +132,14 @@ def _probe_shells(k: float, grid: Grid, gap: float) -> RealArray:
     return np.asarray(np.concatenate(faces) + grid.center)
 
 
-def _interpolate(rows: ComplexArray, accuracy: float) -> tuple[Array, ComplexArray]:
-    """Some unit rows and weights with rows ≈ weights @ rows[chosen], by pivoted QR."""
-    triangle, order = scipy.linalg.qr(rows.T, mode="r", pivoting=True, check_finite=False)
+def _interpolate(rows: ComplexArray, accuracy: float) -> tuple[Array, Array, ComplexArray]:
+    """Chosen rows, the others, and weights with rows[others] ≈ weights @ rows[chosen].
+
+    The rows have unit length, and are overwritten by their pivoted QR.
+    """
+    triangle, order = scipy.linalg.qr(
+        rows.T, overwrite_a=True, mode="r", pivoting=True, check_finite=False
+    )
     rank = max(1, int(np.sum(np.abs(triangle.diagonal()) > accuracy)))
-    weights = np.empty((len(rows), rank), dtype=np.complex128)
-    weights[order] = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank]).T
-    weights[order[:rank]] = np.eye(rank)
-    return order[:rank], weights
+    weights = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank])
+    return order[:rank], order[rank:], np.asarray(weights.T[rank:], np.complex128)

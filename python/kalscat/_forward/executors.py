@@ -9,12 +9,16 @@ from concurrent import futures
 from concurrent.futures import Executor
 from typing import Any, Generic, TypeVar
 
-from .._errors import ClusterError, ConvergenceError
+from .._errors import ClusterError, ConvergenceError, warn
 
 T = TypeVar("T")
 
 # A paused worker may go on once it has sent its results, so it gets this long to do so.
 _SECONDS_BETWEEN_LOOKS, _LOOKS_BEFORE_GIVING_UP = 2, 10
+_NO_WORKERS = (
+    "the Dask scheduler has no workers, so the run waits until one joins; start some, or stop "
+    "the run with Ctrl-C and repeat it later from its checkpoint"
+)
 
 
 def checked_executor(executor: Executor | None) -> Executor | None:
@@ -45,7 +49,7 @@ class Tasks(Generic[T]):
     def __init__(
         self, executor: Executor, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]
     ) -> None:
-        self._executor = executor
+        self._executor, self._deserted = executor, False
         # Dask names a task by its arguments. A repeated call must not meet a cancelled namesake.
         token = uuid.uuid4().hex
         try:
@@ -56,7 +60,7 @@ class Tasks(Generic[T]):
     def results(self) -> list[T]:
         try:
             return [self._result_of(future) for future in self._futures]
-        except (ClusterError, ConvergenceError, MemoryError):
+        except (ClusterError, ConvergenceError, MemoryError, UserWarning):
             raise
         except Exception as error:
             raise _failure(error) from error
@@ -73,7 +77,12 @@ class Tasks(Generic[T]):
             except futures.TimeoutError:
                 if future.done():
                     return future.result()
-            idle_looks = idle_looks + 1 if _all_paused(self._executor) else 0
+            workers = _dask_workers(self._executor)
+            idle_looks = idle_looks + 1 if workers and all(map(_is_paused, workers)) else 0
+            # A job queue may take hours to start new ones, and the run would be lost by giving up.
+            if workers == [] and not self._deserted:
+                warn(_NO_WORKERS, UserWarning)
+            self._deserted = workers == []
         raise ClusterError(
             "every worker has paused because its memory is full, so the tasks cannot run; "
             "restart the workers with a higher --memory-limit, and repeat the call"
@@ -92,18 +101,19 @@ def require_version(version: str) -> None:
         )
 
 
-def _all_paused(executor: Any) -> bool:
+def _dask_workers(executor: Any) -> list[dict[str, Any]] | None:
+    """None for any other executor."""
     if not hasattr(executor, "_client"):
-        return False
+        return None
     client = executor._client
     try:
-        workers = client.scheduler_info(n_workers=-1)["workers"].values()
+        return list(client.scheduler_info(n_workers=-1)["workers"].values())
     except TypeError:  # Older releases always list them all.
-        workers = client.scheduler_info()["workers"].values()
-    return bool(workers) and all(
-        worker["status"] == "paused" and not worker["metrics"]["task_counts"].get("executing")
-        for worker in workers
-    )
+        return list(client.scheduler_info()["workers"].values())
+
+
+def _is_paused(worker: dict[str, Any]) -> bool:
+    return worker["status"] == "paused" and not worker["metrics"]["task_counts"].get("executing")
 
 
 def _failure(error: BaseException) -> ClusterError:

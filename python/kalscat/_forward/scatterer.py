@@ -1,6 +1,6 @@
 """One set-up on one solver grid: its data, its fields and its derivative."""
 
-import functools
+import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import NamedTuple
@@ -9,11 +9,15 @@ import numpy as np
 
 from .. import _core
 from .._experiment import Setup
+from .._lazy import cached_property
 from .._machine import require_memory
 from .._types import Array, ComplexArray, RealArray
 from .basis import Basis, basis_bytes, find_basis
 from .solver_grid import SolverGrid
 from .solves import Accuracy, Batch, solver_bytes
+
+_DATA_COPIES = 3
+EXPANSION_COPIES = 3  # its own, and those that the Jacobian makes
 
 
 class Fields(NamedTuple):
@@ -43,12 +47,13 @@ class Scatterer:
         self.scale = setup.receivers._gain(k) * k**2 * grids.grid._cell_volume
         """A datum is this times a plain sum over solver cells."""
 
-    def require_room(self, fields: float) -> None:
-        """Refuse the job unless the solver fits beside that many fields."""
+    def require_room(self, fields: float, beside: float = 0) -> None:
+        """Refuse the job unless the solver fits beside that many fields, and that many bytes."""
         grid, antennas = self.grids.grid, sum(self.setup.shape)
         # With no fields to keep, only the side with fewer antennas sends.
         at_once = min(self.threads, antennas if fields else min(self.setup.shape))
-        solving = solver_bytes(grid, at_once) + self.grids.map_bytes
+        data = _DATA_COPIES * 16 * math.prod(self.setup.shape)
+        solving = solver_bytes(grid, at_once) + self.grids.map_bytes + data + beside
         require_memory(
             solving + 16 * fields * grid.size + basis_bytes(antennas, self.setup.k.real, grid),
             f"Solving on {grid._cells_text} for {self.setup.shape[0]} x {self.setup.shape[1]} data",
@@ -64,33 +69,35 @@ class Scatterer:
         read = None if receivers is None else receivers.emitters
         return Batch(self.setup.k, self.grids.grid, sources.emitters, read, self.threads)
 
-    @functools.cached_property
+    @cached_property
     def _source_basis(self) -> Basis:
         return self._basis(self.setup.sources._emitters())
 
-    @functools.cached_property
+    @cached_property
     def _data_plan(self) -> tuple[Batch, Basis, Basis]:
         # By reciprocity either side can send, so the one with fewer fields does.
         sides = [self._source_basis, self._basis(self.setup.receivers._emitters())]
         sender, reader = sorted(sides, key=lambda side: len(side.emitters))
         return self._batch(sender, reader), sender, reader
 
-    @functools.cached_property
+    @cached_property
     def _source_batch(self) -> Batch:
         return self._batch(self._source_basis)
 
-    @functools.cached_property
+    @cached_property
     def basis(self) -> Basis:
         """One basis for the sources and then the receivers."""
         sides = self.setup.sources, self.setup.receivers
         return self._basis(np.concatenate([side._emitters() for side in sides]))
 
-    @functools.cached_property
+    @cached_property
     def _shared_batch(self) -> Batch:
-        self.require_room(3 * len(self.basis.emitters))
+        self.require_room(
+            3 * len(self.basis.emitters), EXPANSION_COPIES * self.basis.expansion_bytes
+        )
         return self._batch(self.basis)
 
-    @functools.cached_property
+    @cached_property
     def any_wave_batch(self) -> Batch:
         """For incident fields that the caller makes."""
         return Batch.for_any_wave(self.setup.k, self.grids.grid, self.threads)
@@ -108,13 +115,13 @@ class Scatterer:
         batch, sender, reader = self._data_plan
         q = self.grids.take_over(q, self.threads)
         sums = batch.start(q, _tightened(accuracy, sender), self.executor)().rows
-        values: ComplexArray = self.scale * (sender.expansion @ sums @ reader.expansion.T)
-        return values if sender is self._source_basis else np.ascontiguousarray(values.T)
+        values = reader.expand(sender.expand(self.scale * sums).T)
+        return np.ascontiguousarray(values.T) if sender is self._source_basis else values
 
     def source_fields(self, q: ComplexArray, tol: float) -> ComplexArray:
         """The total fields [source, solver cell]."""
         basis = self._source_basis
-        self.require_room(len(basis.emitters) + len(basis.expansion))
+        self.require_room(len(basis.emitters) + len(basis.rows), basis.expansion_bytes)
         q = self.grids.take_over(q, self.threads)
         solved = self._source_batch.start(q, _tightened(Accuracy(tol), basis), self.executor)()
         return _core.superpose(basis.expansion, solved.rows, self.threads)

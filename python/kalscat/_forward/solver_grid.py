@@ -1,6 +1,5 @@
 """The grid that fields are solved on, which need not be the medium's own."""
 
-import functools
 import math
 from dataclasses import dataclass
 
@@ -10,6 +9,7 @@ import scipy.linalg
 from .. import _core
 from .._errors import warn
 from .._grid import Grid
+from .._lazy import cached_property
 from .._types import Array, ComplexArray, RealArray
 
 ADVISED_CELLS_PER_WAVELENGTH = 8
@@ -44,7 +44,7 @@ class SolverGrid:
             return cls(medium, medium)
         return cls(medium, Grid(shape, finest, medium.center))
 
-    @functools.cached_property
+    @cached_property
     def axes(self) -> list[RealArray]:
         """The matrices [solver cell, medium cell] that take a medium over, axis by axis."""
         if self.grid.spacing > self.medium.spacing:
@@ -60,14 +60,14 @@ class SolverGrid:
         entries = sum(a * b for a, b in zip(self.grid.shape, self.medium.shape, strict=True))
         return entries * (56 if self.grid.spacing > self.medium.spacing else 16)
 
-    @functools.cached_property
+    @cached_property
     def map(self) -> _core.SeparableMap | None:
         return None if self.grid == self.medium else _core.SeparableMap(*self.axes)
 
     def take_over(self, q: ComplexArray, threads: int) -> ComplexArray:
         return q if self.map is None else self.map.apply(q, threads)
 
-    @functools.cached_property
+    @cached_property
     def _map_back(self) -> _core.SeparableMap:
         return _core.SeparableMap(*(np.ascontiguousarray(axis.T) for axis in self.axes))
 

@@ -13,6 +13,7 @@ from .. import _core
 from .._errors import ConvergenceError, TooLargeError
 from .._experiment import PLANE_WAVE
 from .._grid import Grid
+from .._lazy import cached_property
 from .._machine import require_memory, room_for, serial_blas
 from .._types import Array, ComplexArray, RealArray
 from .basis import split
@@ -65,15 +66,15 @@ class Batch:
         """For incident fields that the caller makes. Its one source is never used."""
         return cls(k, grid, np.array([[PLANE_WAVE, *np.eye(len(grid.shape))[0]]]), None, threads)
 
-    @functools.cached_property
+    @cached_property
     def kernel(self) -> _core.Kernel:
         return _core.Kernel(self.k * self.grid.spacing, self.grid.shape, self.threads)
 
-    @functools.cached_property
+    @cached_property
     def source_waves(self) -> _core.Antennas:
         return self.waves(self.sources)
 
-    @functools.cached_property
+    @cached_property
     def _receiver_waves(self) -> _core.Antennas | None:
         return None if self.receivers is None else self.waves(self.receivers)
 

@@ -1,5 +1,6 @@
 """What a reconstruction returns."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._grid import Grid
+from .._machine import require_memory
 from .._prior import GaussianPrior
 from .._types import Array, PathLike, RealArray
 from .covariance import Covariance
@@ -87,14 +89,20 @@ class Result:
     def sample(self, count: int = 1, *, rng: np.random.Generator | int | None = None) -> Array:
         """Media `[count, *q.shape]` drawn from the posterior, round `q`. They ignore `bounds`."""
         if self._covariance is None:
-            raise ValueError("samples need the posterior: reconstruct with uncertainty=True")
+            remedy = "reconstruct with uncertainty=True" if self.std is None else "see the message"
+            raise ValueError(f"samples need the posterior: {remedy}")
         generator = np.random.default_rng(rng)
-        draws = range(_checks.count("count", count))
-        unknown = self._material.unknown(self.q)
-        media = self._material.contrast(
-            np.array([unknown + self._covariance.draw(generator) for _ in draws])
+        shape = _checks.count("count", count), *self.q.shape
+        require_memory(
+            self.q.itemsize * math.prod(shape),
+            f"Drawing {count:,} samples on {self.grid._cells_text}",
+            "draw fewer at a time, from one generator",
         )
-        return media if np.iscomplexobj(self.q) else media.real
+        media, unknown = np.empty(shape, self.q.dtype), self._material.unknown(self.q)
+        for medium in media:
+            drawn = self._material.contrast(unknown + self._covariance.draw(generator))
+            medium[...] = drawn if np.iscomplexobj(media) else drawn.real
+        return media
 
     def plot(self, path: PathLike | None = None, *, unit: str | None = None) -> "Figure":
         """Draw the medium, its uncertainty and the misfit history, under any findings.

@@ -1,5 +1,6 @@
 """The loop that all methods share: stages, their phases, and iterations."""
 
+import contextlib
 import time
 from collections.abc import Callable, Iterator
 
@@ -19,14 +20,34 @@ class Run:
         self.plan, self._clock = plan, time.perf_counter()
         if resumed:
             self.state, self.fit = resumed
+            with self.ending_on_failure():
+                self.fit.evaluate(self.state.q)
         else:
             self.state = State(plan.medium.admissible(plan.medium.q0))
             self.begin(plan.stages[0].measurements)
         self._solves = self.fit.solves if resumed else 0
 
+    @contextlib.contextmanager
+    def ending_on_failure(self) -> Iterator[None]:
+        """A solve that fails within it ends the run, which keeps its last good medium."""
+        try:
+            yield
+        except ConvergenceError as error:
+            self.state.stop, self.state.failure = Stop.FAILED_SOLVE, str(error)
+
+    @property
+    def misfit(self) -> float:
+        """On the data in use. If their solves have failed, it is the last that is known."""
+        return self.fit.misfit if self.fit.evaluated else self._last_misfit
+
+    @property
+    def _last_misfit(self) -> float:
+        return self.state.history[-1].misfit if self.state.history else 1.0
+
     def begin(self, measurements: list[Measurement]) -> None:
         self.fit, self._solves = Fit(measurements, self.plan.solvers), 0
-        self.fit.prepare(self.state.q, self.state.history[-1].misfit if self.state.history else 1)
+        with self.ending_on_failure():
+            self.fit.prepare(self.state.q, self._last_misfit)
 
     def restart(self, q: ComplexArray, stage: int, fit: Fit) -> None:
         """Go on from another medium, which `fit` has solved for. The history is kept."""
@@ -39,11 +60,9 @@ class Run:
         while state.stop is None or self._move_on():
             fit, control = self.fit, self.plan.stages[state.stage].phases[state.phase]
             fit.report = report or fit.report
-            try:
+            alpha = None
+            with self.ending_on_failure():
                 alpha = control.iterate(fit, state)
-            except ConvergenceError as error:
-                state.stop, state.failure = Stop.FAILED_SOLVE, str(error)
-                return
             if alpha is not None:
                 solves, seconds = fit.solves - self._solves, time.perf_counter() - self._clock
                 state.history.append(Iteration(fit.misfit, alpha, solves, seconds, fit.k))

@@ -1,6 +1,5 @@
 """The options of a reconstruction, checked."""
 
-import functools
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,6 +12,7 @@ from .._backgrounds import Background, checked_background, frequency_in
 from .._experiment import Measurement
 from .._forward.executors import checked_executor
 from .._grid import Grid
+from .._lazy import cached_property
 from .._machine import require_memory, thread_count
 from .._prior import GaussianPrior
 from .._types import Array, ComplexArray
@@ -52,7 +52,7 @@ class Settings:
         frequencies = [frequency_in(self.background, m.setup.k) for m in measurements]
         return self if self.frequency else replace(self, frequency=max(frequencies))
 
-    @functools.cached_property
+    @cached_property
     def medium(self) -> Medium:
         if self.background is None or self.frequency is None:
             return Medium(self.grid, self.q0, self.real, self.bounds, self.support)

@@ -8,7 +8,8 @@ ROOT, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 def memory() -> list[int]:
     """Each limit, in bytes, of this process's groups and of those above them."""
-    names = "memory.max", "memory.limit_in_bytes"
+    # Beyond memory.high a job is not killed, but slowed almost to a halt.
+    names = "memory.max", "memory.high", "memory.limit_in_bytes"
     return [n for folder in _folders("memory") for name in names for n in _numbers(folder / name)]
 
 

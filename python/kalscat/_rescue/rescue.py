@@ -14,9 +14,8 @@ from .._inverse.restart.tally import Candidate, Tally
 from .._inverse.run import Run
 from .._screening import Screening
 from .._types import ComplexArray
-from .yardstick import Yardstick
+from .yardstick import MODEL_ERROR, Yardstick
 
-_MODEL_ERROR = 0.015  # of the data, that the search's coarse cells leave
 _PROMISING = 3  # times the expected error
 _PATIENCE_IN_DOUBT = 12  # Faulty data look promising too, but soon stop gaining.
 # The most that the right medium leaves: so much of the noise, and these shares of the data in
@@ -57,7 +56,7 @@ class Rescue:
         if not tally.candidates:
             return False
         best, ended = tally.candidates[0], misfit(run.fit)
-        close = best.error < CLOSE * min(self._expected(), math.hypot(ended, _MODEL_ERROR))
+        close = best.error < CLOSE * min(self._expected(), math.hypot(ended, MODEL_ERROR))
         explains = close and not best.is_near(self._contrast())
         if not (explains or verdict.stuck):
             return False
@@ -136,7 +135,7 @@ class Rescue:
 
     def _expected(self) -> float:
         """The error that the search would give the right medium."""
-        return math.hypot(self._yardstick.noise(self._run.fit), _MODEL_ERROR)
+        return math.hypot(self._yardstick.noise(self._run.fit), MODEL_ERROR)
 
     def _contrast(self) -> ComplexArray:
         return self._medium.material.contrast(self._run.state.q, self._yardstick.data.setup.k)

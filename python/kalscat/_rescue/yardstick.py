@@ -1,34 +1,39 @@
 """The one measurement that is searched, and by which all media are compared."""
 
-import functools
 import math
 
 import numpy as np
 
+from .._experiment import Measurement
 from .._inverse.data.dataset import Dataset, norm, relative
 from .._inverse.data.fit import Fit
 from .._inverse.data.robust import excess_of
 from .._inverse.restart.scan import Scan
 from .._inverse.run import Run
+from .._lazy import cached_property
 from .._screening import Screening
 from .._types import RealArray
 
+MODEL_ERROR = 0.015  # of the data, that the search's coarse cells leave
 _MOST_SOURCES = 48  # More make the search slower, and no surer.
 _USUAL_NOISE = 0.03  # where the data do not show theirs
 
 
 class Yardstick:
-    """The fullest measurement at the stage's highest wavenumber."""
+    """The measurement at the stage's highest wavenumber that holds the most information."""
 
     def __init__(self, run: Run, screening: Screening, stage: int) -> None:
         k = run.plan.stages[stage].measurements[-1].setup.k.real
-        self.data, self._gauge = max(
-            zip(screening.data, screening.gauges, strict=True),
-            key=lambda pair: (pair[0].setup.k.real == k, np.sum(~np.isnan(pair[0].values))),
+        chosen = max(
+            (i for i, m in enumerate(screening.data) if m.setup.k.real == k),
+            key=lambda i: _information(screening.data[i], screening.noise_shares[i]),
         )
+        self.data, self._gauge = screening.data[chosen], screening.gauges[chosen]
+        # The last stage has all measurements in their order, but perhaps with another noise.
+        self._in_run = run.plan.stages[-1].measurements[chosen]
         self._solvers = run.plan.solvers
 
-    @functools.cached_property
+    @cached_property
     def scan(self) -> Scan:
         sending = np.flatnonzero(self._weights.any(axis=1))
         rows = sending[:: math.ceil(len(sending) / _MOST_SOURCES)]
@@ -61,20 +66,30 @@ class Yardstick:
         """A stated noise may hold errors of the instrument, which do not look like noise."""
         return max(self.noise(fit), 0 if self.data.noise is None else self._unit)
 
-    @functools.cached_property
+    @cached_property
     def _unit(self) -> float:
         """The share of the data that the weights take for noise."""
         weighted = self._weights * np.nan_to_num(self.data.values)
         return math.sqrt(np.count_nonzero(self._weights)) / norm(weighted)
 
     def _dataset(self, fit: Fit) -> Dataset:
-        return next(d for d in fit.datasets if d.measurement.setup is self.data.setup)
+        return next(d for d in fit.datasets if d.measurement is self._in_run)
 
-    @functools.cached_property
+    @cached_property
     def _weights(self) -> RealArray:
         """Before any fit only gross errors show."""
         fresh = Dataset(self.data, self._solvers)
         return np.asarray(fresh.plain_weights * excess_of(fresh).trust())
+
+
+def _information(data: Measurement, most_noise: float) -> float:
+    """In nats. `most_noise` is the share of the data that their values allow to be noise."""
+    measured = ~np.isnan(data.values)
+    share = _USUAL_NOISE if most_noise == math.inf else most_noise
+    if data.noise is not None:
+        stated = np.broadcast_to(data.noise, measured.shape)[measured]
+        share = min(most_noise, relative(norm(stated), norm(data.values[measured])))
+    return int(measured.sum()) * -math.log(min(1, math.hypot(share, MODEL_ERROR)))
 
 
 def _share(dataset: Dataset, weights: RealArray) -> float:

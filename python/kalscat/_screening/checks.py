@@ -9,6 +9,7 @@ from .._experiment import Camera, Measurement, PointReceivers, are_sinograms
 from .._forward.basis import distance_from
 from .._grid import Grid
 from .._incident import incident_field
+from .._lazy import cached_property
 from .._types import RealArray
 from .amplitude import least_contrast, scattering_strength
 from .coverage import Coverage, coverage
@@ -32,7 +33,7 @@ class Screening:
     gauges: list[NoiseGauge] = field(default_factory=list)
     over_stated: list[float] = field(default_factory=list)  # the noise at most; infinite if unknown
 
-    @property
+    @cached_property
     def noise_shares(self) -> list[float]:
         """The most of each measurement that can be noise."""
         shares = []

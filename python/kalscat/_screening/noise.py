@@ -1,6 +1,5 @@
 """The noise, from the part of the data that media on the grid can hardly produce."""
 
-import functools
 import math
 
 import numpy as np
@@ -10,6 +9,7 @@ from .. import _core
 from .._experiment import Camera, Measurement
 from .._forward.basis import split
 from .._grid import Grid
+from .._lazy import cached_property
 from .._types import Array, ComplexArray, RealArray
 
 # Of the combinations of neighbouring antennas, those that see least. More hold more signal, and
@@ -52,7 +52,7 @@ class NoiseGauge:
                 found.append(math.sqrt(np.concatenate(ratios, axis=None).mean()))
         return min(found)
 
-    @functools.cached_property
+    @cached_property
     def _quiet(self) -> list[_Groups]:
         setup, grid, measured = self._setup, self._grid, self._measured
         if isinstance(setup.receivers, Camera) or self._blind:
@@ -76,7 +76,7 @@ class NoiseGauge:
         lower = slice(len(theirs) // 2, len(theirs))
         return float(np.linalg.norm(ours[lower]) / np.linalg.norm(theirs[lower]))
 
-    @functools.cached_property
+    @cached_property
     def _block(self) -> tuple[Array, ...]:
         """The middle of the measured receivers, and of the sources that they hear."""
 
@@ -89,7 +89,7 @@ class NoiseGauge:
         rows = middle(self._measured[:, columns].any(axis=1))
         return np.ix_(rows, columns[self._measured[np.ix_(rows, columns)].any(axis=0)])
 
-    @functools.cached_property
+    @cached_property
     def _white_spectrum(self) -> RealArray:
         measured = self._measured[self._block]
         parts = np.random.default_rng(0).normal(0, math.sqrt(0.5), (*measured.shape, 2))

@@ -71,7 +71,6 @@ class Checkpoint:
             fit = Fit(plan.stages[state.stage].measurements, plan.solvers)
             for i, dataset in enumerate(fit.datasets):
                 dataset.restore(run["datasets"][str(i)])
-        fit.evaluate(state.q)
         return state, fit
 
     def _refuse_strangers(self, tree: Tree) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 from ... import _core
 from ..._forward.solver_grid import SolverGrid
 from ..._grid import Grid
+from ..._lazy import cached_property
 from ..._machine import require_memory
 from ..._prior import GaussianPrior
 from ..._types import Array, ComplexArray, RealArray, Tree
@@ -108,7 +109,7 @@ class Covariance:
         counts = [int(along.max()) + 1 for along in indices]
         return counts, np.asarray(np.ravel_multi_index(indices, counts))
 
-    @functools.cached_property
+    @cached_property
     def _wavenumbers(self) -> RealArray:
         """Of each mode, counted low so that the band takes in a margin for the grid's edges."""
         return mode_wavenumbers(self.grid, _MARGIN).ravel()
@@ -157,7 +158,7 @@ class Covariance:
         free = np.zeros(0) if self._free.all() else self._free.astype(np.float64)
         return _core.Modes(to_block, places, free)
 
-    @functools.cached_property
+    @cached_property
     def _modes(self) -> _core.Modes:
         return self._modes_through(None)
 

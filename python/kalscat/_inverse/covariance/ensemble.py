@@ -1,6 +1,5 @@
 """A posterior that is held as a few random errors, so that its size follows the grid alone."""
 
-import functools
 import math
 from dataclasses import dataclass
 
@@ -8,6 +7,7 @@ import numpy as np
 import scipy.ndimage
 
 from ..._grid import Grid
+from ..._lazy import cached_property
 from ..._types import Array, RealArray, Tree
 from ..medium.working_grid import refined
 
@@ -35,7 +35,7 @@ class Ensemble:
         mixture = np.tensordot(rng.standard_normal(len(self.members)), self.members, 1)
         return np.asarray(self._refined(mixture) * self._scale)
 
-    @functools.cached_property
+    @cached_property
     def _scale(self) -> RealArray:
         spread = np.sqrt(sum(np.abs(self._refined(member)) ** 2 for member in self.members))
         return np.asarray(self.deviations / np.where(spread > 0, spread, math.inf))

@@ -1,6 +1,5 @@
 """One measurement during a reconstruction: its residual, its weights and its solver."""
 
-import functools
 import math
 import weakref
 from collections.abc import Callable
@@ -12,6 +11,7 @@ import numpy as np
 from ..._experiment import Measurement
 from ..._forward.solver_grid import SolverGrid
 from ..._forward.solves import Accuracy
+from ..._lazy import cached_property
 from ..._types import ComplexArray, RealArray, Tree
 from ..derivative.interface import Derivative, Gradient, Residuals
 from ..derivative.layers import OfMaterial, OfRecording
@@ -133,7 +133,7 @@ class Dataset:
             )
         self.derivative, self.solved_at = derivative, None
 
-    @functools.cached_property
+    @cached_property
     def stretch(self) -> float:
         """What the unknown's imaginary part does to this contrast, over what its real part does."""
         slopes = self._solvers.material.slopes(np.zeros((), complex), self.measurement.setup.k)

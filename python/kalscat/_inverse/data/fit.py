@@ -33,6 +33,7 @@ class Fit:
         self.lossy = any(m.setup.k.imag for m in measurements)
         self.complex_linear = is_complex_linear(measurements, solvers.material)
         self.report: Callable[[float], object] = lambda share: None
+        self.evaluated = False  # Until then the residual is that of an empty medium.
 
     @property
     def misfit(self) -> float:
@@ -105,3 +106,4 @@ class Fit:
             residuals.append(dataset.residual_of())
         for dataset, residual in zip(stale, residuals, strict=True):
             dataset.residual = residual
+        self.evaluated = True

@@ -1,6 +1,5 @@
 """The Fourier diffraction theorem: a weak medium's images, from its spectrum."""
 
-import functools
 import math
 
 import numpy as np
@@ -9,6 +8,7 @@ import scipy.fft
 from ..._experiment import Camera, Setup
 from ..._forward.camera import STEEPEST, views_of
 from ..._grid import Grid
+from ..._lazy import cached_property
 from ..._types import Array, ComplexArray, RealArray
 from .fourier_samples import FourierSamples
 
@@ -43,7 +43,7 @@ class DiffractionTheorem:
         self._factors = (1j * size * np.exp(1j * phases[resolved])).astype(np.complex64)
         self.energies = math.prod(periods) * size**2
 
-    @functools.cached_property
+    @cached_property
     def _samples(self) -> FourierSamples:
         return FourierSamples(self._grid, self.frequencies)
 

@@ -5,7 +5,6 @@ slows the steps down but hardly moves the medium that they end at.
 """
 
 import contextlib
-import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -15,6 +14,7 @@ from ..._experiment import Measurement
 from ..._forward.one_way import one_way_images
 from ..._forward.solver_grid import SolverGrid
 from ..._forward.solves import Accuracy
+from ..._lazy import cached_property
 from ..._machine import require_memory
 from ..._types import Array, ComplexArray, RealArray
 from ..covariance import Covariance
@@ -39,7 +39,7 @@ class Rytov:
         self.data = self._logarithms.residual(np.zeros_like(data.values), slice(None))
         self._values: ComplexArray
 
-    @functools.cached_property
+    @cached_property
     def _theorem(self) -> DiffractionTheorem:
         return self._theorem_for(np.arange(len(self.data)))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._experiment import Measurement, Setup
 from ..._forward.basis import distance_from
-from ..._forward.scatterer import Scatterer, basis_accuracy_for
+from ..._forward.scatterer import EXPANSION_COPIES, Scatterer, basis_accuracy_for
 from ..._forward.solver_grid import SolverGrid
 from ..._forward.solves import Accuracy, solver_bytes
 from ..._grid import Grid
@@ -96,6 +96,7 @@ class Solvers:
         scatterer = Scatterer(data.setup, grids, accuracy, self.threads, self.executor)
         stored = Reciprocity(scatterer)
         needed = FIELD_COPIES * stored.field_bytes + solver_bytes(grids.grid, self.threads)
+        needed += EXPANSION_COPIES * scatterer.basis.expansion_bytes
         return stored if room_for(needed) >= needed else Adjoint(scatterer)
 
     def fitted(self, data: Measurement) -> ComplexArray:
