@@ -44,7 +44,7 @@ PYBIND11_MODULE(_core, module) {
     static std::once_flag once;
     std::call_once(once, [] {
         prepare_for_forks();
-        share_planner_safely();
+        prepare_fftw();
         bindings::Visit::watch_for_exit();
     });
     blas::load(bindings::scipy_routine);

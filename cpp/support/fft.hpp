@@ -6,8 +6,8 @@
 namespace kalscat {
 
 // A shared FFTW has one planner for the whole process, which other libraries use under locks of
-// their own. This makes FFTW lock it too. Call it once.
-void share_planner_safely();
+// their own. This makes FFTW lock it too, and finds its functions. Call it once.
+void prepare_fftw();
 
 // The least length >= n that is transformed fast. It is 8 times a product of 2, 3 and 5.
 Index fast_fft_length(Index n);
