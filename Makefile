@@ -18,16 +18,20 @@ SANITIZERS_address := address,undefined
 SANITIZERS_thread := thread
 RUNTIME_address := libasan.so
 RUNTIME_thread := libtsan.so
+# Tests run side by side, so each keeps to one core unless it asks for more.
+pytest = OMP_NUM_THREADS=1 $(1)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 library = $(shell $(CXX) -print-file-name=$(1))
 
-.PHONY: demo test test-lowest lint bench trials compare accuracy paper head wheel check-installs sanitize clean
+.PHONY: demo test test-slow test-lowest lint bench trials compare accuracy paper head wheel check-installs check-conda sanitize clean
 
 demo: .venv/.kalscat
 	$(BIN)/kalscat demo
 
-# Tests run side by side, so each keeps to one core unless it asks for more.
 test: .venv/.test
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 $(ARGS)
+	$(call pytest,$(BIN)) -m "not slow" $(ARGS)
+
+test-slow: .venv/.test
+	$(call pytest,$(BIN)) -m slow $(ARGS)
 
 # Everything that pyproject.toml gives a lower bound is installed at that bound.
 test-lowest:
@@ -38,7 +42,7 @@ test-lowest:
 	build/lowest/bin/pip --quiet install -r build/lowest/pins.txt cmake ninja
 	PATH="$(CURDIR)/build/lowest/bin:$$PATH" pip --quiet install --no-build-isolation \
 		-r build/lowest/pins.txt ".[test,dask]"
-	OMP_NUM_THREADS=1 build/lowest/bin/python -m pytest -n auto --maxprocesses 4 $(ARGS)
+	$(call pytest,build/lowest/bin) $(ARGS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -76,11 +80,25 @@ wheel: .venv/.wheel
 	PATH="$(CURDIR)/$(BIN):$$PATH" auditwheel repair --wheel-dir dist build/unrepaired/*.whl
 	mv build/unrepaired/*.tar.gz dist
 
-check-installs: wheel
+check-installs: wheel check-conda
 	set -e; for source in "$(CURDIR)"/dist/* "git+file://$(CURDIR)"; do \
 		place=$$(mktemp -d); $(PYTHON) -m venv "$$place"; \
 		(cd "$$place"; bin/pip --quiet install "$$source"; bin/kalscat demo); rm -rf "$$place"; \
 	done
+
+# MKL is the harder case: it has functions of FFTW's names, and limits of its own for threads.
+check-conda:
+ifeq ($(shell command -v micromamba),)
+	@echo "micromamba was not found, so the install in a conda environment is not checked"
+else
+	rm -rf build/conda
+	micromamba create --quiet --yes --prefix "$(CURDIR)/build/conda" --override-channels \
+		--channel conda-forge python=3.12 pip fftw numpy scipy threadpoolctl \
+		$(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),"libblas=*=*mkl")
+	build/conda/bin/pip --quiet install ".[test]"
+	cd build/conda && bin/kalscat demo
+	build/conda/bin/python -m pytest tests/machine/test_conda.py tests/machine/test_threads.py
+endif
 
 sanitize: sanitize-address sanitize-thread
 
@@ -99,7 +117,7 @@ clean:
 
 .venv/.tools: Makefile
 	$(PYTHON) -m venv .venv
-	$(PIP) scikit-build-core pybind11 cmake ninja "pyfftw; sys_platform == 'linux'"
+	$(PIP) "scikit-build-core>=1.0" pybind11 cmake ninja "pyfftw; sys_platform == 'linux'"
 	touch $@
 
 .venv/.kalscat: .venv/.tools $(SOURCES)

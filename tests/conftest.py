@@ -1,5 +1,6 @@
 import os
 from pathlib import Path
+from unittest import mock
 
 import hypothesis
 import matplotlib
@@ -9,8 +10,21 @@ import kalscat as ks
 from cases import b1, far_setup, measure
 
 matplotlib.use("agg")
-hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[hypothesis.HealthCheck.too_slow],  # It times the machine.
+)
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def own_environment():
+    """A Dask cluster sets variables for threads and malloc, which later processes would inherit."""
+    with mock.patch.dict(os.environ):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -31,6 +31,7 @@ def test_the_demo_needs_no_file(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["table.h5", "stored.csv"])
+@pytest.mark.slow
 def test_invert_info_and_plot(folder, capsys, name):
     flags = "--width 6 --real --min 0 --max 0.5 --tv --uncertainty -o r.h5 --plot r.pdf"
     assert main(["invert", name, *flags.split()]) == 0

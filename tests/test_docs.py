@@ -4,6 +4,7 @@ import re
 import shlex
 from pathlib import Path
 
+import meshio
 import numpy as np
 import pytest
 import scipy.io
@@ -44,10 +45,16 @@ CLAIMS = {
     "docs/guides/error-bars.md": lambda n: n["covered"] > 0.9,
     "docs/guides/live-filter.md": lambda n: n["ranked"] < n["in_order"],
     "docs/guides/measured-data.md": lambda n: error(n["own"].q, n["own"].grid.sample(ROD)) < 0.45,
+    "docs/guides/volumes.md": lambda n: np.allclose(
+        meshio.read("volume.vtk").point_data["q"].ravel(), n["result"].q.real.T.ravel()
+    ),
 }
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)])
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, marks=[pytest.mark.slow] * (p != "README.md")) for p in PAGES if blocks(p)],
+)
 def test_examples(page, small, request, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     write_users_files(small)

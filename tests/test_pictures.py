@@ -31,6 +31,7 @@ def result_with(q, wavenumbers=(1,)):
 @pytest.mark.parametrize(
     ("unit", "scale"), [(None, 1), ("mm", 1e3), ("µm", 1e6), ("μm", 1e6), ("inch", 1 / 0.0254)]
 )
+@pytest.mark.slow
 def test_metres_are_converted_after_every_kind_of_copy(fresnel_file, tmp_path, unit, scale):
     data = ks.calibrate(ks.read_fresnel(fresnel_file)[0].select(slice(0, 36, 3)))
     ks.save(tmp_path / "data.h5", pickle.loads(pickle.dumps(data)))
@@ -74,6 +75,7 @@ def test_both_commands_convert(fresnel_file, tmp_path, monkeypatch, capsys):
     ("low", "high", "limits"),
     [(0, 2, (0, 2)), (-3, -1, (-3, 0)), (-0.05, 2, (-0.05, 2)), (-1, 1, (-1, 1)), (0, 0, (-1, 1))],
 )
+@pytest.mark.slow
 def test_the_colour_bar_spans_the_values_and_zero_is_white(tmp_path, low, high, limits):
     q = np.linspace(low, high, GRID.size).reshape(GRID.shape)
     image = result_with(q).plot(tmp_path / "r.png").axes[0].images[0]
@@ -82,6 +84,7 @@ def test_the_colour_bar_spans_the_values_and_zero_is_white(tmp_path, low, high, 
 
 
 @pytest.mark.parametrize("count", [1, 3, 40])
+@pytest.mark.slow
 def test_the_history_has_a_legend_and_nothing_is_clipped(tmp_path, count):
     figure = result_with(np.ones(GRID.shape), range(1, count + 1)).plot(tmp_path / "r.png")
     figure.draw_without_rendering()

@@ -17,6 +17,7 @@ ks.save("data.h5", old)
 """
 
 
+@pytest.mark.slow
 def test_a_write_that_fails_at_any_size_keeps_the_old_file(tmp_path):
     code = """
 size, failures = os.path.getsize("data.h5"), 0
@@ -33,19 +34,20 @@ print(failures, *os.listdir())
 
 
 @pytest.mark.parametrize("call", ['ks.save("data.h5", new)', 'ks.load("data.h5")'])
+@pytest.mark.slow
 def test_ctrl_c_at_any_moment_is_a_keyboard_interrupt(tmp_path, call):
     code = f"""
-import threading
+import queue, threading
 signal.signal(signal.SIGINT, signal.default_int_handler)
-go = threading.Semaphore(0)
+go = queue.SimpleQueue()  # Unlike a Semaphore, it cannot be interrupted while it holds a lock.
 def press():
-    while go.acquire():
+    while go.get():
         time.sleep(rng.uniform(0.001, 0.04))
         os.kill(os.getpid(), signal.SIGINT)
 threading.Thread(target=press, daemon=True).start()
 for _ in range(100):
     try:
-        go.release()
+        go.put(True)
         for _ in range(1000):
             {call}
         print("Ctrl-C was lost")

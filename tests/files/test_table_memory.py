@@ -33,6 +33,7 @@ TABLES = {
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 @pytest.mark.parametrize("name", TABLES)
+@pytest.mark.slow
 def test_the_peak_is_within_what_was_asked_for(tmp_path, name):
     header, row, count = TABLES[name]
     (tmp_path / "t").write_text("\n".join([header, *map(row, range(count)), ""]))

@@ -76,6 +76,7 @@ def sample(request, tmp_path_factory):
     seed=st.integers(0, 9),
     final_end=st.booleans(),
 )
+@pytest.mark.slow
 def test_every_way_of_saving_reads_the_same(
     sample, encoding, end, style, case, quote, title, seed, final_end
 ):
@@ -91,6 +92,7 @@ def test_every_way_of_saving_reads_the_same(
 @settings(max_examples=60)
 @given(place=st.floats(0, 1), junk=st.binary(max_size=6), removed=st.integers(0, 40))
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_damage_never_crashes_a_reader(sample, place, junk, removed):
     read, header, rows, _, path = sample
     content = "\n".join(",".join(row) for row in header + rows).encode()
@@ -102,6 +104,7 @@ def test_damage_never_crashes_a_reader(sample, place, junk, removed):
         assert path.name in str(refusal)
 
 
+@pytest.mark.slow
 def test_a_cut_anywhere_in_the_last_row_is_refused(sample):
     read, header, rows, _, path = sample
     lines = [",".join(row) for row in header + rows]

@@ -39,38 +39,6 @@ def test_two_ports_have_an_order_of_their_own():
 
 
 @pytest.mark.parametrize(
-    "table",
-    [
-        "x,y\n" + "".join(f"{x},{y}\n" for x, y in POINTS),
-        "".join(f"{x} {y}\n" for x, y in POINTS),
-        "Port;Radius [cm];Angle (deg)\n"
-        + "".join(f"{n + 1};10;{72 * n}\n" for n in (4, 0, 1, 3, 2)),
-        "x_mm,y_mm,z_mm\n" + "".join(f"{1e3 * x},{1e3 * y},40\n" for x, y in POINTS),
-    ],
-)
-def test_tables_of_positions(table):
-    Path("p.csv").write_text(table)
-    found = ks.read_touchstone("a.s5p", "p.csv")[0].setup.sources.points
-    np.testing.assert_allclose(found, POINTS, atol=1e-12)
-
-
-@pytest.mark.parametrize(
-    ("table", "cause"),
-    [
-        ("x,y\n0,1\n1,0\n", "5 ports, but there are 2 positions"),
-        ("radius,angle\n1,0\n", "ambiguous"),
-        ("x_mm,y\n1,0\n", "unit of length is ambiguous"),
-        ("port,x,y\n1,0,1\n1,1,0\n", "without a gap or a duplicate"),
-        ("x,y\n1,\n", "missing"),
-    ],
-)
-def test_bad_positions(table, cause):
-    Path("p.csv").write_text(table)
-    with pytest.raises(ValueError, match=cause):
-        ks.read_touchstone("a.s5p", "p.csv")
-
-
-@pytest.mark.parametrize(
     ("name", "text", "cause"),
     [
         ("b.s5p", TEXT[: TEXT.rindex("\n", 0, -100) + 1], "damaged or cut off"),
@@ -88,6 +56,7 @@ def test_bad_files(name, text, cause):
 
 
 @pytest.mark.parametrize("flags", ["--empty empty.s16p --amplitude fit --wavenumber fit", ""])
+@pytest.mark.slow
 def test_the_command_line_gives_maps(flags, capsys):
     analyser.write_files()
     bath = "object.s16p --positions antennas.csv --permittivity 20 --conductivity 0.2 --width 0.1"

@@ -82,6 +82,7 @@ def test_images_are_stored(phase, tmp_path):
     assert ks.load(tmp_path / "data.h5") == data
 
 
+@pytest.mark.slow
 def test_the_command_line_makes_a_volume(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     ball, setup = LayeredBall([0.8], [0.2], (0, 0, 2)), sphere_setup(5, 30, 36)

@@ -64,6 +64,7 @@ def test_any_array_gives_the_same_data_and_is_left_alone(nx, ny, antennas, dtype
     tv=st.booleans(),
     layout=LAYOUTS,
 )
+@pytest.mark.slow
 def test_any_size_can_be_inverted(shape, antennas, method, options, tv, layout):
     grid, setup = ks.Grid(shape, 0.1), far_setup(2, *antennas)
     values = layout(ks.simulate(np.full(shape, 0.1), grid, setup, refine=2))

@@ -56,6 +56,7 @@ def test_materials(to_q, from_q, value, background, q):
     ],
     ids=["conjugated", "total", "edge", "absorbing"],
 )
+@pytest.mark.slow
 def test_a_poor_fit_names_its_cause_first(values, cause, known):
     with pytest.warns(ks.FitWarning):
         result = ks.flm(with_noise(SETUP, values, 0.01, known), GRID, real=True, bounds=(0, None))

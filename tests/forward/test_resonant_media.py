@@ -18,6 +18,7 @@ def resonator(radius):
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-10])
 @pytest.mark.parametrize("radius", [1.5, 2.5], ids=["cropped", "whole"])
+@pytest.mark.slow
 def test_sharing_keeps_tol_and_saves_products(radius, tol):
     # More sources than one space takes. Some are repeated, and some all but the same.
     directions = np.concatenate([angles(40), np.zeros(3), np.linspace(0, 0.01, 27)])

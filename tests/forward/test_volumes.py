@@ -127,6 +127,7 @@ def test_a_camera_sees_the_field_at_its_pixels():
 
 @pytest.mark.parametrize("cells", [22, 48])
 @pytest.mark.parametrize("tilts", [(0, 0), (0.3, -0.4)])
+@pytest.mark.slow
 def test_one_way_images_follow_the_full_equation(tilts, cells):
     centre = 0.3, 0, 0.2
     setup = camera([0, 1, 4], (20, 24), 1, 0.35, distance=1, tilts=tilts)

@@ -19,6 +19,7 @@ def sharp():
     return measure(square_and_disk, far_setup(5, 32), 0.03, known=False)
 
 
+@pytest.mark.slow
 def test_edges_get_about_as_sharp_as_with_total_variation(driver, sharp):
     learnt, plain, tv = (
         error(result.q, GRID.sample(square_and_disk))
@@ -37,6 +38,7 @@ def test_a_smooth_medium_stays_smooth():
     assert error(learnt, GRID.sample(bumps)) < error(plain, GRID.sample(bumps))
 
 
+@pytest.mark.slow
 def test_a_fine_grid_keeps_support_bounds_and_q0(sharp):
     grid = ks.Grid((260, 240), 0.024)
     support = grid.sample(np.hypot) < 2.7

@@ -22,6 +22,7 @@ from references.series import LayeredDisk
 
 @pytest.mark.parametrize("medium", [b1, b2, annulus])
 @pytest.mark.parametrize("known", [True, False])
+@pytest.mark.slow
 def test_defaults_recover_shapes(driver, medium, known):
     grid = ks.Grid.square(6, 48)
     result = driver(measure(medium, far_setup(7), 0.03, known), grid, real=True)
@@ -34,6 +35,7 @@ def test_defaults_recover_shapes(driver, medium, known):
 @pytest.mark.parametrize("medium", [b1, b2])
 @pytest.mark.parametrize("k", [3, 7])
 @pytest.mark.parametrize("sigma", [0.01, 0.1])
+@pytest.mark.slow
 def test_no_options_never_make_the_papers_cases_worse(driver, medium, k, sigma):
     grid, setup, noise = ks.Grid.square(6, 16), far_setup(k), sigma * np.sqrt(4 * np.pi / k)
     truth = at_centres(medium, grid)
@@ -45,6 +47,7 @@ def test_no_options_never_make_the_papers_cases_worse(driver, medium, k, sigma):
 
 
 @pytest.mark.parametrize("medium", [b1, b2, annulus, square_and_disk])
+@pytest.mark.slow
 def test_total_variation_gives_sharp_images(medium):
     grid, data = ks.Grid.square(6, 64), measure(medium, far_setup(7), 0.01, cells=200)
     result = ks.flm(data, grid, real=True, bounds=(0, None), tv=True)
@@ -57,6 +60,7 @@ def test_a_heavier_tv_weight_gives_less_variation(small):
     assert heavy < 0.8 * light
 
 
+@pytest.mark.slow
 def test_continuation_finds_a_strong_absorbing_target_with_point_antennas(driver):
     disk, grid = LayeredDisk([1], [1 + 0.3j], (0.3, 0)), ks.Grid.square(4, 36)
     antennas = ks.PointSources(ring(10, 5)), ks.PointReceivers(ring(24, 6))
@@ -66,6 +70,7 @@ def test_continuation_finds_a_strong_absorbing_target_with_point_antennas(driver
     assert error(result.q, grid.sample(disk)) < 0.25
 
 
+@pytest.mark.slow
 def test_a_large_grid_needs_no_large_covariance():
     grid = ks.Grid.square(6, 512)
     result = ks.ekf(measure(b2, far_setup(7), 0.01), grid, real=True)
@@ -104,6 +109,7 @@ def test_a_callback_or_max_iter_ends_the_run_without_success(driver, small):
 
 
 @pytest.mark.parametrize("options", [{"real": True, "bounds": (0, None)}, {"uncertainty": True}])
+@pytest.mark.slow
 def test_threads_do_not_change_the_result(driver, small, options):
     grid = ks.Grid.square(6, 72)
     alone, together = (driver(small[0], grid, threads=n, **options) for n in (1, 3))

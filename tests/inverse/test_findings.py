@@ -184,6 +184,7 @@ def conducting():
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_wrong_image_names_its_cause(data, options, code):
     result = warned(ks.flm, data, GRID, **options)
     assert (result.success, list(result.findings)) == (False, [code])
@@ -191,6 +192,7 @@ def test_a_wrong_image_names_its_cause(data, options, code):
 
 
 @pytest.mark.parametrize("real", [False, True])
+@pytest.mark.slow
 def test_a_wrong_minimum_is_named_where_no_search_is_possible(monkeypatch, real):
     monkeypatch.setattr(search, "_LARGEST", 0)
     result = warned(ks.flm, of(LayeredDisk([1], [1.8]), far_setup(7, 48)), GRID, real=real)
@@ -210,6 +212,7 @@ def test_errors_of_the_instrument_get_no_cause():
     assert (result.success, list(result.findings)) == (True, ["fit"])
 
 
+@pytest.mark.slow
 def test_findings_are_saved_and_drawn(tmp_path):
     def title(result):
         return "".join(text.get_text() for text in result.plot(tmp_path / "picture.png").texts)

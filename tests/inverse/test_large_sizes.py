@@ -66,6 +66,7 @@ def test_fields_that_do_not_fit_give_way_to_adjoint_solves(small, monkeypatch):
     assert error(ks.flm(data, grid, adaptive=False).q, stored.q) < 0.02
 
 
+@pytest.mark.slow
 def test_many_point_antennas_match_hankel_functions():
     grid, points = ks.Grid.square(6, 200), ring(130, 5)
     q = np.zeros(grid.shape)
@@ -91,6 +92,7 @@ def test_the_diagonal_ekf_is_as_good_as_flm(diagonal, setup, real):
 
 
 @pytest.mark.parametrize("real", [True, False])
+@pytest.mark.slow
 def test_sampled_error_bars_are_near_the_dense_ones(diagonal, real):
     data, grid = measure(b1, far_setup(3, 14), 0.03), ks.Grid.square(6, 32)
     dense = ks.flm(data, grid, prior=PRIOR, real=real, uncertainty=True)
@@ -103,6 +105,7 @@ def test_sampled_error_bars_are_near_the_dense_ones(diagonal, real):
 
 @pytest.mark.parametrize("prior", [PRIOR, None])
 @pytest.mark.parametrize("known", [True, False])
+@pytest.mark.slow
 def test_the_live_filter_on_a_diagonal_covariance(diagonal, tmp_path, prior, known):
     data, truth = measure(b1, FAR, 0.02, known), GRID.sample(b1)
     kalman = ks.ExtendedKalmanFilter(GRID, prior, real=True, drift=ks.GaussianPrior(1e-5, 0.5))
@@ -142,6 +145,7 @@ def test_the_live_filter_converges_at_twenty_wavelengths():
     assert error(kalman.q, grid.sample(medium)) < 0.25
 
 
+@pytest.mark.slow
 def test_the_diagonal_ekf_does_not_blow_up_between_few_antennas():
     data = measure(lens(0.0125), far_setup(28, 32), 0.01, cells=300)
     with pytest.warns(ks.FitWarning):

@@ -55,6 +55,7 @@ def test_a_prior_chosen_from_one_view_of_a_large_target_suits_the_rest():
 
 
 @pytest.mark.parametrize("drift", [DRIFT, None])
+@pytest.mark.slow
 def test_two_thousand_updates_stay_positive_in_the_same_memory(drift):
     grid, data = ks.Grid.square(6, 10), measure(b1, far_setup(1.4, 5, 8), 0, known=False)
     live, sizes = ks.ExtendedKalmanFilter(grid, PRIOR, True, drift), []

@@ -42,6 +42,7 @@ def test_a_complex_k_alone_gives_the_contrast(driver):
     assert result.maps == {}
 
 
+@pytest.mark.slow
 def test_a_disk_in_a_lossy_bath(driver):
     disk = ks.Dielectric(30, 0.5)
     result = driver(disk_in(LOSSY, disk, [1e9]), GRID, background=LOSSY, uncertainty=True)
@@ -55,6 +56,7 @@ def test_a_disk_in_a_lossy_bath(driver):
     assert result.sample(2, rng=0).shape == (2, *GRID.shape)
 
 
+@pytest.mark.slow
 def test_a_conductor_over_a_wide_band(driver):
     disk = ks.Dielectric(26, 0.4)
     data = disk_in(LOSSLESS, disk, BAND)
@@ -71,6 +73,7 @@ def test_without_the_background_it_is_named_as_dispersion():
     assert (result.success, list(result.findings)) == (False, ["dispersion"])
 
 
+@pytest.mark.slow
 def test_an_absorbing_disk_in_a_fluid(driver):
     water, disk = ks.Fluid(1480, 0.2), ks.Fluid(1560, 8)
     result = driver(disk_in(water, disk, [20e3, 35e3, 50e3]), GRID, background=water)
@@ -99,6 +102,7 @@ def test_the_live_filter_has_maps(tmp_path):
     assert list(live.maps_std) == list(live.maps)
 
 
+@pytest.mark.slow
 def test_results_and_checkpoints_keep_the_maps(driver, tmp_path):
     data = disk_in(LOSSY, ks.Dielectric(26, 0.4), [0.7e9, 1e9])
     options = {"background": LOSSY, "uncertainty": True}

@@ -15,6 +15,7 @@ from references.targets import TARGETS
     ("flags", "limit"),
     [("--method flm", 0.15), ("--method kfl", 0.15), ("--method ekf", 0.15), ("--tv", 0.20)],
 )
+@pytest.mark.slow
 def test_dielectric_targets(fresnel, tmp_path, name, flags, limit):
     width, medium = TARGETS[name]
     flags += f" --width {width} --cells 48 --real --min 0"
@@ -24,6 +25,7 @@ def test_dielectric_targets(fresnel, tmp_path, name, flags, limit):
     assert error(result.q, result.grid.sample(medium)) < limit
 
 
+@pytest.mark.slow
 def test_error_bars_cover_a_measured_rod(fresnel):
     width, medium = TARGETS["dielTM_dec8f.exp"]
     grid, data = ks.Grid.square(width, 48), ks.read_fresnel(fresnel / "dielTM_dec8f.exp")

@@ -24,6 +24,7 @@ def data(request):
     return recorded(request.param)
 
 
+@pytest.mark.slow
 def test_the_drivers_recover_a_disk(driver, data):
     result = driver(data, GRID, uncertainty=True, **KNOWN)
     truth = GRID.sample(DISK)
@@ -31,6 +32,7 @@ def test_the_drivers_recover_a_disk(driver, data):
     assert np.mean((abs(result.q - truth) < 1.96 * result.std)[truth > 0.1]) > 0.8
 
 
+@pytest.mark.slow
 def test_a_complex_medium(driver, data):
     assert error(driver(data, GRID).q, GRID.sample(DISK)) < 0.3
 

@@ -118,6 +118,7 @@ def test_a_phase_alone_will_do(field):
     assert error(result.q, GRID.sample(DISK)) < 0.15
 
 
+@pytest.mark.slow
 def test_a_smooth_object_that_adds_four_pi():
     def medium(x, y):
         index = 0.112 * np.exp(-((x / 8) ** 2 + (y / 10) ** 2))
@@ -196,6 +197,7 @@ def test_the_command_line_takes_npz(field, tmp_path, monkeypatch, capsys):
     assert "unknown key(s) lD" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_mie_cylinder(optical):
     grid = ks.Grid.square(125, 250)
     truth = grid.sample(lambda x, y: ((1.339 / 1.333) ** 2 - 1) * (np.hypot(x, y - 10) < 30))

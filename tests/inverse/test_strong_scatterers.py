@@ -50,11 +50,26 @@ def on_relax(monkeypatch):
     ("permittivity", "turn", "shift"),
     [(2.5, 0, 0), (2.5, 4, 0.1j), (3, 0, 0), (3, 0.7, 0.05 - 0.08j), (4.5, 2.5, -0.1 + 0.05j)],
 )
+@pytest.mark.slow
 def test_the_austria_profile(permittivity, turn, shift):
     medium = austria(permittivity - 1, turn, shift)
     assert_rescued(ks.flm(austria_data(medium), GRID, **POSITIVE), medium)
 
 
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("fault", ["stated noise", "unstated noise", "few pairs"])
+@pytest.mark.slow
+def test_the_better_of_two_measurements_with_one_setup_is_searched(fault, order):
+    values = DISK.values(SETUP)
+    if fault == "few pairs":
+        values = np.where(np.arange(16)[:, None] < 2, values, np.nan)
+    poor = with_noise(
+        SETUP, values, 0.02 if fault == "few pairs" else 0.6, fault == "stated noise", 1
+    )
+    assert_rescued(ks.flm([poor, of(DISK)][::order], SMALL, **POSITIVE), DISK)
+
+
+@pytest.mark.slow
 def test_each_driver_restarts(driver):
     assert_rescued(driver(of(DISK), SMALL, **POSITIVE), DISK)
 
@@ -69,6 +84,7 @@ def test_each_driver_restarts(driver):
     ],
     ids=["nothing known", "real", "absorbing", "support"],
 )
+@pytest.mark.slow
 def test_with_other_knowledge_of_the_medium(disk, options):
     result = ks.flm(of(disk), SMALL, **options)
     assert_rescued(result, disk)
@@ -80,6 +96,7 @@ def test_with_other_knowledge_of_the_medium(disk, options):
     [(6.63, LayeredDisk([0.7344], [2.54])), (5.63, LayeredDisk([0.6387], [3.7]))],
     ids=["one wave passes unscattered", "a fainter medium in a moat fits too"],
 )
+@pytest.mark.slow
 def test_disks_that_mislead(k, disk):
     assert_rescued(ks.flm(of(disk, far_setup(k, 32)), ks.Grid.square(4, 64), real=True), disk)
 
@@ -87,6 +104,7 @@ def test_disks_that_mislead(k, disk):
 @pytest.mark.parametrize(
     ("k", "disk"), [(5, LayeredDisk([0.7], [4 + 1j])), (5.6, LayeredDisk([0.64], [3.7 + 1j]))]
 )
+@pytest.mark.slow
 def test_a_thin_medium_does_not_pass_for_a_dense_one_that_absorbs(k, disk):
     assert_rescued(ks.flm(of(disk, far_setup(k, 32)), ks.Grid.square(4, 64)), disk)
 
@@ -104,6 +122,7 @@ def oval_data(k, axes, q, hole, level):
     [(5, (0.7, 0.7), 3 + 2.3j, 0, 0.05), (4.4, (0.45, 0.3), 14 + 5j, 0.5, 0.02)],
     ids=["disk", "ring"],
 )
+@pytest.mark.slow
 def test_an_opaque_object_that_others_mimic_is_doubted(case):
     with pytest.warns(ks.FitWarning, match="quite another medium fits as well"):
         result = ks.flm(oval_data(*case)[1], ks.Grid.square(4, 48))
@@ -113,6 +132,7 @@ def test_an_opaque_object_that_others_mimic_is_doubted(case):
 @pytest.mark.parametrize(
     "case", [(5.9, (0.59, 0.5), -0.23 + 0.16j, 0, 0.035), (5.7, (0.7, 0.6), -0.3 + 0.4j, 0.5, 0.04)]
 )
+@pytest.mark.slow
 def test_a_thin_object_that_absorbs_withstands_the_doubt(case):
     oval, data = oval_data(*case)
     result = ks.flm(data, ks.Grid.square(4, 48))
@@ -121,6 +141,7 @@ def test_a_thin_object_that_absorbs_withstands_the_doubt(case):
 
 
 @pytest.mark.filterwarnings("ignore::kalscat.ResolutionWarning", "ignore::kalscat.FitWarning")
+@pytest.mark.slow
 def test_a_restart_that_ends_worse_is_undone_for_good(on_relax, tmp_path):
     # Cells this coarse give aliased data, which the search fits by a medium that they cannot hold.
     grid, setup = ks.Grid.square(6, 16), far_setup(7)
@@ -133,6 +154,7 @@ def test_a_restart_that_ends_worse_is_undone_for_good(on_relax, tmp_path):
     np.testing.assert_array_equal(ks.flm(data, grid, **options).q, result.q)
 
 
+@pytest.mark.slow
 def test_a_measured_rod_from_its_highest_frequency_alone(fresnel):
     width, medium = TARGETS["dielTM_dec8f.exp"]
     data = ks.read_fresnel(fresnel / "dielTM_dec8f.exp")[-1]
@@ -151,6 +173,7 @@ def test_a_sound_run_makes_no_search(on_relax, data, grid):
     assert (result.success, result.restarted) == (True, False)
 
 
+@pytest.mark.slow
 def test_a_search_that_fails_too_says_so(monkeypatch):
     monkeypatch.setattr(search, "_MOST_STARTS", 12)  # only to save time
     # No medium within these bounds gives the data.
@@ -165,6 +188,7 @@ def test_the_bar_counts_the_starts(capsys):
     assert "other starts=1" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_an_interrupted_search_goes_on_from_its_last_start(on_relax, unbroken, tmp_path):
     calls, path = [], tmp_path / "run.h5"
     on_relax(lambda: calls.append(1))

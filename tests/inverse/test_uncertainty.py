@@ -31,10 +31,12 @@ def test_weak_scattering_gives_the_exact_posterior(method, real, cells):
 
 
 @pytest.mark.parametrize("known", [True, False])
+@pytest.mark.slow
 def test_error_bars_cover_media_drawn_from_the_prior(driver, known):
     assert 0.92 < coverage(driver, known) < 0.98
 
 
+@pytest.mark.slow
 def test_a_prior_gives_the_same_result_on_a_finer_grid(driver, small):
     options = {"prior": ks.GaussianPrior(0.05, 0.4), "real": True, "uncertainty": True}
     coarse, fine = (driver(small[0], ks.Grid.square(6, n), **options) for n in (56, 168))

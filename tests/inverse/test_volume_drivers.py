@@ -53,6 +53,7 @@ def test_error_bars_under_a_prior_are_those_of_numpy(sampled, monkeypatch):
 
 
 @pytest.mark.parametrize("data", [FAR, NEAR], ids=["far", "near"])
+@pytest.mark.slow
 def test_the_defaults_find_a_ball(driver, data):
     result = driver(data, GRID, real=True)
     assert (result.success, result.findings) == (True, {})
@@ -66,6 +67,7 @@ def test_bounds_support_and_total_variation():
     assert error(result.q, TRUTH) < 0.15
 
 
+@pytest.mark.slow
 def test_error_bars_without_a_prior_cover_the_ball():
     result = ks.flm(FAR, GRID, real=True, uncertainty=True)
     assert np.mean((abs(result.q - TRUTH) < 1.96 * result.std)[TRUTH > 0.03]) > 0.85
@@ -73,6 +75,7 @@ def test_error_bars_without_a_prior_cover_the_ball():
 
 
 @pytest.mark.parametrize("data", [measured(sphere_setup(3, 16, 24)), FAR], ids=["dense", "large"])
+@pytest.mark.slow
 def test_the_live_filter_learns_and_is_stored(data, tmp_path):
     live = ks.ExtendedKalmanFilter(GRID, real=True, drift=ks.GaussianPrior(1e-3, 0.5))
     live.update(data.select(slice(0, None, 2)))
@@ -100,6 +103,7 @@ def test_a_dielectric_in_a_bath_that_absorbs():
     assert maps["conductivity"][middle].mean() == pytest.approx(0.25, rel=0.15)
 
 
+@pytest.mark.slow
 def test_total_fields_and_calibration():
     gaps = np.linalg.norm(NEAR.setup.sources.points[:, None] - NEAR.setup.receivers.points, axis=2)
     gains = 2 + complex_normal(np.random.default_rng(0), (30, 1))
@@ -113,6 +117,7 @@ def test_total_fields_and_calibration():
     assert error(ks.flm(recorded, GRID, real=True, bounds=(0, None)).q, TRUTH) < 0.2
 
 
+@pytest.mark.slow
 def test_a_checkpoint_resumes_on_an_executor(driver, tmp_path):
     def interrupt(result):
         if result.nit == 2:
@@ -158,6 +163,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("code", FAULTS)
+@pytest.mark.slow
 def test_a_fault_is_named(code):
     with pytest.warns(ks.FitWarning):
         assert code in ks.flm(FAULTS[code](), GRID, real=True).findings
@@ -212,6 +218,7 @@ def sinogram():
 
 
 @pytest.mark.parametrize("recorded", [np.asarray, np.angle], ids=["field", "phase"])
+@pytest.mark.slow
 def test_a_turning_sample(driver, sinogram, recorded):
     (field, optics), grid = sinogram, ks.Grid((22, 22, 20), 0.35, (0.2, 0, 0.1))
     result = driver(ks.from_sinogram(recorded(field), **optics), grid, real=True)
@@ -219,6 +226,7 @@ def test_a_turning_sample(driver, sinogram, recorded):
     assert error(result.q, grid.sample(blob)) < 0.12
 
 
+@pytest.mark.slow
 def test_the_camera_model_fits_a_mie_sphere(optical):
     arguments = dict(np.load(optical / "sphere.npz"))
     middle = arguments["field"][:, 61:-61, 61:-61]

@@ -5,8 +5,8 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -28,10 +28,16 @@ def client():
         yield client
 
 
+def wait_until(condition):
+    while not condition():
+        time.sleep(0.05)
+
+
 def tasks_done(client):
     return client.run(lambda dask_worker: dask_worker.state.executed_count)
 
 
+@pytest.mark.slow
 def test_each_driver_gives_the_local_answer_from_both_workers(driver, small, client):
     before = tasks_done(client)
     remote = driver(*small, tol=1e-8, executor=client.get_executor())
@@ -39,11 +45,13 @@ def test_each_driver_gives_the_local_answer_from_both_workers(driver, small, cli
     assert all(count > before[worker] for worker, count in tasks_done(client).items())
 
 
+@pytest.mark.slow
 def test_the_default_tolerance_changes_little_too(driver, small, client):
     assert error(driver(*small, executor=client.get_executor()).q, driver(*small).q) < 5e-3
 
 
 @pytest.mark.parametrize("real", [True, False])
+@pytest.mark.slow
 def test_the_sweeps_of_a_large_ekf_leave_the_driver(client, monkeypatch, real):
     data, grid = measure(b1, far_setup(7, 48), 0.02), ks.Grid.square(6, 64)
     monkeypatch.setattr(assembly, "_MOST_DENSE_MODES", 0)
@@ -96,25 +104,47 @@ def test_a_worker_of_another_version_is_refused_by_name(small, client):
         client.run(pretend, ks.__version__, workers=[address])
 
 
-def test_a_killed_worker_changes_nothing(small, client):
-    expected, victims = (
-        ks.ekf(*small, executor=client.get_executor()),
-        [min(client.run(os.getpid).values())],
-    )
-
+@pytest.mark.slow
+def test_a_killed_worker_changes_nothing(small):
     def kill_once(_):
         if victims:
             os.kill(victims.pop(), signal.SIGKILL)
 
-    result = ks.ekf(*small, executor=client.get_executor(), callback=kill_once)
+    # Other tests count on both workers, so this has a cluster of its own.
+    with start_cluster() as cluster, cluster.get_client() as client:
+        expected = ks.ekf(*small, executor=client.get_executor())
+        victims = [min(client.run(os.getpid).values())]
+        result = ks.ekf(*small, executor=client.get_executor(), callback=kill_once)
     assert not victims
     assert error(result.q, expected.q) < 1e-12
 
 
+@pytest.mark.slow
+def test_a_run_without_workers_says_so_and_goes_on_with_new_ones(small, monkeypatch):
+    def dismiss_once(result):
+        if result.nit == 1:
+            cluster.sync(cluster.workers[0].close)
+            wait_until(lambda: not client.nthreads())
+
+    def hire(message, *_):
+        said.append(str(message))
+        cluster.scale(2)
+
+    monkeypatch.setattr(executors, "_SECONDS_BETWEEN_LOOKS", 0.1)
+    said = []
+    with start_cluster(1) as cluster, cluster.get_client() as client, warnings.catch_warnings():
+        warnings.showwarning = hire
+        result = ks.flm(*small, tol=1e-8, executor=client.get_executor(), callback=dismiss_once)
+    assert sum("has no workers" in message for message in said) == 1
+    assert error(result.q, ks.flm(*small, tol=1e-8).q) < 1e-6
+
+
+@pytest.mark.slow
 def test_a_lost_scheduler_is_named_and_the_checkpoint_goes_on(small, tmp_path):
     options = {"tol": 1e-8, "checkpoint": tmp_path / "run.h5"}
     with start_cluster() as cluster:
-        client = distributed.Client(cluster.scheduler_address, timeout=3, set_as_default=False)
+        client = distributed.Client(cluster.scheduler_address, set_as_default=False)
+        client._timeout = 3  # Only the wait for the lost scheduler is cut short.
         with client, pytest.raises(ks.ClusterError, match="lost its scheduler"):
             ks.flm(
                 *small,
@@ -126,6 +156,7 @@ def test_a_lost_scheduler_is_named_and_the_checkpoint_goes_on(small, tmp_path):
     assert error(ks.flm(*small, **options).q, ks.flm(*small, tol=1e-8).q) < 1e-6
 
 
+@pytest.mark.slow
 def test_starting_a_cluster_leaves_the_driver_its_threads(monkeypatch):
     script = """if __name__ == "__main__":
         from kalscat._machine import thread_count
@@ -138,6 +169,7 @@ def test_starting_a_cluster_leaves_the_driver_its_threads(monkeypatch):
     subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[1], check=True)
 
 
+@pytest.mark.slow
 def test_a_sweep_of_thirty_frequencies_fits_on_a_small_worker():
     # Each frequency has a kernel and tables of 47 MiB, so all of them would fill the worker.
     grid, points = ks.Grid.square(6, 160), ring(100, 3.05)
@@ -151,24 +183,29 @@ def test_a_sweep_of_thirty_frequencies_fits_on_a_small_worker():
     assert error(values, ks.simulate(q, grid, setup)) < 1e-12
 
 
-def test_a_call_can_be_repeated_after_ctrl_c(client):
+def test_a_call_can_be_repeated_after_ctrl_c(client, monkeypatch):
+    def press(_):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
     grid, setup = ks.Grid.square(6, 128), far_setup(7, 4)
     q, executor = grid.sample(b1), client.get_executor()
-    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        for _ in range(3):
-            busy = [client.submit(time.sleep, 0.8, pure=False) for _ in range(2)]
-            threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
-            with pytest.raises(KeyboardInterrupt):
-                ks.simulate(q, grid, setup, executor=executor)
-                time.sleep(5)
-            again = ks.simulate(q, grid, setup, executor=executor)
-            assert error(again, ks.simulate(q, grid, setup)) < 1e-12
-            client.gather(busy)
-    finally:
-        signal.signal(signal.SIGINT, handler)
+    for _ in range(3):
+        # The tasks wait behind these until the call has been interrupted.
+        free = distributed.Event(client=client)
+        busy = [client.submit(free.wait, pure=False, workers=[w]) for w in client.nthreads()]
+        wait_until(lambda: all(client.run(lambda dask_worker: dask_worker.active_keys).values()))
+        monkeypatch.setattr(executors, "_SECONDS_BETWEEN_LOOKS", 0.1)
+        monkeypatch.setattr(executors, "_dask_workers", press)
+        with pytest.raises(KeyboardInterrupt):
+            ks.simulate(q, grid, setup, executor=executor)
+        free.set()
+        again = ks.simulate(q, grid, setup, executor=executor)
+        assert error(again, ks.simulate(q, grid, setup)) < 1e-12
+        client.gather(busy)
 
 
+@pytest.mark.slow
 def test_paused_and_killed_workers_are_cluster_errors(small, monkeypatch):
     def pause(dask_worker, paused):
         dask_worker.memory_manager.memory_pause_fraction = 1e-6 if paused else 0.8
@@ -182,7 +219,7 @@ def test_paused_and_killed_workers_are_cluster_errors(small, monkeypatch):
     with start_cluster(1) as cluster, cluster.get_client() as client:
         cluster.scheduler.allowed_failures = 0
         client.run(pause, paused=True)
-        time.sleep(1)
+        wait_until(lambda: not cluster.scheduler.running)
         with pytest.raises(ks.ClusterError, match="every worker has paused"):
             ks.flm(*small, executor=client.get_executor())
         client.run(pause, paused=False)

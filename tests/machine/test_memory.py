@@ -5,6 +5,7 @@ import sys
 
 import pytest
 
+from kalscat._machine import control_group
 from processes import output_of
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -43,9 +44,33 @@ def peak_and_asked(prepare, job, limit=0):
 
 
 @pytest.mark.parametrize("shape", [(700, 700), (4000, 16), (16, 3000)], ids=str)
+@pytest.mark.slow
 def test_a_solve_takes_what_was_asked_for(shape):
     peak, asked = peak_and_asked(WEAK.format(shape), SIMULATE)
     assert 0.3 * asked < peak < 1.3 * asked
+
+
+@pytest.mark.slow
+def test_memory_follows_the_number_of_receivers():
+    prepare = """
+grid, x = ks.Grid.square(2, 24), np.linspace(-3, 3, {})
+places = np.stack(np.meshgrid(x, x), -1).reshape(-1, 2)
+setup, q = ks.Setup(7, ks.PlaneWaves([0]), ks.PointReceivers(places)), grid.sample(b1)
+"""
+    (few, _), (many, asked) = (peak_and_asked(prepare.format(n), SIMULATE) for n in (70, 140))
+    assert many < 5 * few
+    assert many < 1.3 * asked < 300
+
+
+@pytest.mark.parametrize("name", ["memory.max", "memory.high"])
+def test_the_limits_of_a_control_group_count(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(control_group, "ROOT", tmp_path)
+    monkeypatch.setattr(control_group, "MEMBERSHIP", tmp_path / "membership")
+    (tmp_path / "membership").write_text("0::/job/step\n")
+    (tmp_path / "job/step").mkdir(parents=True)
+    (tmp_path / "job/step" / name).write_text("max\n")
+    (tmp_path / "job" / name).write_text("123456789\n")
+    assert control_group.memory() == [123456789]
 
 
 def test_a_refined_long_grid_counts_its_maps():
@@ -53,6 +78,7 @@ def test_a_refined_long_grid_counts_its_maps():
     assert peak < 1.3 * asked
 
 
+@pytest.mark.slow
 def test_a_resonant_medium_keeps_its_krylov_space_within_the_limit():
     prepare = """
 grid, setup = ks.Grid.square(6, 128), far_setup(7, 32)

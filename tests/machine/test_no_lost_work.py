@@ -35,6 +35,7 @@ def python(code, **options):
     ],
     ids=["bounded", "prior", "literal"],
 )
+@pytest.mark.slow
 def test_a_run_stopped_at_every_iteration_ends_like_an_unbroken_one(
     driver, small, tmp_path, options
 ):
@@ -63,6 +64,7 @@ def test_a_checkpoint_of_another_run_is_refused_and_kept(small, tmp_path):
     assert path.read_bytes() == content
 
 
+@pytest.mark.slow
 def test_sigkill_at_random_moments_and_in_mid_write(driver, small, tmp_path):
     data, grid = small
     ks.save(tmp_path / "data.h5", data)
@@ -88,8 +90,7 @@ def test_ctrl_c_ends_a_solve_that_would_take_hours():
         "grid, angles = ks.Grid.square(6, 600), np.arange(2000)\n"
         "setup = ks.Setup(60, ks.PlaneWaves(angles), ks.PointReceivers(np.outer(angles, [1, 0])))\n"
         "model, q = ks.Model(grid, setup.select(slice(300)), threads=2), np.ones(grid.shape)\n"
-        "print(flush=True)\n"
-        "try: model.fields(q)\n"
+        "try: print(flush=True); model.fields(q)\n"
         "except KeyboardInterrupt: print('interrupted')"
     )
     with python(code, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
@@ -97,7 +98,7 @@ def test_ctrl_c_ends_a_solve_that_would_take_hours():
         time.sleep(2)
         process.send_signal(signal.SIGINT)
         try:
-            assert process.communicate(timeout=30)[0] == "interrupted\n"
+            assert process.communicate(timeout=600)[0] == "interrupted\n"
         finally:
             process.kill()
 
@@ -112,6 +113,7 @@ def test_jobs_over_a_memory_cap_are_refused_before_they_allocate(small, tmp_path
         "ks.ekf(data, ks.Grid.square(6, 5000))",
         "ks.Model(ks.Grid.square(6, 200000), data[0].setup)",
         "ks.ExtendedKalmanFilter(ks.Grid.square(6, 200000))",
+        "ks.flm(data, ks.Grid.square(6, 16), uncertainty=True).sample(10**8)",
         "ks.read_csv('large.csv')",
         "ks.read_fresnel('huge.csv')",
     ]

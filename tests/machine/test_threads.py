@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import pytest
+import threadpoolctl
 
 from kalscat._machine import control_group, thread_count, threads
 from processes import output_of
@@ -14,6 +15,7 @@ from processes import output_of
 @pytest.mark.parametrize(
     "work", ["ks.simulate(np.full(grid.shape, 0.5), grid, data.setup)", "ks.ekf(data, grid)"]
 )
+@pytest.mark.slow
 def test_the_process_exits_beside_a_daemon_thread(work, seconds):
     code = f"""
     import threading, time
@@ -27,6 +29,7 @@ def test_the_process_exits_beside_a_daemon_thread(work, seconds):
     output_of(code)
 
 
+@pytest.mark.slow
 def test_more_threads_than_blas_has_room_for():
     code = """
     import os
@@ -91,8 +94,9 @@ def test_blas_is_serial_in_every_thread_and_comes_back():
     code = """
     import threading, threadpoolctl
     from kalscat._machine import serial_blas
+    blas = threadpoolctl.ThreadpoolController().select(user_api="blas")
     def counts():
-        print(*{pool["num_threads"] for pool in threadpoolctl.threadpool_info()})
+        print(*{pool["num_threads"] for pool in blas.info()})
     def other():
         with serial_blas():
             counts()
@@ -111,8 +115,33 @@ def test_blas_is_serial_in_every_thread_and_comes_back():
     """
     if os.cpu_count() < 2:
         pytest.skip("BLAS has only one thread here")
-    two = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "2")  # Dask sets both to 1.
+    two = dict.fromkeys([f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL")], "2")
     assert output_of(code, env=os.environ | two).split() == list("11212")
+
+
+def test_mkl_is_serial_in_threads_that_never_enter_and_comes_back_in_all():
+    if not any(pool["internal_api"] == "mkl" for pool in threadpoolctl.threadpool_info()):
+        pytest.skip("NumPy and SciPy do not use MKL here")
+    code = """
+    import threadpoolctl
+    from concurrent.futures import ThreadPoolExecutor
+    from kalscat._machine import serial_blas
+    mkl = threadpoolctl.ThreadpoolController().select(internal_api="mkl").lib_controllers[0].dynlib
+    mkl.MKL_Set_Dynamic(0)
+    mkl.MKL_Set_Num_Threads(4)
+    mkl.MKL_Set_Num_Threads_Local(3)
+    caller, bystander, later = ThreadPoolExecutor(1), ThreadPoolExecutor(1), serial_blas()
+    def counts():
+        others = (pool.submit(mkl.MKL_Get_Max_Threads).result() for pool in (caller, bystander))
+        print(mkl.MKL_Get_Max_Threads(), *others, sep="")
+    with serial_blas():
+        counts()
+        caller.submit(later.__enter__).result()
+    counts()
+    caller.submit(later.__exit__, None, None, None).result()
+    counts()
+    """
+    assert output_of(code).split() == ["111", "311", "344"]
 
 
 def test_another_user_of_a_shared_fftw_may_plan_meanwhile():
