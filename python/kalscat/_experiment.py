@@ -232,7 +232,7 @@ class Setup(_Value):
     # "m" where a file said so. Only pictures use it, so it is no part of equality.
     _unit: str | None = dataclasses.field(default=None, kw_only=True, repr=False, compare=False)
     # The reference impedance of each of an analyser's ports, for calibration alone.
-    _impedances: tuple[float, ...] | None = dataclasses.field(
+    _impedances: tuple[complex, ...] | None = dataclasses.field(
         default=None, kw_only=True, repr=False, compare=False
     )
 

@@ -163,7 +163,7 @@ class _Call:
         """A prior and a fixed weight are measured against the stated noise, so it stands."""
         if self.screening is None or self._settings.prior or self._settings.alpha:
             return self._data
-        return self.screening.believable()
+        return self.screening.believable
 
     def interim(self, run: Run) -> Result:
         medium, q = run.plan.medium, run.state.q

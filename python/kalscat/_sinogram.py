@@ -68,7 +68,7 @@ def from_sinogram(
 def _require_radians(angles: RealArray) -> None:
     """Degrees that are read as radians go round more than once, in steps that no stage takes."""
     span = float(np.ptp(angles))
-    if span <= 2 * math.pi:
+    if span <= 2 * math.pi + 0.05:  # One turn may have been rounded up.
         return
     step = float(np.median(np.diff(np.unique(angles))))
     doubt = (
@@ -83,7 +83,7 @@ def _require_radians(angles: RealArray) -> None:
         return
     if step > 0.9:  # a whole degree, give or take an encoder's error
         raise ValueError(doubt)
-    if step > 0.2 or _is_round(step, 0.05):
+    if step > 0.2 or _is_round(step, 0.05) or _is_round(span, 1):
         warn(doubt, UserWarning)
 
 

@@ -48,6 +48,9 @@ TABLES = {
     "numbered by #": "#,x,y\n" + rows("{n},{x},{y}", order=SHUFFLED),
     "a tab after #": "#\ty_mm\tx_mm\n" + rows("{y}\t{x}", 1e3),
     "MATLAB": "% y(mm) x(mm)\n" + rows("{y} {x}", 1e3),
+    "a long name for the port": "antenna port number,x,y\n" + rows("{n},{x},{y}", order=SHUFFLED),
+    "prose": "# ring of radius 0.1 m\n# port 1 is by the x axis\n" + rows("{x},{y}"),
+    "no unit of length": "# mm-wave array in air (dd/mm/yyyy)\nx,y\n" + rows("{x},{y}"),
     "pandas": ",x,y\n" + rows("{n},{x},{y}"),
     "trailing separators": "x;y;;\n" + rows("{x};{y};;") + ";;;\n",
 }
@@ -79,6 +82,23 @@ def test_heights_that_differ_make_a_volume():
     np.testing.assert_allclose(points, np.c_[POINTS, np.arange(1, 6) / 100])
 
 
+def test_an_antenna_may_stand_at_the_centre():
+    points = read("radius,angle_deg\n0,0\n" + "".join(f"1,{90 * n}\n" for n in range(4)))
+    np.testing.assert_allclose(points, np.r_[[[0, 0]], ring(4, 1)], atol=1e-12)
+
+
+def test_a_unit_that_is_only_mentioned_is_doubted():
+    with pytest.warns(UserWarning, match="says 'mm'"):
+        np.testing.assert_allclose(read("# with mm accuracy\nx,y\n" + rows("{x},{y}")), POINTS)
+
+
+def test_a_comment_does_not_outrank_a_header_whose_notes_are_left_out():
+    names = "k tx_deg rx_deg re im"
+    Path("t").write_text(f"# {names}\n{names} note\n2 90 0 1 3\n")
+    with pytest.warns(UserWarning, match="not used: note"):
+        assert ks.read_csv("t")[0].values == 1 + 3j
+
+
 def test_notes_are_ignored_with_a_warning():
     with pytest.warns(UserWarning, match="not used: Cable"):
         np.testing.assert_allclose(read("Cable,x,y\n" + rows("red,{x},{y}")), POINTS)
@@ -96,6 +116,9 @@ def test_notes_are_ignored_with_a_warning():
         ("# positions in mm\n1,0\n", "line 1: the unit of length is ambiguous"),
         ("Antennas (cm)\nx,y\n1,0\n", "line 1: the unit of length is ambiguous"),
         ("x,y\n1,0\n# all in inches\n", "line 3: the unit of length is ambiguous"),
+        ("# unit: in\n1,0\n", "line 1: the unit of length is ambiguous"),
+        ("# unit: 1 mm\n1,0\n", "line 1: the unit of length is ambiguous"),
+        ("# xmm,ymm\n1,0\n", "line 1: the unit of length is ambiguous"),
         ("# first y, and then x\n1,0\n", "line 1: the comment is no header"),
         ("# radius and angle\n1,0\n", "line 1: the comment is no header"),
         ("x (yd),y (m)\n1,0\n", "'yd', which is not known for x"),

@@ -80,7 +80,9 @@ def test_angles_in_degrees_are_refused(degrees):
         sinogram(degrees)
 
 
-@pytest.mark.parametrize("degrees", [np.arange(-20, 20, 0.5), np.linspace(-5, 5, 101)])
+@pytest.mark.parametrize(
+    "degrees", [np.arange(-20, 20, 0.5), np.linspace(-5, 5, 101), np.linspace(0, 60, 400)]
+)
 def test_fine_steps_in_degrees_are_doubted(degrees):
     with pytest.warns(UserWarning, match="look like degrees"):
         sinogram(degrees)
@@ -90,6 +92,7 @@ def test_fine_steps_in_degrees_are_doubted(degrees):
     "radians",
     [
         np.linspace(0, 6 * np.pi, 10),
+        np.linspace(0, 2 * np.pi, 7).round(4),
         np.radians(np.arange(0, 720, 72, dtype=np.float32)),
         np.pi * (3 - 5**0.5) * np.arange(20),
         np.random.default_rng(0).uniform(0, 2 * np.pi, 5),

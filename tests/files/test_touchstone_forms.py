@@ -130,7 +130,7 @@ def test_a_two_port_sweep_in_any_order(order, noise):
         (["! Sdd11 Sdd12 Sdc11 Sdc12", OPTIONS, *records(S)], "line 1: .* mixed-mode"),
         (second(records(S[:2])), "states 3 frequencies, but holds 2"),
         (second(records(S), "[Binary] 64-Bit"), r"\[Binary\] is unknown"),
-        (second(records(S), "[Reference] 50 50 50 -1"), "real and positive"),
+        (second(records(S), "[Reference] 50 50 50 -1"), "must be positive"),
         (second(records(S), "[Matrix Format] Sparse"), "full or lower or upper"),
         (2 * second(records(S)), "comes twice"),
         (["# GHz S RI MA", *records(S)], "line 1: .* 'ma'"),
@@ -195,3 +195,25 @@ def test_reflections_do_not_change_the_image(flags):
         main(f"invert {bath} {flags} --pick 1 --no-adaptive -o r.h5".split())
         images.append(ks.load("r.h5").q)
     assert error(*images) < 1e-9
+
+
+@pytest.mark.parametrize(
+    "top", ["# GHz S RI R +50", "# GHz S RI R (50+5j)", "# GHz S RI R 0", f"! SDC_2024\n{OPTIONS}"]
+)
+def test_odd_first_lines(top):
+    np.testing.assert_array_equal(read([top, *records(S)]), S)
+
+
+@pytest.mark.parametrize("end", [" ", "! done"])
+def test_a_whole_last_number_needs_no_line_end(end):
+    Path("a.s4p").write_text("\n".join([OPTIONS, *records(S)]) + end)
+    np.testing.assert_array_equal(read(None), S)
+
+
+def test_impedances_in_a_field_solvers_comments():
+    scene = network(S)
+    scene.write_touchstone("a")
+    scene.renormalize(np.array([[75], [60], [40]]) * np.ones(4))
+    scene.write_touchstone("b", write_z0=True)
+    data, empty = (ks.read_touchstone(f"{name}.s4p", ring(4, 0.1)) for name in "ab")
+    assert max(np.nanmax(abs(m.values)) for m in ks.calibrate(data, empty=empty)) < 1e-12

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import kalscat as ks
-from cases import b1, error, far_setup, measure
+from cases import b1, error, far_setup, measure, with_noise
 from kalscat._forward.solves import Batch
+from references.series import LayeredDisk
 
 
 @pytest.fixture
@@ -65,3 +66,18 @@ def test_any_solve_of_the_run_its_checks_or_its_error_bars(failing, phase, tmp_p
     resumed = ks.flm(data, grid, checkpoint=tmp_path / "run.h5")
     assert not resumed.success
     np.testing.assert_array_equal(resumed.q, unbroken.q)
+
+
+@pytest.mark.slow
+def test_a_solve_after_a_restart_with_an_overstated_noise(failing):
+    disk, seen = LayeredDisk([0.6], [2.2], (0.1, -0.15)), []
+    setups = [far_setup(k, 32, 48) for k in (6, 6.3, 6.6)]
+    noisy = [with_noise(setup, disk.values(setup), 0.02) for setup in setups]
+    data = [ks.Measurement(m.setup, m.values, 10 * m.noise) for m in noisy]
+    failing(lambda batch: batch.k == 6.3 and any(result.restarted for result in seen))
+    with pytest.warns(ks.FitWarning):
+        result = ks.flm(
+            data, ks.Grid.square(2, 32), real=True, bounds=(0, None), callback=seen.append
+        )
+    assert any(interim.restarted for interim in seen)
+    assert not result.success

@@ -28,7 +28,7 @@ def without_reflections(data: Measurement) -> Measurement:
 def at_impedances_of(data: Measurement, name: str, other: Measurement) -> Measurement:
     """The other recording, as the analyser would have saved it with the settings of the data."""
     new, old = data.setup._impedances, other.setup._impedances
-    if new is None or old is None or new == old:
+    if new is None or old is None or np.allclose(new, old, rtol=1e-6):
         return other
     # Every pair's value depends on all the others, and on the reflections.
     if (
@@ -48,5 +48,5 @@ def at_impedances_of(data: Measurement, name: str, other: Measurement) -> Measur
     return Measurement(setup, passed[:, None] * converted / passed, other.noise, other.kind)
 
 
-def _ohms(impedances: tuple[float, ...]) -> str:
+def _ohms(impedances: tuple[complex, ...]) -> str:
     return f"{' and '.join(f'{value:g}' for value in dict.fromkeys(impedances))} ohms"

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from .csv_titles import Title, refined
+from .csv_titles import Title, is_note, refined
 from .csv_units import UNSTATED, unit_of
 from .text import SEPARATORS, TextFile, split, split_record
 from .text_numbers import complex_number
@@ -83,7 +83,7 @@ def find_header(file: TextFile, schema: Schema) -> Header | None:
                 best, best_rank = (header, candidate.separator), rank
         if all(best_rank[:2]) and _numbers(candidate.titles) >= len(schema.needs):
             break
-    return best and _with_units(file, *best)
+    return best and (_with_units(file, *best) if best[0].complete else best[0])
 
 
 def _numbers(fields: list[str]) -> int:
@@ -117,7 +117,9 @@ def _header(candidate: Candidate, schema: Schema, meanings: set[str]) -> Header:
 
     def fit(separator: str) -> int:
         fields = split(row, separator)
-        whole = len(fields) > (len(titles) - 1 if separator == " " else named[-1])
+        # Between spaces every word of a sentence would be a title, so only notes may be missing.
+        left_out = titles[len(fields) :] if separator == " " else []
+        whole = len(fields) > named[-1] and all(map(is_note, left_out))
         return (
             _numbers([fields[i] for i in named]) if whole and not any(fields[len(titles) :]) else 0
         )

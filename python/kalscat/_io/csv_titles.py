@@ -48,7 +48,7 @@ _OTHERS = {
 _FIELDS = "s value field complex complexvalue e ez es esca escat u us usca uscat scattered"
 _FIELDS += " scatteredfield"
 _PORTS = "port antenna channel element"
-_COUNTERS = "number no nr n index id"
+_PORT_NUMBERS = f"{_PORTS} number no nr n index id".split()
 
 _Names = dict[str, tuple[str, str]]
 """Each name without its punctuation, with its meaning and its field."""
@@ -64,8 +64,8 @@ def _place_names(side: str, antennas: list[str], places: Iterable[str]) -> _Name
 
 
 def _port_names() -> _Names:
-    numbers = f"{_PORTS} {_COUNTERS}".split()
-    names = {"".join(pair): (PORT, "") for pair in itertools.product(["", *numbers], numbers)}
+    pairs = itertools.product(["", *_PORT_NUMBERS], _PORT_NUMBERS)
+    names = {"".join(pair): (PORT, "") for pair in pairs}
     for meaning in ("dimensions", "polarisation"):
         names |= dict.fromkeys(_OTHERS[meaning].split(), (meaning, ""))
     antennas = ["", *" ".join([_PORTS, *_ANTENNAS.values()]).split()]
@@ -97,7 +97,8 @@ _CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=Tx|Rx)(?=[A-Z])")
 
 def parse_port_title(title: str) -> Title:
     """In a table of antennas."""
-    return Title(PORT) if title == "#" else parse_title(title, _PORT_NAMES)
+    counts = title == "#" or (words(title) and {*words(title)} <= {*_PORT_NUMBERS})
+    return Title(PORT) if counts else parse_title(title, _PORT_NAMES)
 
 
 def parse_title(title: str, names: _Names = _MEASUREMENT_NAMES) -> Title:

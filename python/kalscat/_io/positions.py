@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._experiment import PointSources
 from .._types import PathLike, RealArray
 from .._units import METRES, plain, words
-from .csv_antennas import antennas_of, is_direction, is_in_space
+from .csv_antennas import antennas_of, is_in_space
 from .csv_columns import Column, Columns, among, bare_and_converted, columns_of, require_columns
 from .csv_header import Header, Schema, find_header
 from .csv_rows import Rows, read_rows
@@ -21,8 +21,12 @@ from .text_numbers import number
 _X, _Y, _Z, _RADIUS, _ANGLE = (f"{PORT}_{part}" for part in ("x", "y", "z", "radius", "angle"))
 _SCHEMA = Schema(parse_port_title, [{_X, _RADIUS}, {_Y, _ANGLE}], fewest_names=2)
 _FORMS = "columns x and y, or else radius and angle_deg"
+_OTHER_UNITS = "|".join(name for name, size in METRES.items() if size != 1 and name.isalpha())
 # After a number, as in "a tank of 200 mm", a unit says nothing about the table.
-_QUANTITY = re.compile(r"\d\s*[^\W\d_]+")
+_MENTIONED = re.compile(rf"(?<![\w/])(?<!\d )(?!in\b)({_OTHER_UNITS})(?![\w/-])")
+_DECLARED = re.compile(
+    rf"(?:\bin |\bunits?\W*1? ?|[(\[] ?(?=\w+ ?[)\]])|\b[xy][_/]?)({_OTHER_UNITS})(?![\w/-])"
+)
 
 
 def positions_from(positions: ArrayLike | PathLike) -> RealArray:
@@ -41,7 +45,7 @@ def _read(file: TextFile) -> RealArray:
     rows = read_rows(file, header, columns_of(file, header, _check_columns))
     for name, column in rows.numbers.items():
         rows.require(~np.isnan(column), f"a number is missing in column {rows.title(name)}")
-    is_direction(rows, PORT)  # It checks the radius.
+    rows.require(~(rows[_RADIUS] < 0), "a radius must not be negative")
     in_space = is_in_space(rows, [PORT])
     _check_unit(rows, header, among(rows.columns, _X, _Y, _RADIUS, *[_Z] * in_space))
     ports = rows[PORT] if PORT in rows else np.arange(len(rows.lines))
@@ -64,8 +68,9 @@ def _of_bare_pairs(file: TextFile) -> Header | None:
     for place, text in file.lines():
         if place == line:
             break
-        named = [parse_port_title(word).meaning for word in words(text)]
-        if [name for name in named if name in (_X, _Y, _RADIUS, _ANGLE)] not in ([], [_X, _Y]):
+        meanings = (parse_port_title(word).meaning for word in words(text))
+        named = list(dict.fromkeys(m for m in meanings if m in (_X, _Y, _RADIUS, _ANGLE)))
+        if named[:2] == [_Y, _X] or {_RADIUS, _ANGLE} <= {*named}:
             raise file.error(f"the comment is no header that fits the rows: name {_FORMS}", place)
     titles = ["x", "y"]
     return Header(
@@ -91,10 +96,9 @@ def _check_unit(rows: Rows, header: Header, lengths: list[Column]) -> None:
         return
     data = {*rows.lines.tolist(), header.line}
     for line, text in file.lines():
-        for word in () if line in data else words(_QUANTITY.sub("", plain(text))):
-            if word not in ("in", '"') and METRES.get(word, 1) != 1:
-                raise file.error(
-                    f"the unit of length is ambiguous: this line says {word!r}, but columns with "
-                    f"no unit are in metres; {remedy}",
-                    line,
-                )
+        said = "" if line in data else plain(text).casefold()
+        if found := _DECLARED.search(said) or _MENTIONED.search(said):
+            doubt = f"this line says {found[1]!r}, but columns with no unit are in metres; {remedy}"
+            if found.re is _DECLARED:
+                raise file.error(f"the unit of length is ambiguous: {doubt}", line)
+            file.warn(doubt, line)

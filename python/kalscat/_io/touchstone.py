@@ -49,10 +49,10 @@ def read_touchstone(
     frequencies, matrices, ohms = read_network(file, int(named[1] or 0) if named else None)
     if not frequencies.any():
         raise file.error("the file holds no data at a positive frequency, or it is cut off")
-    if len(points) != len(ohms):
+    if len(points) != (ports := matrices.shape[1]):
         raise ValueError(
-            f"{path} has {len(ohms)} ports, but there are {len(points)} positions"
-            + f": {_ONE_FILE}" * (len(ohms) == 2 < len(points))
+            f"{path} has {ports} ports, but there are {len(points)} positions"
+            + f": {_ONE_FILE}" * (ports == 2 < len(points))
         )
     if len(np.unique(frequencies)) < len(frequencies):
         raise ValueError(f"{path} has a duplicate frequency")
@@ -61,7 +61,7 @@ def read_touchstone(
     antennas = PointSources(points), PointReceivers(points)
     return [
         Measurement(
-            Setup(bath.wavenumber(f), *antennas, _unit="m", _impedances=ohms),
+            Setup(bath.wavenumber(f), *antennas, _unit="m", _impedances=ohms[i]),
             matrices[i].conj().T,
             kind="total",
         )

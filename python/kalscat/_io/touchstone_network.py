@@ -20,7 +20,7 @@ _INPUTS = {"z": [1], "y": [-1], "h": [1, -1], "g": [-1, 1]}
 class Network(NamedTuple):
     frequencies: RealArray  # in hertz, in the file's order
     matrices: ComplexArray  # S[frequency, receiver, sender], with NaN for skipped pairs
-    impedances: tuple[float, ...]  # that each port's waves refer to, in ohms
+    impedances: list[tuple[complex, ...]]  # [frequency][port], in ohms
 
 
 def read_network(file: TextFile, named_ports: int | None) -> Network:
@@ -50,10 +50,11 @@ def read_network(file: TextFile, named_ports: int | None) -> Network:
     if options.parameter == "s":
         matrices[matrices == _ALL] = np.nan
     else:  # Version 1 holds values that are already divided by the reference.
-        scales = np.array(impedances) if second else np.ones(ports)
+        scales = np.real(impedances) if second else np.ones(ports)
         matrices = _scattering(file, matrices, options.parameter, scales)
     matrices[np.abs(matrices) < _NOTHING] = np.nan
-    return Network(records[:, 0] * options.hertz, matrices, impedances)
+    by_frequency = _commented(sections, len(records), ports) or [impedances] * len(records)
+    return Network(records[:, 0] * options.hertz, matrices, by_frequency)
 
 
 def _count(sections: Sections, name: str) -> int | None:
@@ -125,7 +126,8 @@ def _complex(file: TextFile, records: RealArray, options: Options) -> ComplexArr
         raise file.error("a magnitude is negative: the line of options may lack RI or DB")
     if options.form == "ri":
         return np.asarray(first + 1j * second)
-    return np.asarray(first * np.exp(1j * np.radians(second)))
+    # Checkpoints know their data by every bit, so the order of these operations must stay.
+    return np.asarray(first * np.exp(1j * second * np.pi / 180))
 
 
 def _matrices(sections: Sections, entries: ComplexArray, ports: int, shape: str) -> ComplexArray:
@@ -139,14 +141,22 @@ def _matrices(sections: Sections, entries: ComplexArray, ports: int, shape: str)
     return matrices
 
 
-def _impedances(sections: Sections, options: Options, ports: int) -> tuple[float, ...]:
+def _impedances(sections: Sections, options: Options, ports: int) -> tuple[complex, ...]:
     keyword = sections.keywords.get("reference")
     found = options.resistances
     if keyword:
-        found = sections.resistances(keyword.arguments, keyword.line)
+        found = sections.resistances(keyword.arguments, keyword.line) or found
     if len(found) not in (1, ports):
         raise sections.file.error(f"there are {len(found)} reference impedances for {ports} ports")
     return found * (ports // len(found))
+
+
+def _commented(sections: Sections, frequencies: int, ports: int) -> list[tuple[complex, ...]]:
+    """The impedances that comments give, unless the line of options has one."""
+    rows = sections.port_impedances
+    if sections.states_impedance or [len(row) for row in rows] != [2 * ports] * frequencies:
+        return []
+    return [tuple(map(complex, row[::2], row[1::2])) for row in rows]
 
 
 def _single_ended_order(sections: Sections, ports: int) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._types import Array, RealArray
 from .text import TextFile
-from .text_numbers import complex_number
+from .text_numbers import complex_number, number
 
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _OPTIONS = {
@@ -26,9 +26,11 @@ _KEYWORDS = {
 }
 _LISTS = ("reference", "mixed mode order")  # They may go on in the next lines.
 _KEYWORD = re.compile(r"\[([^\]]*)\](.*)")
-_RESISTANCES = re.compile(r"\br(?![a-z])((?:\s*\(?[\d.][\d.ej+-]*\)?)*)(?:\s*ohms?\b)?")
+_RESISTANCES = re.compile(r"\br(?![a-z])((?:\s*\(?\+?[\d.][\d.ej+-]*\)?)*)(?:\s*ohms?\b)?")
 # The first version has no keyword for mixed modes, so analysers name them in a comment.
-_COMMON_MODE = re.compile(r"\bs(cc|cd|dc)_?\d", re.IGNORECASE)
+_COMMON_MODE = re.compile(r"\bs(cc|cd|dc)_?\d[_,]?\d(?!\d)", re.IGNORECASE)
+# Field solvers leave the line of options bare, and give each port's impedance in a comment.
+_PORT_IMPEDANCE = re.compile(r"\s*port impedance([\s\d.e+-]+)$", re.IGNORECASE)
 _LONGEST_LINE = 2**24  # In version 2, a line may hold a whole matrix.
 
 
@@ -38,7 +40,7 @@ class Options(NamedTuple):
     unit: str = "ghz"
     parameter: str = "s"
     form: str = "ma"
-    resistances: tuple[float, ...] = (50.0,)
+    resistances: tuple[complex, ...] = (50.0,)
 
     @property
     def hertz(self) -> float:
@@ -62,14 +64,17 @@ class Sections:
     options: Options | None = None
     keywords: dict[str, Keyword] = field(default_factory=dict)
     names_common_modes: int | None = None  # the line of such a comment
+    states_impedance: bool = False
+    port_impedances: list[list[float]] = field(default_factory=list)  # Re and Im, by frequency
 
-    def resistances(self, texts: list[str], line: int) -> tuple[float, ...]:
-        found = [complex_number(text) or 0j for text in texts]
-        if not all(0 < z.real < math.inf and not z.imag for z in found):
+    def resistances(self, texts: list[str], line: int) -> tuple[complex, ...]:
+        """A zero stands for none."""
+        found = [complex_number(text) for text in texts]
+        if not all(z is not None and 0 <= z.real < math.inf for z in found):
             raise self.file.error(
-                f"a reference impedance must be real and positive, not {' '.join(texts)!r}", line
+                f"a reference impedance must be positive, not {' '.join(texts)!r}", line
             )
-        return tuple(z.real for z in found)
+        return tuple(z if z.imag else z.real for z in found if z)
 
 
 def read_sections(file: TextFile) -> tuple[Sections, Numbers]:
@@ -83,8 +88,6 @@ def read_sections(file: TextFile) -> tuple[Sections, Numbers]:
             raise file.error(f"the file is damaged or cut off: {error}", line) from None
         lines.append(line)
         counts.append(len(fields))
-        if line == file.line_count:
-            _doubt_the_last_number(sections, line)
     return sections, Numbers(*map(np.asarray, (values, lines, counts)))
 
 
@@ -98,11 +101,13 @@ def _doubt_the_last_number(sections: Sections, line: int) -> None:
 def _data_lines(sections: Sections) -> Iterator[tuple[int, str]]:
     """The lines of network data. What the others say goes into `sections`."""
     file, keywords, last = sections.file, sections.keywords, ""
+    impedances: list[float] | None = None
     for line, whole in file.lines(_LONGEST_LINE):
         text, _, comment = whole.partition("!")
         if comment and _COMMON_MODE.search(comment):
             sections.names_common_modes = line
         text = text.strip()
+        impedances = None if text else _read_impedances(sections, comment, impedances)
         found = _KEYWORD.match(text)
         name = " ".join(re.findall(r"[a-z]+", found[1].lower())) if found else ""
         if not text or (last == "begin information" and name != "end information"):
@@ -123,6 +128,22 @@ def _data_lines(sections: Sections) -> Iterator[tuple[int, str]]:
             raise file.error("the file goes on after [End]: two files may have been joined", line)
         elif last != "noise data":
             yield line, text
+            if line == file.line_count and whole.endswith(text):
+                _doubt_the_last_number(sections, line)
+
+
+def _read_impedances(
+    sections: Sections, comment: str, so_far: list[float] | None
+) -> list[float] | None:
+    """The list that the next comment may go on with."""
+    if named := _PORT_IMPEDANCE.match(comment):
+        so_far, comment = [], named[1]
+        sections.port_impedances.append(so_far)
+    numbers = [number(word) for word in comment.split()]
+    if so_far is None or None in numbers:
+        return None
+    so_far.extend(value or 0.0 for value in numbers)
+    return so_far
 
 
 def _goes_on(sections: Sections, name: str) -> bool:
@@ -144,5 +165,6 @@ def _options(sections: Sections, text: str, line: int) -> Options:
         given[_OPTIONS[word]] = word
     found, usual = _RESISTANCES.search(text), Options()
     stated = sections.resistances(found[1].split() if found else [], line)
+    sections.states_impedance = bool(stated)
     unit, parameter, form = (given.get(name, getattr(usual, name)) for name in usual._fields[:3])
     return Options(unit, parameter, form, stated or usual.resistances)

@@ -44,6 +44,7 @@ class Screening:
             shares.append(at_most * float(np.linalg.norm(stated[measured])) / size if size else 1.0)
         return shares
 
+    @cached_property
     def believable(self) -> list[Measurement]:
         """The data without a stated noise that would end the run before they are fitted."""
         return [_believable(m, noise) for m, noise in zip(self.data, self.over_stated, strict=True)]
