@@ -19,9 +19,10 @@ def test_the_transforms_are_those_of_the_environments_fftw():
     code = f"""
 import ctypes, kalscat as ks
 print(open("/proc/self/maps").read())
-wisdom = ctypes.CDLL("{PREFIX}/lib/libfftw3.so.3").fftw_export_wisdom_to_filename
+wisdom = ctypes.CDLL("{PREFIX}/lib/libfftw3.so.3").fftw_export_wisdom_to_string
+wisdom.restype = ctypes.c_char_p
 ks.simulate([[0.1]], ks.Grid.square(0.1, 1), ks.Setup(1, ks.PlaneWaves(0), ks.FarField(0)))
-wisdom(b"/dev/stdout")
+print(wisdom())
 """
     printed = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert {Path(name).parent for name in re.findall(r"/\S*/libfftw3\S*", printed)} == {
