@@ -1,82 +1,184 @@
-"""The code in the README and the manual runs, and prints what its page says."""
+"""The code in the README and the manual runs, recovers its objects and prints what it says."""
 
+import contextlib
 import re
-import shlex
 from pathlib import Path
 
 import meshio
 import numpy as np
 import pytest
-import scipy.io
-from scipy.special import hankel1
 
 import analyser
 import kalscat as ks
-from cases import error, ring
-from kalscat._cli.main import main
+import manual
+from cases import b1, error
+from manual import PAGES, ROD, ROOT
 from references.series import LayeredDisk
+from references.targets import TARGETS
 
-ROOT = Path(__file__).parents[1]
-PAGES = sorted(str(p.relative_to(ROOT)) for p in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")])
-NUMBER = re.compile(r"\d+\.?\d*")
-ROD = LayeredDisk([0.04], [0.3 + 0.1j])
+GUIDES = [page for page in PAGES if page.startswith("docs/guides/")]
+NUMBER = re.compile(r"\d+(?:\.\d+)?")
+MOST_PICTURE_BYTES = 80_000
 
-
-def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.M | re.S)
-
-
-def write_users_files(small):
-    """The files that the pages tell their reader to bring."""
-    ks.write_csv("data.csv", small[0])
-    tx, rx = ring(10, 0.5), ring(16, 0.6)
-    setup = ks.Setup(60, ks.PointSources(tx), ks.PointReceivers(rx))
-    scattered = ROD.values(setup)
-    incident = 0.25j * hankel1(0, setup.k * np.linalg.norm(tx[:, None] - rx, axis=2))
-    for name, field in (("with", incident + scattered), ("without", incident)):
-        ks.write_csv(f"{name}_object.csv", ks.Measurement(setup, (3 - 2j) * field.conj()))
-    scipy.io.savemat("scan.mat", {"k": setup.k, "tx": tx, "rx": rx, "E": scattered.T})
-    np.save("scan.npy", scattered)
-    analyser.write_files()
-
-
-CLAIMS = {
-    "docs/files.md": lambda n: n["from_matlab"] == n["from_numpy"] == ks.load("scan.h5"),
-    "docs/guides/error-bars.md": lambda n: n["covered"] > 0.9,
-    "docs/guides/live-filter.md": lambda n: n["ranked"] < n["in_order"],
-    "docs/guides/measured-data.md": lambda n: error(n["own"].q, n["own"].grid.sample(ROD)) < 0.45,
-    "docs/guides/volumes.md": lambda n: np.allclose(
-        meshio.read("volume.vtk").point_data["q"].ravel(), n["result"].q.real.T.ravel()
-    ),
+# The pages that show a FitWarning on purpose, and its text. Any other one fails.
+WARNINGS = {
+    "docs/guides/limited-aperture.md": "too few to fix the image",
+    "docs/guides/live-filter.md": "contradict the earlier ones",
 }
 
 
+def assert_close(image, truth, limit):
+    """The limit must also be too tight for an image of half the contrast."""
+    assert error(image, truth) < limit < error(image / 2, truth)
+
+
+def assert_recovers(result, medium, limit):
+    assert_close(result.q, result.grid.sample(medium), limit)
+
+
+def readme(names):
+    assert_recovers(names["result"], names["medium"], 0.1)
+
+
+def command_line(names):
+    result = ks.load("result.h5")
+    assert_recovers(result, b1, 0.1)
+    assert result.findings == {}
+
+
+def files(names):
+    assert names["from_matlab"] == names["from_numpy"] == ks.load("scan.h5")
+
+
+def error_bars(names):
+    assert_recovers(names["result"], names["medium"], 0.35)
+    assert names["covered"] > 0.9
+
+
+def limited_aperture(names):
+    plain, default, positive, sharp = names["results"].values()
+    assert error(plain.q, names["truth"]) < 0.6
+    for result, limit in ((default, 0.25), (positive, 0.25), (sharp, 0.17)):
+        assert_recovers(result, names["medium"], limit)
+    assert [r.success for r in (plain, default, positive, sharp)] == [False, False, True, True]
+
+
+def live_filter(names):
+    assert_recovers(names["moving"], names["medium"], 0.42)
+    assert names["moving"].findings == {}
+    assert names["ranked"] < names["in_order"]
+
+
+def measured_data(names):
+    assert_recovers(names["result"], TARGETS["FoamDielExtTM.exp"][1], 0.15)
+    assert_recovers(names["own"], ROD, 0.15)
+
+
+def network_analyser(names):
+    result, bath, disk = names["result"], analyser.BATH, analyser.DISK
+    inside, highest = result.grid.sample(LayeredDisk([0.03], [1])).real, max(analyser.FREQUENCIES)
+    contrast = (disk.wavenumber(highest) / bath.wavenumber(highest)) ** 2 - 1
+    assert_close(result.q, contrast * inside, 0.1)
+    for name, values in result.maps.items():
+        outer, inner = getattr(bath, name), getattr(disk, name)
+        assert_close(values - outer, (inner - outer) * inside, 0.12)
+
+
+def sinograms(names):
+    assert_recovers(names["result"], names["contrast"], 0.1)
+
+
+def strong_scatterers(names):
+    assert_recovers(names["result"], names["austria"], 0.17)
+
+
+def volumes(names):
+    assert_recovers(names["result"], names["medium"], 0.1)
+    written = meshio.read("volume.vtk").point_data["q"]
+    np.testing.assert_allclose(written.ravel(), names["result"].q.T.ravel(), atol=1e-7)
+
+
+# What must hold of the variables and the files that a page leaves.
+CLAIMS = {
+    "README.md": readme,
+    "docs/command-line.md": command_line,
+    "docs/files.md": files,
+    "docs/guides/error-bars.md": error_bars,
+    "docs/guides/limited-aperture.md": limited_aperture,
+    "docs/guides/live-filter.md": live_filter,
+    "docs/guides/measured-data.md": measured_data,
+    "docs/guides/network-analyser.md": network_analyser,
+    "docs/guides/sinograms.md": sinograms,
+    "docs/guides/strong-scatterers.md": strong_scatterers,
+    "docs/guides/volumes.md": volumes,
+}
+
+
+def agrees(printed, stated):
+    """The words are the same, and each number is within 5 % or one unit of its last digit."""
+    if NUMBER.sub("#", printed) != NUMBER.sub("#", stated):
+        return False
+    for found, number in zip(NUMBER.findall(printed), NUMBER.findall(stated), strict=True):
+        unit = 10.0 ** -len(number.partition(".")[2])
+        if abs(float(found) - float(number)) > max(0.05 * float(number), 1.001 * unit):
+            return False
+    return True
+
+
+@pytest.mark.filterwarnings("error::kalscat.FitWarning")
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(p, marks=[pytest.mark.slow] * (p != "README.md")) for p in PAGES if blocks(p)],
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page != "README.md"))
+        for page in PAGES
+        if manual.blocks(page)
+    ],
 )
-def test_examples(page, small, request, tmp_path, monkeypatch, capsys):
+def test_examples(page, request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    write_users_files(small)
-    for name in set(re.findall(r"\w{3,}\.exp", "".join(code for _, code in blocks(page)))):
-        Path(name).symlink_to(request.getfixturevalue("fresnel") / name)
-    names = {"__name__": "__main__"}
-    for language, code in blocks(page):
-        if language == "python":
-            capsys.readouterr()
-            exec(compile(code, page, "exec"), names)
-        elif language == "text":
-            printed = capsys.readouterr().out
-            assert NUMBER.sub("#", printed) == NUMBER.sub("#", code), printed
-            found, stated = (np.array(NUMBER.findall(text), float) for text in (printed, code))
-            np.testing.assert_allclose(found, stated, rtol=0.15)
-        elif language == "csv":
-            Path("table.csv").write_text(code)
-            assert ks.read_csv("table.csv")[0].values.size == len(code.splitlines()) - 1
-        elif language == "sh":
-            for command in re.findall(r"^kalscat (?!.*--scheduler)(.*)", code, re.M):
-                assert main(shlex.split(command, comments=True)) == 0
-    assert page not in CLAIMS or CLAIMS[page](names)
+    fresnel = request.getfixturevalue("fresnel") if manual.fresnel_files(page) else None
+    with pytest.warns(ks.FitWarning) if page in WARNINGS else contextlib.nullcontext([]) as caught:
+        names, outputs = manual.run(page, fresnel)
+    assert all(WARNINGS[page] in str(w.message) for w in caught if w.category is ks.FitWarning)
+    if page in CLAIMS:
+        CLAIMS[page](names)
+    for printed, stated in outputs:
+        assert agrees(printed, stated), f"the page prints\n{printed}but says\n{stated}"
+    for picture in manual.drawn_pictures(page):
+        assert Path(picture.name).exists()
+
+
+@pytest.mark.parametrize(
+    ("printed", "expected"),
+    [
+        ("error 0.13 in 6 of 28.00", True),
+        ("error 0.14 in 7 of 29.30", True),
+        ("error 0.15 in 6 of 28.00", False),
+        ("error 0.13 in 8 of 28.00", False),
+        ("error 0.13 in 6 of 29.50", False),
+        ("error -0.13 in 6 of 28.00", False),
+        ("error nan in 6 of 28.00", False),
+    ],
+)
+def test_printed_numbers_are_compared_tightly(printed, expected):
+    assert agrees(printed, "error 0.13 in 6 of 28.00") == expected
+
+
+def test_each_page_that_reconstructs_has_a_claim():
+    runs = re.compile(
+        r"ks\.(flm|kfl|ekf|ExtendedKalmanFilter)\(|^kalscat invert (?!.*--scheduler)", re.M
+    )
+    for page in PAGES:
+        code = [code for language, code in manual.blocks(page) if language in ("python", "sh")]
+        assert page in CLAIMS or not runs.search("".join(code)), page
+
+
+@pytest.mark.parametrize("page", ["README.md", *GUIDES])
+def test_the_page_embeds_a_picture_that_its_code_writes(page):
+    """`test_examples` checks that the code does write the files that it names."""
+    drawn = manual.drawn_pictures(page)
+    assert drawn
+    assert max(path.stat().st_size for path in drawn) < MOST_PICTURE_BYTES
 
 
 def test_the_reference_names_everything_public():
