@@ -22,7 +22,7 @@ RUNTIME_thread := libtsan.so
 pytest = OMP_NUM_THREADS=1 $(1)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 library = $(shell $(CXX) -print-file-name=$(1))
 
-.PHONY: demo test test-slow test-lowest lint bench trials compare accuracy paper head wheel check-installs check-conda sanitize clean
+.PHONY: demo test test-slow test-lowest lint bench trials compare accuracy paper head pictures wheel check-installs check-conda sanitize clean
 
 demo: .venv/.kalscat
 	$(BIN)/kalscat demo
@@ -48,6 +48,7 @@ lint: .venv/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/clang-format --dry-run --Werror $(CPP)
 	mkdir -p build/tidy
 	@# clang-tidy does not know these flags of GCC's.
@@ -73,6 +74,9 @@ paper: .venv/.kalscat
 
 head: .venv/.kalscat
 	PYTHONPATH=tests $(BIN)/python bench/head_phantom.py $(ARGS)
+
+pictures: .venv/.test
+	$(BIN)/python tests/manual.py
 
 wheel: .venv/.wheel
 	rm -rf dist build/unrepaired
@@ -130,7 +134,7 @@ clean:
 
 .venv/.lint: .venv/.test
 	$(PIP) ruff==0.17.8 mypy==2.5.0 clang-format==23.1.5 clang-tidy==23.1.7 \
-		scipy-stubs types-tqdm
+		import-linter==2.18 scipy-stubs types-tqdm
 	touch $@
 
 .venv/.wheel: .venv/.tools

@@ -10,7 +10,8 @@ from test_text_files import fresnel_lines, write
 
 import kalscat as ks
 from kalscat._cli.main import main
-from kalscat._inverse.result import Iteration, history_table
+from kalscat._results.result import history_table
+from kalscat._solvers.state import Iteration
 
 GRID = ks.Grid.square(0.1, 16, (0.01, 0))
 

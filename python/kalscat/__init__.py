@@ -1,18 +1,10 @@
 """Inverse medium scattering: recover an object from the waves that it scatters."""
 
-from ._backgrounds import Dielectric, Fluid
 from ._calibration import calibrate
 from ._drivers import ekf, flm, kfl
-from ._errors import ClusterError, ConvergenceError, FitWarning, ResolutionWarning, TooLargeError
 from ._experiment import FarField, Measurement, PlaneWaves, PointReceivers, PointSources, Setup
-from ._forward.model import Linearization, Model, simulate
-from ._grid import Grid
-from ._inverse.live import ExtendedKalmanFilter
-from ._inverse.result import Result
-from ._io.csv_table import read_csv, write_csv
-from ._io.fresnel import read_fresnel
-from ._io.touchstone import read_touchstone
-from ._materials import (
+from ._experiment.backgrounds import Dielectric, Fluid
+from ._experiment.conversions import (
     permittivity_from_q,
     q_from_permittivity,
     q_from_refractive_index,
@@ -20,11 +12,26 @@ from ._materials import (
     refractive_index_from_q,
     sound_speed_from_q,
 )
-from ._prior import GaussianPrior
-from ._sinogram import from_sinogram
+from ._experiment.grid import Grid
+from ._experiment.sinogram import from_sinogram
+from ._io.csv_table import read_csv, write_csv
+from ._io.fresnel import read_fresnel
+from ._io.touchstone import read_touchstone
+from ._live.filter import ExtendedKalmanFilter
+from ._operators.model import Linearization, Model, simulate
+from ._priors.gaussian import GaussianPrior
+from ._released import keep_old_names as _keep_old_names
+from ._results.result import Result
 from ._storage.store import load, save
+from ._support.errors import (
+    ClusterError,
+    ConvergenceError,
+    FitWarning,
+    ResolutionWarning,
+    TooLargeError,
+)
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "ClusterError",
@@ -65,3 +72,5 @@ __all__ = [
     "sound_speed_from_q",
     "write_csv",
 ]
+
+_keep_old_names({name: globals()[name] for name in __all__})

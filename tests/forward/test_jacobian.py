@@ -5,9 +5,9 @@ import pytest
 
 import kalscat as ks
 from cases import angles, at_centres, complex_normal, error, far_setup, lens, ring
-from kalscat._forward.scatterer import Scatterer
-from kalscat._forward.solver_grid import SolverGrid
-from kalscat._forward.solves import Accuracy
+from kalscat._physics.scatterer import Scatterer
+from kalscat._physics.solver_grid import SolverGrid
+from kalscat._physics.solves import Accuracy
 
 GRID = ks.Grid((67, 50), 0.09)
 SETUPS = {

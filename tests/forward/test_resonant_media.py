@@ -5,7 +5,7 @@ import pytest
 
 import kalscat as ks
 from cases import angles, error, far_setup, ring
-from kalscat._forward.solves import Accuracy, Batch
+from kalscat._physics.solves import Accuracy, Batch
 from kalscat._machine import serial_blas
 from references.dense import DenseModel
 

@@ -9,7 +9,7 @@ from scipy.special import roots_legendre
 
 import kalscat as ks
 from cases import angles, complex_normal, directions, error, far_setup, sphere_setup
-from kalscat._forward.one_way import one_way_images
+from kalscat._physics.one_way import one_way_images
 from references.ball_series import LayeredBall
 
 BALL = LayeredBall([0.45, 0.8], [0.6 + 0.1j, 0.3 + 0.02j], (0.12, -0.08, 0.1))

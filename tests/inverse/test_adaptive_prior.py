@@ -5,7 +5,7 @@ import pytest
 
 import kalscat as ks
 from cases import b1, error, far_setup, measure, square_and_disk
-from kalscat._inverse.medium.adaptive import AdaptivePrior
+from kalscat._priors.adaptive import AdaptivePrior
 
 GRID = ks.Grid.square(6, 56)
 

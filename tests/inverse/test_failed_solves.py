@@ -7,7 +7,7 @@ import pytest
 
 import kalscat as ks
 from cases import b1, error, far_setup, measure, with_noise
-from kalscat._forward.solves import Batch
+from kalscat._physics.solves import Batch
 from references.series import LayeredDisk
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import kalscat as ks
 from cases import angles, complex_normal, error, far_setup, lens, measure, ring, with_noise
-from kalscat._inverse.restart import search
+from kalscat._multistart import search
 from references.series import LayeredDisk
 
 GRID = ks.Grid.square(4, 40)

@@ -8,13 +8,14 @@ import scipy.special
 
 import kalscat as ks
 from cases import b1, complex_normal, error, far_setup, lens, measure, ring
-from kalscat._forward.scatterer import Scatterer
-from kalscat._forward.solver_grid import SolverGrid
-from kalscat._forward.solves import Accuracy
-from kalscat._inverse import assembly, live
-from kalscat._inverse.derivative import solvers
-from kalscat._inverse.derivative.adjoint import Adjoint
-from kalscat._inverse.derivative.reciprocity import Reciprocity
+from kalscat._physics.scatterer import Scatterer
+from kalscat._physics.solver_grid import SolverGrid
+from kalscat._physics.solves import Accuracy
+from kalscat._plan import assembly
+from kalscat._live import filter as live
+from kalscat._operators import discretisation
+from kalscat._operators.adjoint import Adjoint
+from kalscat._operators.reciprocity import Reciprocity
 
 GRID, PRIOR = ks.Grid.square(6, 64), ks.GaussianPrior(0.05, 0.25)
 FAR, NEAR = (
@@ -61,7 +62,7 @@ def test_the_two_derivatives_agree(setup, refine):
 def test_fields_that_do_not_fit_give_way_to_adjoint_solves(small, monkeypatch):
     data, grid = small[0][1], small[1]
     stored = ks.flm(data, grid, adaptive=False)
-    monkeypatch.setattr(solvers, "room_for", lambda _: 0)
+    monkeypatch.setattr(discretisation, "room_for", lambda _: 0)
     monkeypatch.setattr(Reciprocity, "start", None)
     assert error(ks.flm(data, grid, adaptive=False).q, stored.q) < 0.02
 

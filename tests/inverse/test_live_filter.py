@@ -7,7 +7,7 @@ import pytest
 
 import kalscat as ks
 from cases import angles, b1, error, far_setup, measure, with_noise
-from kalscat._inverse.covariance.kalman import Kalman
+from kalscat._covariance.kalman import Kalman
 from references.dense import gaussian_covariance, gaussian_posterior, stacked
 
 PRIOR, DRIFT = ks.GaussianPrior(0.05, 0.4), ks.GaussianPrior(0.005, 0.6)

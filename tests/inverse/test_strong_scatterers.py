@@ -9,7 +9,7 @@ import kalscat as ks
 from cases import at_centres, austria, austria_data, b1, error, far_setup, measure, with_noise
 from kalscat import _core
 from kalscat._cli.main import main
-from kalscat._inverse.restart import search
+from kalscat._multistart import search
 from references.series import LayeredDisk
 from references.targets import TARGETS
 

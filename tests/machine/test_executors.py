@@ -17,8 +17,8 @@ import pytest
 import kalscat as ks
 from cases import b1, error, far_setup, measure, ring
 from kalscat._cli.main import main
-from kalscat._forward import executors
-from kalscat._inverse import assembly
+from kalscat._physics import executors
+from kalscat._plan import assembly
 from local_cluster import start_cluster
 
 
@@ -56,7 +56,7 @@ def test_the_sweeps_of_a_large_ekf_leave_the_driver(client, monkeypatch, real):
     data, grid = measure(b1, far_setup(7, 48), 0.02), ks.Grid.square(6, 64)
     monkeypatch.setattr(assembly, "_MOST_DENSE_MODES", 0)
     local = ks.ekf(data, grid, real=real, adaptive=False)
-    monkeypatch.setattr("kalscat._inverse.derivative.adjoint.Solves", None)
+    monkeypatch.setattr("kalscat._operators.antennas.Solves", None)
     remote = ks.ekf(data, grid, real=real, adaptive=False, executor=client.get_executor())
     assert error(remote.q, local.q) < 0.01
 
@@ -211,7 +211,7 @@ def test_paused_and_killed_workers_are_cluster_errors(small, monkeypatch):
         dask_worker.memory_manager.memory_pause_fraction = 1e-6 if paused else 0.8
 
     def die_in_tasks():
-        from kalscat._forward import solves
+        from kalscat._physics import solves
 
         solves.Batch.solve = lambda *_: os._exit(1)
 

@@ -21,7 +21,7 @@ def child_is_right():
 
 def test_while_the_other_thread_prepares_a_solve():
     code = """
-from kalscat._forward import scatterer
+from kalscat._physics import scatterer
 inside, leave, find_basis = threading.Event(), threading.Event(), scatterer.find_basis
 def held_up(*arguments):
     scatterer.find_basis = find_basis

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from .._experiment import PlaneWaves, PointReceivers, Setup
-from .._incident import coherence, incident_field, least_squares_amplitudes, paths
-from .._types import ComplexArray, RealArray
+from .._experiment.incident import coherence, incident_field, least_squares_amplitudes, paths
+from .._support import ComplexArray, RealArray
 
 _ON_AXIS = 1e-9  # in radians
 # Either side. A horn's phase is a point source's only near its axis, and the more so at high k.

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from .._experiment import Measurement, PointReceivers, PointSources
-from .._incident import distances_apart
+from .._experiment.incident import distances_apart
 
 
 def without_reflections(data: Measurement) -> Measurement:

@@ -6,11 +6,9 @@ from typing import Literal, TypeAlias, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._experiment import Data, Measurement, PointReceivers, are_sinograms, as_measurements
-from .._grid import Grid
-from .._incident import incident_field
-from .._types import Array
+from .._experiment import Data, Grid, Measurement, PointReceivers, are_sinograms, as_measurements
+from .._experiment.incident import incident_field
+from .._support import Array, checks
 from .beams import fitted_amplitudes, require_waves_to_arrive
 from .ports import at_impedances_of, without_reflections
 from .reference import against_reference
@@ -111,11 +109,11 @@ def _known_objects(
 ) -> list[tuple[Measurement, Array, Grid]]:
     if not isinstance(reference, tuple | list) or len(reference) != 3:
         raise ValueError("reference must be (measured, q, grid)")
-    grid = _checks.instance("the reference's grid", reference[2], Grid)
-    media = _checks.numeric("the reference's q", reference[1])
+    grid = checks.instance("the reference's grid", reference[2], Grid)
+    media = checks.numeric("the reference's q", reference[1])
     each = list(media) if media.shape == (len(data), *grid.shape) else [media] * len(data)
     return [
-        (measured, _checks.medium("the reference's q", q, grid.shape), grid)
+        (measured, checks.medium("the reference's q", q, grid.shape), grid)
         for measured, q in zip(_matching("reference", reference[0], data), each, strict=True)
         if measured is not None
     ]
@@ -140,7 +138,7 @@ class _Steps:
         if isinstance(amplitude, str):
             factor = fitted_amplitudes(self._setup, self._empty_fields("amplitude"))
         else:
-            factor = self._turned(_checks.numeric("amplitude", amplitude))
+            factor = self._turned(checks.numeric("amplitude", amplitude))
         count = len(data.values)
         if factor.shape not in ((), (count,)) or not np.all(np.isfinite(factor) & (factor != 0)):
             raise ValueError(

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from .._experiment import Measurement
-from .._forward.model import simulate
-from .._grid import Grid
-from .._incident import least_squares_amplitudes
-from .._noise_shape import likeliest_variances
-from .._types import Array, ComplexArray
+from .._experiment import Grid, Measurement
+from .._experiment.incident import least_squares_amplitudes
+from .._likelihood.noise_shape import likeliest_variances
+from .._operators.model import simulate
+from .._support import Array, ComplexArray
 
 _ROUNDS = 30
 _LEAST_EXPLAINED = 0.3  # of the reference's power, by the antennas' gains alone

@@ -5,10 +5,9 @@ import dataclasses
 import numpy as np
 import scipy.optimize
 
-from .._errors import warn
 from .._experiment import Setup
-from .._incident import coherence, incident_field, least_squares_amplitudes, paths
-from .._types import ComplexArray, RealArray
+from .._experiment.incident import coherence, incident_field, least_squares_amplitudes, paths
+from .._support import ComplexArray, RealArray, warn
 from .beams import off_axis, require_sources_waves, shows_beam
 
 _RANGE = 0.1  # of the stated k

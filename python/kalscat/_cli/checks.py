@@ -6,13 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._experiment import Camera, Measurement, are_sinograms
-from .._forward.solver_grid import cells_for
-from .._grid import Grid
-from .._incident import reduced
-from .._screening import screen
-from .._screening.checks import OVERSTATED
-from .._screening.coverage import WELL_COVERED
+from .._diagnostics.screening.coverage import WELL_COVERED
+from .._diagnostics.screening.screen import OVERSTATED, screen
+from .._experiment import Camera, Grid, Measurement, are_sinograms
+from .._experiment.incident import reduced
+from .._physics.solver_grid import cells_for
 
 _MOST_CELLS = 4096  # A grid that needs more is checked as the command would find it: too coarse.
 

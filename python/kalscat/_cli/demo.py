@@ -5,11 +5,10 @@ import time
 
 import numpy as np
 
-from .._drivers import flm
-from .._experiment import FarField, Measurement, PlaneWaves, Setup
-from .._forward.model import simulate
-from .._grid import Grid
-from .._types import Array, RealArray
+from .._drivers.public import flm
+from .._experiment import FarField, Grid, Measurement, PlaneWaves, Setup
+from .._operators.model import simulate
+from .._support import Array, RealArray
 from .info import describe_result
 
 
@@ -20,7 +19,7 @@ def _medium(x: RealArray, y: RealArray) -> Array:
 
 
 def demo(arguments: argparse.Namespace) -> None:
-    from .._plot import contrast_images, draw, picture_format
+    from .._results.plot import contrast_images, draw, picture_format
 
     picture_format(arguments.output)
     angles = np.linspace(0, 2 * np.pi, 40, endpoint=False)

@@ -10,9 +10,8 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from .. import _checks
-from .._backgrounds import Background, Dielectric, Fluid
 from .._experiment import Measurement, by_wavenumber
+from .._experiment.backgrounds import Background, Dielectric, Fluid
 from .._io.csv_measurement_columns import measurement_header
 from .._io.csv_table import bath_of, parse_csv
 from .._io.fresnel import parse_fresnel
@@ -22,7 +21,7 @@ from .._io.stream import read_bytes
 from .._io.text import TextFile
 from .._io.touchstone import is_touchstone, read_touchstone, refuse_folder
 from .._storage.store import load
-from .._types import ComplexArray
+from .._support import ComplexArray, checks
 
 
 class Opened(NamedTuple):
@@ -74,7 +73,7 @@ def open_any(path: str, arguments: argparse.Namespace) -> Opened:
     if not isinstance(content, list):
         return Opened(content, name)
     if arguments.pick is not None:
-        places = np.linspace(len(content) - 1, 0, _checks.count("--pick", arguments.pick))
+        places = np.linspace(len(content) - 1, 0, checks.count("--pick", arguments.pick))
         content = [by_wavenumber(content)[i] for i in np.unique(places.round().astype(int))]
     if kind := arguments.kind:
         content = [

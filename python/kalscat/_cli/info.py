@@ -5,12 +5,10 @@ import math
 
 import numpy as np
 
-from .. import _checks
-from .._experiment import Camera, Measurement, Receivers, Sources, are_sinograms, length_unit
-from .._forward.solver_grid import ADVISED_CELLS_PER_WAVELENGTH
-from .._grid import Grid
-from .._inverse.result import Result
-from .._types import Array
+from .._experiment import Camera, Grid, Measurement, are_sinograms, length_unit
+from .._physics.solver_grid import ADVISED_CELLS_PER_WAVELENGTH
+from .._results.result import Result
+from .._support import Array, RealArray, checks
 from .checks import centre_for, describe_checks
 from .files import open_any, with_noise
 
@@ -32,11 +30,12 @@ def info(arguments: argparse.Namespace) -> None:
         print(_describe_data(data, f" {unit}" if unit else ""))
         width = _sampled_width(data) if arguments.width is None else arguments.width
         centre = centre_for(data, arguments)
-        print(describe_checks(data, _checks.positive("--width", width), centre))
+        print(describe_checks(data, checks.positive("--width", width), centre))
     elif isinstance(content, Result):
         print(describe_result(content))
     else:
         print(f"a filter after {content.updates} updates")
+        print(_describe_algorithm(content.algorithm))
         print(_describe_medium(content.q, content.grid, content.std))
 
 
@@ -48,11 +47,16 @@ def describe_result(result: Result) -> str:
         [
             f"{result.method}, {result.nit} iterations: {ending}",
             *(f"[{code}] {sentence}" for code, sentence in result.findings.items()),
+            *[_describe_algorithm(result.algorithm)] * bool(result.algorithm),
             f"misfit {result.misfit:.3g}",
             _describe_medium(result.q, result.grid, result.std),
             *(f"{name} from {a.min():.4g} to {a.max():.4g}" for name, a in result.maps.items()),
         ]
     )
+
+
+def _describe_algorithm(algorithm: dict[str, str]) -> str:
+    return ", ".join(f"{part}: {name}" for part, name in algorithm.items())
 
 
 def _describe_medium(q: Array, grid: Grid, std: Array | None) -> str:
@@ -103,12 +107,12 @@ def _sampled_width(data: list[Measurement]) -> float:
         return setup.receivers.pixel * max(setup.receivers._shape)
     if setup.sources._dimensions == 3:  # As many values as modes within 2k, if they lie all round.
         return float((3 * math.pi**2 / 4 * math.prod(setup.shape) / 2) ** (1 / 3) / setup.k.real)
-    gap = math.sqrt(_angular_step(setup.sources) * _angular_step(setup.receivers))
+    gap = math.sqrt(math.prod(map(_angular_step, setup._emitters)))
     return 2 * math.pi / (setup.k.real * gap)
 
 
-def _angular_step(antennas: Sources | Receivers) -> float:
+def _angular_step(emitters: RealArray) -> float:
     """The usual angle between neighbours, seen from the origin."""
-    x, y = antennas._emitters()[:, 1:].T
+    x, y = emitters[:, 1:].T
     angles = np.unique(np.round(np.arctan2(y, x), 9))
     return float(np.median(np.diff(angles))) if len(angles) > 1 else 2 * math.pi

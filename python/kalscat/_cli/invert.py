@@ -10,16 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import _checks, _drivers
-from .._calibration import calibrate
-from .._errors import warn
-from .._experiment import Measurement, are_sinograms, length_unit
-from .._grid import Grid
-from .._inverse.result import Result
+from .. import _drivers
+from .._calibration.recorded import calibrate
+from .._experiment import Grid, Measurement, are_sinograms, length_unit
 from .._io.atomic import check_writable
+from .._results.result import Result
 from .._storage.store import save
-from .._types import Array
-from .._units import axis_scale
+from .._support import Array, axis_scale, checks, warn
 from .checks import advised_cells, centre_for
 from .files import background_of, open_measurements, with_noise
 from .info import describe_result
@@ -40,10 +37,10 @@ def invert(arguments: argparse.Namespace) -> int:
         warn("--unit applies to the picture only, and there is no --plot", UserWarning)
     data = _calibrated(data, arguments)
     centre = centre_for(data, arguments)
-    width, cells = _checks.positive("--width", arguments.width), arguments.cells
+    width, cells = checks.positive("--width", arguments.width), arguments.cells
     if cells is None:
         cells = max(_FEWEST_CELLS, advised_cells(data, width))
-    grid = Grid._regular(len(centre), width, _checks.count("--cells", cells), centre)
+    grid = Grid._regular(len(centre), width, checks.count("--cells", cells), centre)
     start = time.perf_counter()
     with _cluster(arguments.scheduler) as executor:
         result: Result = getattr(_drivers, arguments.method)(
@@ -121,7 +118,7 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
             )
         taken.add(Path(path).resolve())
     if arguments.plot:
-        from .._plot import picture_format
+        from .._results.plot import picture_format
 
         picture_format(arguments.plot)
 

@@ -5,7 +5,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 
-from .._errors import ClusterError, ConvergenceError, FitWarning
+from .._support import ClusterError, ConvergenceError, FitWarning
 from .arguments import parser
 from .demo import demo
 from .info import info

@@ -3,12 +3,12 @@
 import argparse
 from pathlib import Path
 
-from .._inverse.result import Result
+from .._results.result import Result
 from .files import open_saved
 
 
 def plot(arguments: argparse.Namespace) -> None:
-    from .._plot import draw, images_of
+    from .._results.plot import draw, images_of
 
     content = open_saved(arguments.file)
     if not hasattr(content, "q"):

@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-from .._types import PathLike
+from .._support import PathLike
 
 _LONGEST_WHOLE_NAME = 50  # characters, of up to 4 bytes each
 

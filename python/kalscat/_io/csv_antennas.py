@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._experiment import UNIT_LENGTH
-from .._types import Array, RealArray
+from .._support import Array, RealArray
 from .csv_rows import Rows
 from .row_keys import distinct
 

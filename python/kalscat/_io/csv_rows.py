@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array, RealArray
+from .._support import Array, RealArray
 from .csv_columns import Columns
 from .csv_header import Header
 from .csv_units import DECIBEL

@@ -5,7 +5,6 @@ import itertools
 
 import numpy as np
 
-from .._backgrounds import Background, checked_background
 from .._experiment import (
     Camera,
     Data,
@@ -17,7 +16,8 @@ from .._experiment import (
     Setup,
     as_measurements,
 )
-from .._types import Array, PathLike
+from .._experiment.backgrounds import Background, checked_background
+from .._support import Array, PathLike
 from .atomic import replacing
 from .csv_antennas import antennas_of, is_direction, is_in_space
 from .csv_columns import columns_of

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from .._units import WORD, plain, words
+from .._support import WORD, plain, words
 from .csv_units import DECIBEL, UNSTATED, unit_of
 
 SIDES = ("source", "receiver")

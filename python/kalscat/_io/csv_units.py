@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from .._units import METRES, plain, words
+from .._support import METRES, plain, words
 
 
 class Unit(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array, ComplexArray, RealArray
+from .._support import Array, ComplexArray, RealArray
 from .csv_rows import Rows
 from .csv_units import DECIBEL, PERCENT
 

@@ -4,9 +4,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .. import _checks
-from .._backgrounds import Background
-from .._types import RealArray
+from .._experiment.backgrounds import Background
+from .._support import RealArray, checks
 from .csv_measurement_columns import has_converted_lengths
 from .csv_rows import Rows
 from .csv_units import UNSTATED
@@ -45,7 +44,7 @@ def wavenumbers(rows: Rows, bath: Bath) -> tuple[RealArray, RealArray]:
 def _from_speed(rows: Rows, wave_speed: float | None) -> RealArray:
     speed = rows["speed"]
     if wave_speed is not None:
-        given = _checks.positive("wave_speed", wave_speed)
+        given = checks.positive("wave_speed", wave_speed)
         rows.require(
             np.isnan(speed) | np.isclose(speed, given, rtol=1e-12, atol=0),
             f"the wave speed is not the given {given:g}",

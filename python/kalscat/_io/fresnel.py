@@ -11,7 +11,7 @@ import scipy.constants
 
 from .._calibration.beams import axial_amplitudes
 from .._experiment import Measurement, PointReceivers, PointSources, Setup
-from .._types import Array, PathLike, RealArray
+from .._support import Array, PathLike, RealArray
 from .row_keys import refuse_duplicates
 from .text import SEPARATORS, Row, TextFile, split
 from .text_numbers import Field, number, read_numbers

@@ -7,9 +7,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .._errors import TooLargeError
 from .._machine import require_memory
-from .._types import PathLike, Tree
+from .._support import PathLike, TooLargeError, Tree
 from .atomic import replacing
 from .shield import ShieldedFile, shielded
 

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._experiment import PointSources
-from .._types import PathLike, RealArray
-from .._units import METRES, plain, words
+from .._support import METRES, PathLike, RealArray, plain, words
 from .csv_antennas import antennas_of, is_in_space
 from .csv_columns import Column, Columns, among, bare_and_converted, columns_of, require_columns
 from .csv_header import Header, Schema, find_header

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._experiment import Measurement
+from .._experiment.sinogram import from_sinogram
 from .._machine import require_memory
-from .._sinogram import from_sinogram
 
 ZIP_START = b"PK\x03\x04"
 _NEEDED = ("field", "angles", "wavelength", "pixel")

@@ -4,9 +4,8 @@ import io
 import os
 from pathlib import Path
 
-from .._errors import TooLargeError
 from .._machine import require_memory
-from .._types import PathLike
+from .._support import PathLike, TooLargeError
 
 LARGEST_FILE = 2**30
 

@@ -7,9 +7,8 @@ import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator
 
-from .._errors import warn
 from .._machine import require_memory
-from .._types import PathLike
+from .._support import PathLike, warn
 from .stream import read_bytes
 
 SEPARATORS = (";", "\t", ",", "|", " ")

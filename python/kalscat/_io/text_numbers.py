@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._support import Array
 from .text import Row, TextFile
 
 # Python's strings take many times the room of their numbers, so few rows are held as text.

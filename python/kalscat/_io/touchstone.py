@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._backgrounds import Background, Dielectric, checked_background
 from .._experiment import Measurement, PointReceivers, PointSources, Setup
-from .._types import PathLike
+from .._experiment.backgrounds import Background, Dielectric, checked_background
+from .._support import PathLike
 from .positions import positions_from
 from .text import TextFile
 from .touchstone_network import read_network

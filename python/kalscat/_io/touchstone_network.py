@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array, ComplexArray, RealArray
+from .._support import Array, ComplexArray, RealArray
 from .text import TextFile
 from .touchstone_syntax import Numbers, Options, Sections, read_sections
 

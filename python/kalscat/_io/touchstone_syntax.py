@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array, RealArray
+from .._support import Array, RealArray
 from .text import TextFile
 from .text_numbers import complex_number, number
 

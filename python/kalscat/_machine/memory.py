@@ -6,7 +6,7 @@ import resource
 import sys
 import time
 
-from .._errors import TooLargeError
+from .._support import TooLargeError
 from . import control_group
 
 _PAGE = os.sysconf("SC_PAGE_SIZE")

@@ -5,7 +5,7 @@ import math
 import os
 import sys
 
-from .. import _checks
+from .._support import checks
 from . import control_group
 
 _ASKED_AT_IMPORT = os.environ.get("OMP_NUM_THREADS", "")
@@ -17,7 +17,7 @@ def thread_count(threads: int | None) -> int:
     """The given count, or else the usable cores, as far as OMP_NUM_THREADS allows."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     if threads is not None:
-        return min(_checks.count("threads", threads), max(cores or 1, _MOST_WITHOUT_CORES))
+        return min(checks.count("threads", threads), max(cores or 1, _MOST_WITHOUT_CORES))
     # Dask sets the variable to 1 for the workers that it starts, and leaves it so in this process.
     dask = "distributed" in sys.modules
     asked = _ASKED_AT_IMPORT if dask else os.environ.get("OMP_NUM_THREADS", "")

@@ -6,20 +6,22 @@ from pathlib import Path
 
 import numpy as np
 
+from .._covariance.dense import DenseCovariance
 from .._experiment import Measurement
-from .._inverse.assembly import Plan
-from .._inverse.control.state import State, Stop
-from .._inverse.covariance import Covariance
-from .._inverse.data.fit import Fit
-from .._inverse.restart.tally import Tally
-from .._inverse.result import Iteration, Result
-from .._inverse.settings import Settings
 from .._io.atomic import remove_leftovers
 from .._io.hdf5 import naming_damage, read_tree, write_tree
-from .._types import PathLike, Tree
+from .._likelihood.fit import Fit
+from .._multistart.record import SearchRecord
+from .._plan.settings import Settings
+from .._results.result import Result
+from .._solvers.run import Plan, Run
+from .._solvers.state import Iteration, State, Stop
+from .._support import PathLike, Tree
 from . import layout
 
-_SCALARS = ("stage", "phase", "phase_start", "steps", "exposure", "rho", "freedom")
+# Fields of the state, by their names in the file.
+_SCALARS = {name: name for name in ("stage", "phase", "phase_start", "steps", "rho", "freedom")}
+_SCALARS["exposure"] = "pseudo_time"
 # These do not change the iterations, so a run may go on with other values.
 _FREE_TO_CHANGE = ("uncertainty", "threads", "executor")
 
@@ -35,22 +37,23 @@ class Checkpoint:
         inputs |= {"method": method, "data": layout.measurements_tree(measurements)}
         self._digests = {name: _digest(value) for name, value in inputs.items()}
 
-    def save(self, result: Result, state: State, fit: Fit) -> None:
-        run = {name: getattr(state, name) for name in _SCALARS} | {
+    def save(self, result: Result, state: State, fit: Fit, search: SearchRecord | None) -> None:
+        run = {key: getattr(state, name) for key, name in _SCALARS.items()} | {
             "inputs": self._digests,
             "unknown": state.q if result.maps else None,
             "last_change": state.last_change,
             "stop": state.stop and state.stop.name,
             "covariance": state.covariance and state.covariance.state(),
-            "search": state.search and state.search.state(),
+            "search": search and search.state(),
             "datasets": {str(i): dataset.state() for i, dataset in enumerate(fit.datasets)},
         }
         write_tree(self._path, {"kind": "result", **layout.result_tree(result), "run": run})
 
-    def resume(self, plan: Plan) -> tuple[State, Fit] | None:
+    def resume(self, plan: Plan) -> tuple[Run, SearchRecord | None]:
+        """The saved run, or a new one."""
         # An empty file is what a tool that makes temporary files hands over.
         if not self._path.exists() or self._path.stat().st_size == 0:
-            return None
+            return Run(plan), None
         tree = read_tree(self._path)
         self._refuse_strangers(tree)
         with naming_damage(self._path):
@@ -62,16 +65,15 @@ class Checkpoint:
                 [Iteration(*row) for row in result.history.tolist()],
                 stop=Stop[run["stop"]] if "stop" in run else None,
                 last_change=run.get("last_change"),
-                **{name: run[name] for name in _SCALARS},
+                **{name: run[key] for key, name in _SCALARS.items()},
             )
             if "covariance" in run:
-                state.covariance = Covariance.restored(result.grid, run["covariance"])
-            if "search" in run:
-                state.search = Tally.restored(run["search"])
-            fit = Fit(plan.stages[state.stage].measurements, plan.solvers)
+                state.covariance = DenseCovariance.restored(result.grid, run["covariance"])
+            search = SearchRecord.restored(run["search"]) if "search" in run else None
+            fit = Fit(plan.stages[state.stage].measurements, plan.discretisation)
             for i, dataset in enumerate(fit.datasets):
                 dataset.restore(run["datasets"][str(i)])
-        return state, fit
+        return Run(plan, (state, fit)), search
 
     def _refuse_strangers(self, tree: Tree) -> None:
         if "data" not in tree.get("run", {}).get("inputs", {}):

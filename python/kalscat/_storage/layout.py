@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .._covariance.dense import DenseCovariance
+from .._covariance.ensemble import Ensemble
 from .._experiment import (
     Camera,
     FarField,
+    Grid,
     Measurement,
     PhaseMeasurement,
     PlaneWaves,
@@ -15,17 +18,14 @@ from .._experiment import (
     PointSources,
     Setup,
 )
-from .._grid import Grid
-from .._inverse.covariance import Covariance
-from .._inverse.covariance.ensemble import Ensemble
-from .._inverse.medium.materials import OneContrast, material_from
-from .._inverse.result import Iteration, Result, history_table
-from .._prior import GaussianPrior
-from .._trees import built_from, numbered
-from .._types import Tree
+from .._experiment.materials import OneContrast, material_from
+from .._priors.gaussian import GaussianPrior
+from .._results.result import Result, history_table
+from .._solvers.state import Algorithm, Iteration
+from .._support import Tree, built_from, numbered
 
-_POSTERIORS: dict[str, type[Covariance] | type[Ensemble]] = {
-    "covariance": Covariance,
+_POSTERIORS: dict[str, type[DenseCovariance] | type[Ensemble]] = {
+    "covariance": DenseCovariance,
     "ensemble": Ensemble,
 }
 
@@ -98,6 +98,7 @@ def result_tree(result: Result) -> Tree:
         "success": result.success,
         "message": result.message,
         "method": result.method,
+        "algorithm": result.algorithm or None,
         "restarted": result.restarted,
         "history": {name: np.array(result.history[name]) for name in Iteration._fields},
         "findings": {
@@ -120,6 +121,7 @@ def result_from(tree: Tree) -> Result:
         raise ValueError("q does not fit its grid")
     columns = [tree["history"][name] for name in Iteration._fields]
     findings, material = tree.get("findings", {}), material_from(tree.get("material"))
+    ran = tree.get("algorithm", {})
     posteriors = (
         kind.restored(grid, tree[name]) for name, kind in _POSTERIORS.items() if name in tree
     )
@@ -135,6 +137,7 @@ def result_from(tree: Tree) -> Result:
         success=bool(tree["success"]),
         message=tree["message"],
         method=tree["method"],
+        algorithm={name: ran[name] for name in ("model", *Algorithm._fields) if name in ran},
         restarted=bool(tree.get("restarted", False)),
         history=history_table([Iteration(*row) for row in zip(*columns, strict=True)]),
         findings={one["code"]: one["text"] for one in numbered(findings)},

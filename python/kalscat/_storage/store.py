@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from .._experiment import Data, Measurement, as_measurements
-from .._inverse.live import ExtendedKalmanFilter
-from .._inverse.result import Result
 from .._io.hdf5 import naming_damage, read_tree, write_tree
-from .._types import PathLike
+from .._live.filter import ExtendedKalmanFilter
+from .._results.result import Result
+from .._support import PathLike
 from . import layout
 
 

@@ -1,0 +1,1 @@
+"""The uncertainty of the medium, and its update by one source."""

@@ -1,0 +1,40 @@
+"""The progress bar of a driver."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+
+from .._multistart.record import SearchRecord
+from .._solvers.state import State
+
+Show = Callable[
+    [State, SearchRecord | None, float], object
+]  # with the share of a sweep that is done
+
+
+@contextlib.contextmanager
+def progress_bar(progress: bool | None, method: str, stages: int) -> Iterator[Show]:
+    if progress is None:
+        progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not progress:
+        yield lambda *_: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=method, total=stages, unit="wavenumber") as bar:
+
+        def show(state: State, search: SearchRecord | None, swept: float) -> None:
+            bar.n = state.stage
+            bar.set_postfix(
+                _figures(state, search) | ({"sweep": f"{swept:.0%}"} if swept < 1 else {})
+            )
+
+        yield show
+        bar.update(stages - bar.n)
+
+
+def _figures(state: State, search: SearchRecord | None) -> dict[str, object]:
+    if search and search.candidates and search.left is None:
+        return {"other starts": search.tried, "misfit": search.candidates[0].error}
+    misfit = state.history[-1].misfit if state.history else 1
+    return {"iteration": len(state.history), "misfit": misfit}

@@ -1,0 +1,150 @@
+"""Sources and receivers: plane waves, far fields and points."""
+
+import abc
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._support import RealArray, checks
+from .value import Value
+
+PLANE_WAVE, POINT_SOURCE = 0.0, 1.0
+"""The kinds of emitter. A table of them has rows (kind, x, y, ...), a direction or a position."""
+
+UNIT_LENGTH = 2e-3  # Directions are often rounded to three digits.
+
+
+class _Antennas(Value, abc.ABC):
+    def __len__(self) -> int:
+        return len(self._arguments()[0])
+
+    @property
+    def _dimensions(self) -> int:
+        return int(self._emitters().shape[1]) - 1
+
+    @abc.abstractmethod
+    def _emitters(self) -> RealArray:
+        """The waves that the antennas send or, for receivers, would send by reciprocity."""
+
+    def _gain(self, k: complex) -> complex:
+        """As receivers they read gain k² ∫ q u v, where v is the wave of their emitter."""
+        return 1
+
+
+def checked_angles(angles: ArrayLike) -> RealArray:
+    array = np.atleast_1d(checks.real_array("angles", angles))
+    if array.ndim != 1 or array.size == 0:
+        raise ValueError(
+            "angles must be a non-empty 1-D array, and directions of shape (n, 3), "
+            f"not of shape {array.shape}"
+        )
+    checks.all_finite("angles", array)
+    return checks.frozen(array)
+
+
+def _unit_vectors(directions: ArrayLike) -> RealArray:
+    array = np.atleast_2d(checks.real_array("directions", directions))
+    if array.shape[1:] != (3,) or array.size == 0:
+        raise ValueError(f"directions must have shape (n, 3) with n > 0, not {array.shape}")
+    checks.all_finite("directions", array)
+    lengths = np.linalg.norm(array, axis=1, keepdims=True)
+    if abs(lengths.flat[worst := int(np.abs(lengths - 1).argmax())] - 1) > UNIT_LENGTH:
+        raise ValueError(
+            f"directions must be unit vectors, but row {worst} has length {lengths.flat[worst]:.4g}"
+        )
+    # Those that are right to rounding stay as they are, so that a copy equals its original.
+    return checks.frozen(np.where(np.abs(lengths - 1) < 1e-14, array, array / lengths))
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class _Directions(_Antennas):
+    """It has `angles` in the plane, and `directions` in three dimensions."""
+
+    angles: RealArray
+
+    def __init__(
+        self, angles: ArrayLike | None = None, *, directions: ArrayLike | None = None
+    ) -> None:
+        if angles is not None and directions is not None:
+            raise ValueError("give angles or directions, not both")
+        if directions is None and angles is not None:
+            given = checks.real_array("angles", angles)
+            if given.shape[1:] != (3,):
+                object.__setattr__(self, "angles", checked_angles(given))
+                return
+            directions = given
+        if directions is None:
+            raise ValueError("angles must be an array of numbers, not None")
+        self.directions: RealArray
+        object.__setattr__(self, "directions", _unit_vectors(directions))
+
+    def __repr__(self) -> str:
+        ((name, array),) = vars(self).items()
+        return f"{type(self).__name__}({name}={array!r})"
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return tuple(vars(self).values())
+
+    @property
+    def _dimensions(self) -> int:
+        return 2 if "angles" in vars(self) else 3
+
+    def _waves(self, sign: int) -> RealArray:
+        flat = self._dimensions == 2
+        ways = [np.cos(self.angles), np.sin(self.angles)] if flat else self.directions.T
+        return np.column_stack([np.full(len(self), PLANE_WAVE), *(sign * way for way in ways)])
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class _Points(_Antennas):
+    points: RealArray
+
+    def __init__(self, points: ArrayLike) -> None:
+        array = np.atleast_2d(checks.real_array("points", points))
+        if array.ndim != 2 or array.shape[1] not in (2, 3) or array.size == 0:
+            raise ValueError(
+                f"points must have shape (n, 2) or (n, 3) with n > 0, not {np.shape(points)}"
+            )
+        checks.all_finite("points", array)
+        object.__setattr__(self, "points", checks.frozen(array))
+
+    def _emitters(self) -> RealArray:
+        return np.column_stack([np.full(len(self), POINT_SOURCE), self.points])
+
+
+class PlaneWaves(_Directions):
+    """Incident waves exp(ik x·θ) that travel along `angles`, in radians.
+
+    In three dimensions they travel along `directions`, unit vectors of shape (n, 3).
+    """
+
+    def _emitters(self) -> RealArray:
+        return self._waves(+1)
+
+
+class PointSources(_Points):
+    """Incident waves Φ(x, p) = (i/4) H₀⁽¹⁾(k|x - p|) from `points`, of shape (n, 2).
+
+    From points of shape (n, 3) they are Φ = exp(ikr) / (4πr).
+    """
+
+
+class FarField(_Directions):
+    """Receivers of the far-field pattern u∞ in the directions `angles`, in radians.
+
+    In three dimensions they are `directions`, unit vectors of shape (n, 3).
+    """
+
+    def _emitters(self) -> RealArray:
+        return self._waves(-1)
+
+    def _gain(self, k: complex) -> complex:
+        if self._dimensions == 3:
+            return 1 / (4 * np.pi)
+        return complex(np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * k))
+
+
+class PointReceivers(_Points):
+    """Receivers of the scattered field at `points`, of shape (n, 2) or (n, 3)."""

@@ -1,0 +1,175 @@
+"""Baths in the user's own units, and the two maps that describe a medium in each.
+
+The drivers solve for one complex array. Its real part follows the first map alone and its
+imaginary part the second, so bounds on maps are bounds on parts. At the frequency that it is
+scaled for, a small change of it changes q by as much.
+"""
+
+import abc
+import cmath
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.constants import epsilon_0, speed_of_light
+
+from .._support import Tree, built_from, checks
+
+_NEPERS_A_METRE = 100 * math.log(10) / 20  # for one dB/cm
+
+
+@dataclass(frozen=True)
+class Background(abc.ABC):
+    _UNITS: ClassVar[dict[str, str]]  # by map, of which the second is the loss
+    _LEAST_REAL: ClassVar[float] = -math.inf  # of the unknown's real part
+
+    def wavenumber(self, frequency: float) -> float | complex:
+        """k in rad/m at a frequency in hertz. It is a float if the bath does not absorb."""
+        k = cmath.sqrt(self._squared(*self._own(), checks.positive("frequency", frequency)))
+        return k if k.imag else k.real
+
+    def _own(self) -> tuple[float, float]:
+        first, second = (getattr(self, name) for name in self._UNITS)
+        return first, second
+
+    def _units(self) -> dict[str, str]:
+        return self._UNITS
+
+    def _check(self) -> None:
+        (first, second), names = self._own(), list(self._UNITS)
+        object.__setattr__(self, names[0], checks.positive(names[0], first))
+        object.__setattr__(self, names[1], checks.not_negative(names[1], second))
+
+    @abc.abstractmethod
+    def _squared(self, first: Any, second: Any, frequency: float) -> Any:
+        """k² where the maps have these values."""
+
+    @abc.abstractmethod
+    def _from_squared(self, squared: Any, frequency: float) -> tuple[Any, Any]: ...
+
+    @abc.abstractmethod
+    def _frequency(self, k: complex) -> float: ...
+
+    @abc.abstractmethod
+    def _maps(self, real: Any, imag: Any, frequency: float) -> tuple[Any, Any]:
+        """From the parts of the unknown that is scaled for that frequency."""
+
+    @abc.abstractmethod
+    def _parts(self, first: Any, second: Any, frequency: float) -> tuple[Any, Any]: ...
+
+    @staticmethod
+    def _from_tree(tree: Tree | None) -> "Background | None":
+        if tree is None:
+            return None
+        bath: Background = built_from(tree, Dielectric if "permittivity" in tree else Fluid)
+        return bath
+
+
+@dataclass(frozen=True)
+class Dielectric(Background):
+    """A bath of relative `permittivity`, and `conductivity` in S/m. Lengths are in metres."""
+
+    permittivity: float = 1
+    conductivity: float = 0
+
+    _UNITS: ClassVar[dict[str, str]] = {"permittivity": "relative", "conductivity": "S/m"}
+
+    def __post_init__(self) -> None:
+        self._check()
+
+    def _squared(self, first: Any, second: Any, frequency: float) -> Any:
+        omega = 2 * math.pi * frequency
+        return (omega / speed_of_light) ** 2 * (first + 1j * second / (omega * epsilon_0))
+
+    def _from_squared(self, squared: Any, frequency: float) -> tuple[Any, Any]:
+        omega = 2 * math.pi * frequency
+        relative = squared / (omega / speed_of_light) ** 2
+        return relative.real, relative.imag * omega * epsilon_0
+
+    def _frequency(self, k: complex) -> float:
+        return speed_of_light * math.sqrt(abs((k * k).real) / self.permittivity) / (2 * math.pi)
+
+    def _scales(self, frequency: float) -> tuple[float, float]:
+        siemens = 2 * math.pi * frequency * epsilon_0
+        size = math.hypot(self.permittivity, self.conductivity / siemens)
+        return size, size * siemens
+
+    def _maps(self, real: Any, imag: Any, frequency: float) -> tuple[Any, Any]:
+        first, second = self._scales(frequency)
+        return self.permittivity + first * real, self.conductivity + second * imag
+
+    def _parts(self, first: Any, second: Any, frequency: float) -> tuple[Any, Any]:
+        real, imag = self._scales(frequency)
+        return (first - self.permittivity) / real, (second - self.conductivity) / imag
+
+
+@dataclass(frozen=True)
+class Fluid(Background):
+    """A bath of `sound_speed` in m/s, and `attenuation` in dB/(cm MHz^power).
+
+    Lengths are in metres. The object shares the bath's density and `power`.
+    """
+
+    sound_speed: float
+    attenuation: float = 0
+    power: float = 1
+
+    _UNITS: ClassVar[dict[str, str]] = {"sound_speed": "m/s", "attenuation": "dB/(cm MHz^power)"}
+    _LEAST_REAL: ClassVar[float] = -0.99  # At -1 the speed is infinite.
+
+    def __post_init__(self) -> None:
+        self._check()
+        object.__setattr__(self, "power", checks.not_negative("power", self.power))
+
+    def _units(self) -> dict[str, str]:
+        return self._UNITS | {"attenuation": f"dB/(cm MHz^{self.power:g})".replace("^1)", ")")}
+
+    def _nepers(self, frequency: float) -> float:
+        return float(_NEPERS_A_METRE * (frequency / 1e6) ** self.power)
+
+    def _squared(self, first: Any, second: Any, frequency: float) -> Any:
+        return (2 * math.pi * frequency / first + 1j * second * self._nepers(frequency)) ** 2
+
+    def _from_squared(self, squared: Any, frequency: float) -> tuple[Any, Any]:
+        k = np.sqrt(squared)
+        if not np.all(k.real > 0):
+            raise ValueError("q0 must be above -1, or it has no sound speed")
+        return 2 * math.pi * frequency / k.real, k.imag / self._nepers(frequency)
+
+    def _frequency(self, k: complex) -> float:
+        return k.real * self.sound_speed / (2 * math.pi)
+
+    def _loss_scale(self, frequency: float) -> float:
+        return math.pi * frequency / (self.sound_speed * self._nepers(frequency))
+
+    def _maps(self, real: Any, imag: Any, frequency: float) -> tuple[Any, Any]:
+        # Samples ignore bounds, and must still be numbers.
+        speed = self.sound_speed / np.sqrt(np.maximum(1 + real, 1e-4))
+        return speed, self.attenuation + self._loss_scale(frequency) * imag
+
+    def _parts(self, first: Any, second: Any, frequency: float) -> tuple[Any, Any]:
+        with np.errstate(divide="ignore"):
+            real = (self.sound_speed / np.maximum(first, 0.0)) ** 2 - 1
+        return real, (second - self.attenuation) / self._loss_scale(frequency)
+
+
+def checked_background(background: object) -> Background | None:
+    if background is None or isinstance(background, Background):
+        return background
+    raise ValueError(
+        f"background must be a kalscat.Dielectric or a kalscat.Fluid, not {background!r}"
+    )
+
+
+def frequency_in(background: Background, k: complex) -> float:
+    """The frequency of data at k, which must be about what the bath gives."""
+    frequency = background._frequency(k)
+    expected = complex(background.wavenumber(frequency))
+    # A k that was fitted to the empty scene may differ a little.
+    if abs(k.imag - expected.imag) > 0.5 * max(k.imag, expected.imag) + 1e-4 * k.real:
+        raise ValueError(
+            f"k = {k:.4g} does not belong to {background}, which gives {expected:.4g}: make the "
+            "set-up with background.wavenumber(frequency), and use metres"
+        )
+    return frequency

@@ -1,0 +1,81 @@
+"""The sources' own waves at the receivers, and recordings that hold them."""
+
+import numpy as np
+import scipy.special
+
+from .._support import ComplexArray, RealArray
+from .antennas import PlaneWaves, PointReceivers
+from .measurement import Measurement
+from .setup import Setup
+
+
+def paths(setup: Setup) -> RealArray:
+    """How far each wave has gone, [source, receiver]. A plane wave's path may be negative."""
+    assert isinstance(setup.receivers, PointReceivers)
+    places, sent = setup.receivers.points, setup.sources._emitters()[:, 1:]
+    if isinstance(setup.sources, PlaneWaves):
+        return np.asarray(sent @ places.T)
+    return np.asarray(np.linalg.norm(sent[:, None] - places, axis=2))
+
+
+def distances_apart(setup: Setup) -> RealArray:
+    """From point sources to point receivers; NaN where the two are one antenna."""
+    distances = paths(setup)
+    distances[distances <= 1e-12 * distances.max()] = np.nan
+    return distances
+
+
+def incident_field(setup: Setup) -> ComplexArray:
+    """The sources' waves [source, receiver] at point receivers; NaN on a source itself."""
+    if isinstance(setup.sources, PlaneWaves):
+        return np.asarray(np.exp(1j * setup.k * paths(setup)))
+    distances = distances_apart(setup)
+    if setup.sources._dimensions == 3:
+        with np.errstate(invalid="ignore"):
+            return np.asarray(np.exp(1j * setup.k * distances) / (4 * np.pi * distances))
+    return np.asarray(0.25j * scipy.special.hankel1(0, setup.k * distances))
+
+
+class Reduced(Measurement):
+    """Total fields or intensities, scaled to unit sources and less the incident wave.
+
+    They are as large as scattered fields and vanish with the medium, so misfits mean the same.
+    """
+
+    def _checked_values(self, values: ComplexArray) -> ComplexArray:
+        return values
+
+
+def reduced(data: Measurement) -> Measurement:
+    if data.kind == "scattered" or isinstance(data, Reduced):
+        return data
+    incident, noise = incident_field(data.setup), data.noise
+    if data.kind == "total":
+        amplitudes = least_squares_amplitudes(data.values, incident)[:, None]
+        values, scale = data.values / amplitudes - incident, np.abs(amplitudes)
+    else:
+        # Amplitudes are nearer to linear in the medium than intensities. Their error is real,
+        # so it counts as a complex one of twice the variance.
+        intensities = np.maximum(data.values.real, 0)
+        values = np.sqrt(intensities) - np.abs(incident)
+        scale = np.sqrt(2 * np.maximum(intensities, 0 if noise is None else noise))
+    if np.isnan(values).all():
+        raise ValueError(f"data of the kind {data.kind!r} need receivers away from the source")
+    return Reduced(data.setup, values, None if noise is None else noise / scale, data.kind)
+
+
+def least_squares_amplitudes(recorded: ComplexArray, model: ComplexArray) -> ComplexArray:
+    """Of each row. It is one for a row that has no values, or only zeros."""
+    usable = np.isfinite(model) & ~np.isnan(recorded)
+    model, recorded = np.where(usable, model, 0), np.where(usable, recorded, 0)
+    overlap, power = (model.conj() * recorded).sum(axis=1), (np.abs(model) ** 2).sum(axis=1)
+    return np.where(overlap != 0, overlap / np.where(power > 0, power, 1), 1)
+
+
+def coherence(recorded: ComplexArray, model: ComplexArray) -> float:
+    """One if each row's phases follow the model's, whatever the beam, and near zero if none do."""
+    products = np.nan_to_num(recorded * model.conj())
+    rows = np.abs(products).sum(axis=1)
+    return (
+        float(np.mean(np.abs(products.sum(axis=1))[rows > 0] / rows[rows > 0])) if rows.any() else 0
+    )

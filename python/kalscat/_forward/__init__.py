@@ -1,1 +1,0 @@
-"""The forward problem: from a medium to fields, data and their derivative."""

@@ -1,1 +1,0 @@
-"""The inverse problem: the three drivers and the live filter."""

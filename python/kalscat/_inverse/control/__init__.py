@@ -1,1 +1,0 @@
-"""The weight, length and accuracy of each step, and when to stop."""

@@ -1,1 +1,0 @@
-"""The residual and the weight of each value."""

@@ -1,1 +1,0 @@
-"""A better start for a run that ended in a wrong minimum, found with the wave equation relaxed."""

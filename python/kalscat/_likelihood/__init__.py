@@ -1,0 +1,1 @@
+"""How well a medium fits the data: noise levels, outliers and the whitened residual."""

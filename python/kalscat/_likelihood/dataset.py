@@ -1,0 +1,220 @@
+"""One measurement during a reconstruction: its residual, its weights and its operator."""
+
+import math
+import weakref
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import NamedTuple
+
+import numpy as np
+
+from .._experiment import Measurement
+from .._operators.discretisation import Discretisation, strength
+from .._operators.interface import FittedOperator, Gradient, Linearised, Modes, Residuals
+from .._operators.recordings import RECORDINGS
+from .._physics.solver_grid import SolverGrid
+from .._physics.solves import Accuracy
+from .._support import ComplexArray, RealArray, TooLargeError, Tree, cached_property, norm, relative
+from .attenuation import attenuation_of
+from .instruments import instrument_of
+
+_LIKELY_NOISE = 1e-3  # of the data, where it is unknown. A lower guess keeps more fields.
+_SWEEP_SLACK = 3  # The errors of a sweep's solves average out over its sources.
+_SINGLE_DEPTH = 1e-4  # Weaker pairs would drown in the rounding of the strong ones.
+_FINEST_AIM = 1e-5  # of the data: what single precision allows
+
+
+class Dataset:
+    def __init__(self, measurement: Measurement, discretisation: Discretisation) -> None:
+        self.measurement, self.k, self._discretisation = (
+            measurement,
+            measurement.setup.k.real,
+            discretisation,
+        )
+        self.recording = RECORDINGS[measurement.kind](measurement)
+        self.instrument = instrument_of(measurement.setup)
+        self.measured = ~np.isnan(measurement.values)
+        self.count = int(self.measured.sum())
+        self.values = np.where(self.measured, discretisation.fitted(measurement), 0)
+        self.norm = norm(self.values)
+        self.residual: ComplexArray = self.values
+        self.noise_known = measurement.noise is not None
+        self.attenuation = attenuation_of(measurement.setup, self.values, self.measured)
+        self.shape_noise()
+        self.level = 1.0  # the noise over what was stated, or over one
+        self.trust = np.ones(self.values.shape)  # from one down to zero, for a bad value
+        self.least_misfit = discretisation.least_misfit(self.k)
+        self.solves = 0
+        self.solved_at: ComplexArray | None = None
+        self.operator: FittedOperator
+        self.linearised: Linearised
+        self._guess: ComplexArray | None = None  # of the fields
+        self._spacing = math.inf
+        self._aim = 1.0  # the relative misfit that the model must be good for
+
+    def shape_noise(self) -> None:
+        """Set the noise but for its level: as stated, or else as the residual shows it."""
+        stated = self.measurement.noise
+        noise = (
+            self.attenuation.unknown(self.residual)
+            if stated is None
+            else self.attenuation.stated(stated)
+        )
+        self._over_stated = np.asarray(self.measured / np.where(self.measured, noise, 1.0))
+
+    @property
+    def plain_weights(self) -> RealArray:
+        """One over the noise."""
+        return self._over_stated / self.level
+
+    @property
+    def weights(self) -> RealArray:
+        return self.trust * self.plain_weights
+
+    @property
+    def kept(self) -> float:
+        """The number of complex values, less those that are discounted."""
+        return float(np.sum(self.trust**2, where=self.measured)) * self.recording.parts / 2
+
+    @property
+    def misfit(self) -> float:
+        """Of the values that are trusted."""
+        counted = self.trust * self.attenuation.emphasis(self._over_stated)
+        return relative(norm(counted * self.residual), norm(counted * self.values))
+
+    @property
+    def signal_weight(self) -> float:
+        """The squared weight where the signal is, over that of all values, but at most one."""
+        squares = self._over_stated[self.measured] ** 2
+        if not self.norm or np.ptp(squares) == 0:
+            return 1.0
+        on_signal = np.average(squares, weights=np.abs(self.values[self.measured]) ** 2)
+        return min(1.0, float(on_signal / squares.mean()))
+
+    @property
+    def single_will_do(self) -> bool:
+        """For products that need be no better than the misfit. A given `tol` is a promise."""
+        return self._discretisation.tol is None and self.attenuation.depth > _SINGLE_DEPTH
+
+    @property
+    def _noise_floor(self) -> float:
+        """The relative misfit of the truth, or a low guess of it."""
+        if self.measurement.noise is None:
+            return max(_LIKELY_NOISE, self.least_misfit)
+        size = norm(np.where(self.measured, self.measurement.noise, 0))
+        return min(1.0, max(_FINEST_AIM, self.least_misfit, relative(size, self.norm)))
+
+    def adapt(self, q: ComplexArray, aim: float) -> bool:
+        """Prepare for misfits down to `aim`. Says whether the solver grid changed."""
+        self.least_misfit = self._discretisation.least_misfit(
+            self.k
+        ) * self._discretisation.unknown_share(q)
+        q = self._discretisation.material.contrast(q, self.measurement.setup.k)
+        contrast = strength(q)
+        least = max(self.least_misfit, self._noise_floor if self.noise_known else _FINEST_AIM)
+        self._aim = min(1.0, max(aim, least))
+        needed = self._discretisation.spacing(self.k, contrast, self._aim)
+        before = self.operator.grids if self._spacing < math.inf else None
+        if before and before.grid.spacing <= needed:
+            return False
+        self._spacing = needed
+        grids = self._discretisation.grids(self.measurement.setup, q, contrast, needed)
+        if grids != before:
+            self._build(grids)
+        return grids != before
+
+    def _build(self, grids: SolverGrid) -> None:
+        # A strong reference would keep the fields alive until the next garbage collection.
+        ours, least = weakref.proxy(self), self.attenuation.depth * self._noise_floor
+        self.operator = self._discretisation.operator(
+            self.measurement, grids, least, lambda: ours.weights
+        )
+        self._guess = self.solved_at = None
+        vars(self).pop("linearised", None)
+
+    @cached_property
+    def stretch(self) -> float:
+        """What the unknown's imaginary part does to this contrast, over what its real part does."""
+        slopes = self._discretisation.material.slopes(
+            np.zeros((), complex), self.measurement.setup.k
+        )
+        return float(abs(slopes.imag / slopes.real))
+
+    def unstretched(self, change: ComplexArray) -> ComplexArray:
+        return change if self.stretch == 1 else change.real + 1j / self.stretch * change.imag
+
+    def _accuracy(self, slack: float = 1) -> Accuracy:
+        return self._discretisation.accuracy(slack * self._aim * self.attenuation.depth)
+
+    def start_solving(self, q: ComplexArray, for_all_data: bool = True) -> Callable[[], None]:
+        """Set off the solves at q. Calling what it returns waits for them."""
+        self.solved_at = None
+        wait = self.operator.start(q, self._accuracy(), self._guess, for_all_data)
+
+        def finish() -> None:
+            self.linearised = wait()
+            self.solves += self.linearised.solves
+            self.solved_at, self._guess = q, self.linearised.fields
+
+        return finish
+
+    def residual_of(self, sources: slice = slice(None)) -> ComplexArray:
+        """Data minus model at the present fields, with zero for pairs that were not measured."""
+        modelled = self.linearised.values(sources)
+        return np.where(self.measured[sources], self.values[sources] - modelled, 0)
+
+    def residual_near(self, q: ComplexArray) -> ComplexArray:
+        """The residual at a medium near the one that was solved for, without a solve."""
+        assert self.solved_at is not None
+        jacobian = self.linearised.jacobian(self.measured.astype(np.float64), self.single_will_do)
+        change = jacobian.apply(q - self.solved_at, self._discretisation.threads)
+        return self.residual_of() - change.reshape(self.values.shape)
+
+    def rows(
+        self, source: int, data: ComplexArray, modes: Modes
+    ) -> tuple[ComplexArray, ComplexArray]:
+        """Rows and data, with data = rows @ coefficients + noise of variance one."""
+        if self.linearised.rows is None:
+            raise TooLargeError("a dense covariance needs all antennas' fields in memory; use flm")
+        return self.linearised.rows(source, self.weights[source], data, modes)
+
+    def gradients(self) -> AbstractContextManager[Gradient]:
+        pull = Residuals(self.weights**2, self.values)
+        return self.operator.gradients(pull, self._accuracy(_SWEEP_SLACK))
+
+    def innovation(self, source: int, q: ComplexArray) -> ComplexArray:
+        """Linearise at q, and return one source's weighted residual."""
+        if self.solved_at is not q:
+            self.start_solving(q, for_all_data=False)()
+        return np.asarray(self.weights[source] * self.residual_of(slice(source, source + 1))[0])
+
+    def state(self) -> Tree:
+        grid = self.operator.grids.grid
+        return {
+            "level": self.level,
+            "trust": self.trust,
+            "over_stated": self._over_stated,
+            "aim": self._aim,
+            "spacing": self._spacing,
+            "solver_shape": np.array(grid.shape),
+            "solver_spacing": grid.spacing,
+            "fields": self._guess,
+        }
+
+    def restore(self, state: Tree) -> None:
+        medium = self._discretisation.grid
+        self.level, self._aim, self._spacing = state["level"], state["aim"], state["spacing"]
+        self.trust = state.get("trust", self.trust)
+        self._over_stated = state.get("over_stated", self._over_stated)
+        solver = type(medium)(state["solver_shape"], state["solver_spacing"], medium.center)
+        self._build(SolverGrid(medium, solver))
+        # The fields are only a guess, since another machine may pick another basis.
+        fields = state.get("fields")
+        if fields is not None and fields.nbytes == self.operator.field_bytes:
+            self._guess = fields
+
+
+class Source(NamedTuple):
+    dataset: Dataset
+    number: int
+    data: ComplexArray  # weighted, for each receiver

@@ -1,0 +1,29 @@
+"""How the errors of a set-up's values hang together."""
+
+from typing import NamedTuple
+
+from .._experiment import Camera, Setup
+
+_UNEVEN_VIEWS = 5  # A sample moves a little as it turns, and unevenly.
+
+
+class Instrument(NamedTuple):
+    axes: tuple[str, ...]  # of the values, as the user gave them
+    shape: tuple[int, ...]  # of one source's values
+    source_slack: float = 1  # the factor by which one source's errors may exceed the others'
+    # Whether a receiver can be to blame. A column of pixels may see an edge in every view.
+    has_channels: bool = True
+    # Whether each source has errors of the model of its own, as when a sample moves between views.
+    drifts: bool = False
+    # Whether noise is left over however well a medium fits, as images overlap in low frequencies.
+    is_redundant: bool = False
+
+
+def instrument_of(setup: Setup) -> Instrument:
+    camera = setup.receivers
+    if not isinstance(camera, Camera):
+        return Instrument(("source", "receiver"), setup.shape[1:])
+    axes = ("source", "receiver") if camera.rows is None else ("view", "row", "column")
+    return Instrument(
+        axes, camera._shape, _UNEVEN_VIEWS, has_channels=False, drifts=True, is_redundant=True
+    )

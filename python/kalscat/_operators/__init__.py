@@ -1,0 +1,1 @@
+"""From a medium to data: equation, detector, recording and material, composed."""

@@ -1,0 +1,118 @@
+"""The full wave equation, read through a camera."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+
+from .. import _core
+from .._experiment import FarField, Grid, Setup
+from .._physics.camera import FarFieldsToImages
+from .._physics.scatterer import Scatterer
+from .._physics.solves import Accuracy, Batch
+from .._physics.volume_camera import Optics
+from .._support import Array, ComplexArray, RealArray
+from .interface import Linearised, Operator
+from .reciprocity import Reciprocity
+
+ScattererFor = Callable[[Setup], Scatterer]
+
+
+class LineImages(Operator):
+    """The images of a plane are sums of its far fields."""
+
+    def __init__(self, setup: Setup, grid: Grid, scatterer_for: ScattererFor) -> None:
+        self._camera = FarFieldsToImages(setup, grid)
+        self.scatterer = scatterer_for(self._camera.far_setup)
+        self.grids = self.scatterer.grids
+
+    def simulate(self, q: ComplexArray, accuracy: Accuracy) -> ComplexArray:
+        return self._camera.apply(self.scatterer.simulate(q, accuracy))
+
+    def linearize(self, q: ComplexArray, accuracy: Accuracy) -> Linearised:
+        camera, threads, shape = self._camera, self.scatterer.threads, self.scatterer.setup.shape
+        at_antennas = Reciprocity(self.scatterer).linearize(q, accuracy)
+        far = at_antennas.jacobian(np.ones(shape), False)
+
+        def jacobian(weights: RealArray, single: bool) -> _core.Jacobian:
+            return _core.Jacobian.from_products(
+                weights.size,
+                q.size,
+                lambda change: weights * camera.apply(far.apply(change, threads).reshape(shape)),
+                lambda data: far.adjoint(
+                    camera.adjoint(weights * data.reshape(weights.shape)), threads
+                ),
+            )
+
+        def matrix() -> ComplexArray:
+            images = camera.apply(far.assemble(threads).T.reshape(q.size, *shape))
+            return np.ascontiguousarray(images.reshape(q.size, -1).T)
+
+        values = camera.apply(at_antennas.values(slice(None)))
+        return Linearised(values.__getitem__, jacobian, at_antennas.solves, matrix=matrix)
+
+
+class VolumeImages(Operator):
+    """Pixels are too many to be antennas, so each product with the derivative solves each view."""
+
+    def __init__(self, setup: Setup, grid: Grid, scatterer_for: ScattererFor) -> None:
+        self._setup = setup
+        self.scatterer = scatterer_for(Setup(setup.k, setup.sources, FarField([[0, 1, 0]])))
+        self.grids = self.scatterer.grids
+        self._optics = Optics(setup, self.grids.grid)
+
+    def _fields(self, q: ComplexArray, accuracy: Accuracy) -> Iterator[ComplexArray]:
+        """A few views at a time, so that memory does not grow with their number."""
+        scatterer, emitters = self.scatterer, self._setup.sources._emitters()
+        threads, executor = scatterer.threads, scatterer.executor
+        scatterer.require_room(min(len(emitters), threads) + 1)
+        batch = Batch(self._setup.k, self.grids.grid, emitters, None, threads)
+        if executor is not None:
+            scatterer.require_room(2 * len(emitters))
+            yield from batch.start(q, accuracy, executor)().rows
+            return
+        for first in range(0, len(emitters), threads):
+            yield from batch.solve(q, range(len(emitters))[first : first + threads], accuracy).rows
+
+    def _images(self, densities: Iterable[ComplexArray]) -> ComplexArray:
+        return np.array([self._optics.image(*view) for view in enumerate(densities)])
+
+    def simulate(self, q: ComplexArray, accuracy: Accuracy) -> ComplexArray:
+        q = self.grids.take_over(q, self.scatterer.threads)
+        return self._images(q.ravel() * field for field in self._fields(q, accuracy))
+
+    def linearize(self, q: ComplexArray, accuracy: Accuracy) -> Linearised:
+        self.scatterer.require_room(self._setup.shape[0] + 4)
+        grids, batch, threads = self.grids, self.scatterer.any_wave_batch, self.scatterer.threads
+        medium = grids.take_over(q, threads)
+        fields = list(self._fields(medium, accuracy))
+        values = self._images(medium.ravel() * field for field in fields)
+
+        def total(incident: ComplexArray) -> Array:
+            return np.asarray(batch.solve_for(medium, incident[None], accuracy)[0])
+
+        def apply(change: ComplexArray) -> ComplexArray:
+            change = grids.take_over(change.reshape(q.shape), threads)
+            return self._images(
+                change.ravel() * u + medium.ravel() * total(batch.scattered(change, u[None])[0])
+                for u in fields
+            )
+
+        def row(view: int, image: ComplexArray) -> ComplexArray:
+            """The sum of one view's rows, each times its entry of `image`."""
+            sums = fields[view] * total(self._optics.transposed(view, image))
+            return grids.take_back(sums, threads).ravel()
+
+        def jacobian(weights: RealArray, single: bool) -> _core.Jacobian:
+            def adjoint(data: ComplexArray) -> ComplexArray:
+                images = weights * data.conj().reshape(weights.shape)
+                return np.asarray(sum(row(*view) for view in enumerate(images))).conj()
+
+            return _core.Jacobian.from_products(
+                weights.size, q.size, lambda change: weights * apply(change), adjoint
+            )
+
+        def matrix() -> ComplexArray:
+            pixels = np.arange(values.shape[1])
+            return np.array([row(view, (pixels == j) + 0j) for view, j in np.ndindex(values.shape)])
+
+        return Linearised(values.__getitem__, jacobian, len(fields), matrix=matrix)

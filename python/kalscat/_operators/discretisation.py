@@ -1,0 +1,160 @@
+"""Operators whose grid and solves are just accurate enough for the misfit that a step aims at."""
+
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from .._experiment import Grid, Measurement, Setup
+from .._experiment.materials import OneContrast
+from .._machine import room_for
+from .._physics.basis import distance_from
+from .._physics.scatterer import EXPANSION_COPIES, Scatterer, basis_accuracy_for
+from .._physics.solver_grid import SolverGrid
+from .._physics.solves import Accuracy, solver_bytes
+from .._support import ComplexArray, RealArray
+from .adjoint import Adjoint
+from .chain_rule import OfMaterial, OfRecording
+from .interface import FittedOperator
+from .logarithms import Logarithms
+from .reciprocity import Reciprocity
+from .recordings import RECORDINGS
+from .rytov import Rytov
+
+# Cells per wavelength. With fewer, products of two fields alias; more gain nothing measurable.
+_FEWEST_OUTSIDE, _FEWEST_INSIDE, _MOST = 5.5, 4.5, 40
+# The medium's own cells limit the accuracy, so they are split only for the wave's sake. Beyond
+# that contrast the medium is a conductor, which the wave does not enter.
+_SPLIT_INSIDE, _CONDUCTOR = 3.5, 15
+_FEWEST_CELLS = 16  # across. Fewer save no time.
+_GRID_SHARE = 0.1  # of the misfit, that may be the error of the solver's grid
+FIELD_COPIES = 3  # the fields, the next ones, and the Jacobian's tiles
+_LEAST_CHANGE = 0.01  # of q0. Below it, the error of the solves would show.
+_NOTICEABLE = 0.1  # of the medium's peak
+_CLEARANCE = 5  # cells from an antenna, within which its singular field cannot be interpolated
+# Cell averages of a medium with edges miss its data by about this times (kh)². On finer grids the
+# band limits the image before the cells do, and on coarser ones a fit makes up for most of it.
+_CELL_ERROR, _LEAST_MISFITS = 0.02, (0.003, 0.01)
+
+
+def strength(q: ComplexArray) -> float:
+    """The contrast that the solver must resolve. A few stray cells do not count."""
+    sizes = np.abs(q[tuple(slice(None, None, 1 + n // 128) for n in q.shape)])
+    fourth = float(np.sum(sizes**4))
+    return math.sqrt(float(np.sum(sizes**6)) / fourth) if fourth > 0 else 0.0
+
+
+@dataclass(frozen=True)
+class Discretisation:
+    model: ClassVar[str] = "full"
+    grid: Grid
+    tol: float | None  # Where these two are None, they follow the misfit.
+    refine: int | None
+    margin: float  # the share of the misfit that may be the solves' error
+    threads: int
+    executor: Executor | None
+    material: OneContrast = field(default_factory=OneContrast)
+    q0: ComplexArray | None = None
+
+    def unknown_share(self, q: ComplexArray) -> float:
+        """The change from q0, over q0. A small change must be fitted below the cells' error."""
+        if self.q0 is None or not self.q0.any():
+            return 1
+        share = np.linalg.norm(q - self.q0) / np.linalg.norm(self.q0)
+        return float(np.clip(share, _LEAST_CHANGE, 1))
+
+    def least_misfit(self, k: float) -> float:
+        """Below this the fit is of the cells' corners, not of the medium. `tol` lifts the limit."""
+        error = _CELL_ERROR * (k * self.grid.spacing) ** 2
+        return 0.0 if self.tol else float(np.clip(error, *_LEAST_MISFITS))
+
+    def accuracy(self, aim: float) -> Accuracy:
+        return Accuracy(self.tol) if self.tol else Accuracy(self.margin * min(aim, 0.5), False)
+
+    def spacing(self, k: float, contrast: float, aim: float) -> float:
+        # On a grid of p cells per wavelength the data are off by about 1.5 q^1.5 / p³.
+        accurate = min(_MOST, (1.5 * contrast**1.5 / (_GRID_SHARE * aim)) ** (1 / 3))
+        per_wavelength = max(_FEWEST_OUTSIDE, _FEWEST_INSIDE * math.sqrt(1 + contrast), accurate)
+        widest = max(self.grid.shape) * self.grid.spacing / _FEWEST_CELLS
+        return min(2 * math.pi / (k * per_wavelength), widest)
+
+    def grids(self, setup: Setup, q: ComplexArray, contrast: float, spacing: float) -> SolverGrid:
+        grid = self.grid
+        if self.refine:
+            return SolverGrid.refined(grid, self.refine)
+        inside = _SPLIT_INSIDE * math.sqrt(1 + min(contrast, _CONDUCTOR))
+        split = math.ceil(
+            max(_FEWEST_OUTSIDE, inside) * setup.k.real * grid.spacing / (2 * math.pi)
+        )
+        emitters = np.concatenate(setup._emitters)
+        singular = _touches(q, grid, emitters, _CLEARANCE * spacing)
+        if split > 1 or singular or spacing <= grid.spacing or self.tol:
+            return SolverGrid.refined(grid, split)
+        return SolverGrid.with_spacing(grid, spacing)
+
+    def operator(
+        self,
+        data: Measurement,
+        grids: SolverGrid,
+        least_misfit: float,
+        weights: Callable[[], RealArray],
+    ) -> FittedOperator:
+        """From the material's unknown to what was recorded, which has those weights."""
+        found = self._waves(data, grids, least_misfit)
+        if not self.material.is_contrast:
+            found = OfMaterial(found, self.threads, self.material, data.setup.k)
+        if data.kind != "scattered":
+            found = OfRecording(found, self.threads, RECORDINGS[data.kind](data), weights)
+        return found
+
+    def _waves(self, data: Measurement, grids: SolverGrid, least_misfit: float) -> FittedOperator:
+        accuracy = basis_accuracy_for(self.tol) if self.tol else self.margin * least_misfit
+        scatterer = Scatterer(data.setup, grids, accuracy, self.threads, self.executor)
+        stored = Reciprocity(scatterer)
+        needed = FIELD_COPIES * stored.field_bytes + solver_bytes(grids.grid, self.threads)
+        needed += EXPANSION_COPIES * scatterer.basis.expansion_bytes
+        return stored if room_for(needed) >= needed else Adjoint(scatterer)
+
+    def fitted(self, data: Measurement) -> ComplexArray:
+        """The values that the derivative models."""
+        return data.values
+
+
+class OneWayDiscretisation(Discretisation):
+    """For sinograms. The one-way model chooses its own lattice, and has no tolerance."""
+
+    model: ClassVar[str] = "one-way"
+
+    def least_misfit(self, k: float) -> float:
+        return 0.0 if self.tol else _LEAST_MISFITS[0]
+
+    def grids(self, setup: Setup, q: ComplexArray, contrast: float, spacing: float) -> SolverGrid:
+        return SolverGrid(self.grid, self.grid)
+
+    def _waves(self, data: Measurement, grids: SolverGrid, least_misfit: float) -> FittedOperator:
+        return Rytov(data, grids, self.threads)
+
+    def fitted(self, data: Measurement) -> ComplexArray:
+        return Logarithms(data, self.grid).residual(np.zeros_like(data.values), slice(None))
+
+
+def _touches(q: ComplexArray, grid: Grid, emitters: RealArray, clearance: float) -> bool:
+    """Whether the medium has a noticeable part within that distance of an antenna."""
+    near = emitters[distance_from(grid, emitters) < clearance, 1:]
+    sizes = np.abs(q)
+    for point in near:
+        close = (
+            np.abs(cells - at) < clearance for cells, at in zip(grid._axes, point, strict=True)
+        )
+        around = sizes[np.ix_(*close)]
+        if around.size and around.mean() > _NOTICEABLE * sizes.max():
+            return True
+    return False
+
+
+def is_complex_linear(measurements: Sequence[Measurement], material: OneContrast) -> bool:
+    """Whether the derivative is a complex matrix, and not only a real one of twice the size."""
+    return material.is_contrast and all(RECORDINGS[m.kind].complex_linear for m in measurements)

@@ -1,0 +1,59 @@
+"""A sweep's gradients through an executor. The fields never leave the workers."""
+
+from typing import Any
+
+import numpy as np
+
+from .._experiment import Grid, Setup
+from .._machine import serial_blas
+from .._physics.executors import Tasks, require_version, slots
+from .._physics.scatterer import Scatterer
+from .._physics.solver_grid import SolverGrid
+from .._physics.solves import Accuracy, require_room_on_worker, solver_bytes
+from .._physics.source_solves import ADJOINT_ACCURACY, Solves
+from .._physics.worker_cache import WorkerCache
+from .._support import Array, ComplexArray
+from .interface import Residuals
+
+_BYTES_PER_SOURCE = 64  # in a cell: the incident and total fields, forward and adjoint
+
+
+def gradient_on_workers(
+    scatterer: Scatterer, pull: Residuals, accuracy: Accuracy, sources: Array, q: ComplexArray
+) -> ComplexArray:
+    executor, grids, threads = scatterer.executor, scatterer.grids, scatterer.threads
+    assert executor is not None
+    # Single precision is far finer than a sweep's solves, and halves the traffic.
+    q = grids.take_over(q, threads)
+    medium = q.astype(np.complex64) if q.imag.any() else q.real.astype(np.float32)
+    tasks = [
+        (scatterer.setup, grids.grid, medium, part, pull.of(part), accuracy)
+        for part in np.array_split(sources, min(len(sources), slots(executor)))
+    ]
+    parts = Tasks(executor, gradient_task, tasks).results()
+    total = np.zeros(grids.grid.size, np.complex128)
+    for size, part in parts:
+        total += size * part.astype(np.complex128).ravel()
+    return grids.take_back(total, threads)
+
+
+def _workers_solves(setup: Setup, grid: Grid) -> Solves:
+    return Solves(Scatterer(setup, SolverGrid(grid, grid), 0, threads=1))
+
+
+_SOLVES = WorkerCache(_workers_solves, lambda solves: solves.kept_bytes)
+
+
+def gradient_task(version: str, task: tuple[Any, ...]) -> tuple[float, Array]:
+    """A size, and the gradient over it: in the user's units it may not fit single precision."""
+    require_version(version)
+    setup, grid, medium, sources, pull, accuracy, _ = task
+    needed = solver_bytes(grid, 1) + _BYTES_PER_SOURCE * len(sources) * grid.size
+    require_room_on_worker(needed, grid)
+    q = medium.astype(np.complex128)
+    with serial_blas(), _SOLVES.borrow((setup, grid)) as solves:
+        fields = solves.fields(q, sources, accuracy)
+        data = pull(slice(None), solves.values(q, fields))
+        gradient = solves.adjoint(q, fields, data, ADJOINT_ACCURACY)
+    size = float(np.abs(gradient).max()) or 1.0
+    return size, (gradient / size).astype(np.complex64)

@@ -1,0 +1,1 @@
+"""The wave equation's solves, the one-way model, and the optics of cameras."""

@@ -1,0 +1,143 @@
+"""Many antennas span few fields on a grid: find the ones that are worth solving for."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from .. import _core
+from .._experiment import PLANE_WAVE, Grid
+from .._support import Array, ComplexArray, RealArray, cached_property
+
+_FEWEST_TO_COMPRESS = 12
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Emitters, plane waves first, whose fields give those of all antennas.
+
+    An antenna's field is either that of one emitter, or a mixture of those of a chosen few.
+    """
+
+    emitters: RealArray
+    rows: Array  # of each antenna: an emitter, or beyond those a mixture
+    chosen: Array  # the emitters that are mixed
+    mixtures: ComplexArray  # [mixture, chosen emitter]
+    amplification: float  # the most that a mixture can enlarge a relative residual
+
+    def expand(self, values: ComplexArray) -> ComplexArray:
+        """From [emitter, ...] to [antenna, ...]."""
+        return np.concatenate([values, self.mixtures @ values[self.chosen]])[self.rows]
+
+    @property
+    def expansion_bytes(self) -> int:
+        return 16 * len(self.rows) * len(self.emitters)
+
+    @cached_property
+    def expansion(self) -> ComplexArray:
+        """`expand` as a matrix [antenna, emitter], which is large if many antennas are near."""
+        matrix = np.zeros((len(self.rows), len(self.emitters)), np.complex128)
+        mixed = self.rows >= len(self.emitters)
+        matrix[~mixed, self.rows[~mixed]] = 1
+        matrix[np.ix_(mixed, self.chosen)] = self.mixtures[self.rows[mixed] - len(self.emitters)]
+        return matrix
+
+
+def split(emitters: RealArray) -> tuple[RealArray, RealArray]:
+    """The directions of the plane waves and the positions of the point sources."""
+    planes = emitters[:, 0] == PLANE_WAVE
+    return np.ascontiguousarray(emitters[planes, 1:]), np.ascontiguousarray(emitters[~planes, 1:])
+
+
+def distance_from(grid: Grid, emitters: RealArray) -> RealArray:
+    """How far each emitter is outside the grid."""
+    half = np.multiply(grid.shape, grid.spacing / 2)
+    outside = np.maximum(np.abs(emitters[:, 1:] - grid.center) - half, 0)
+    return np.where(emitters[:, 0] == PLANE_WAVE, np.inf, np.linalg.norm(outside, axis=1))
+
+
+def basis_bytes(emitters: int, k: float, grid: Grid) -> float:
+    """The memory that `find_basis` takes: copies of samples round the edge, and of the emitters."""
+    sides = np.maximum(2 * k * grid.spacing / np.pi * np.array(grid.shape), 1)
+    places = 4 * float(np.sum(sides.prod() / sides)) * (emitters >= _fewest_to_compress(k, grid))
+    return emitters * (400 + 64 * places)
+
+
+def _fewest_to_compress(k: float, grid: Grid) -> float:
+    """Antennas all round a volume span the spherical harmonics up to the order kR at least."""
+    radius = grid.spacing * float(np.cbrt(grid.size)) / 2
+    return _FEWEST_TO_COMPRESS + (len(grid.shape) == 3) * (k * radius + 1) ** 2
+
+
+def find_basis(emitters: RealArray, k: complex, grid: Grid, accuracy: float, threads: int) -> Basis:
+    """A basis that reproduces each emitter's field on the grid to that relative accuracy."""
+    # A receiver that mirrors a source is the same emitter up to rounding.
+    in_phase_units = emitters * np.where(
+        emitters[:, :1] == PLANE_WAVE, 1, [1] + [k.real / 16] * len(grid.shape)
+    )
+    labels = np.column_stack([_labels(column) for column in in_phase_units.T])
+    _, first, copy_of = np.unique(labels, axis=0, return_index=True, return_inverse=True)
+    distinct = emitters[first]  # sorted, so plane waves come first
+    chosen, mixed, mixtures, amplification = _mixtures(distinct, k, grid, accuracy, threads)
+    kept = np.setdiff1d(np.arange(len(distinct)), mixed)
+    rows = np.argsort(np.concatenate([kept, mixed]))
+    return Basis(distinct[kept], rows[copy_of.ravel()], rows[chosen], mixtures, amplification)
+
+
+def _mixtures(
+    emitters: RealArray, k: complex, grid: Grid, accuracy: float, threads: int
+) -> tuple[Array, Array, ComplexArray, float]:
+    """The chosen emitters, those that they replace, the weights, and their amplification."""
+    gap = min(np.pi / (2 * k.real), max(grid.shape) * grid.spacing / 16)
+    far = np.flatnonzero(distance_from(grid, emitters) > 3 * max(gap, grid.spacing))
+    if len(far) >= _fewest_to_compress(k.real, grid):
+        places = _probe_shells(k.real, grid, gap)
+        samples = _core.sample_fields(k, *split(emitters[far]), places, threads)
+        sizes = np.linalg.norm(samples, axis=1)
+        if not sizes.all():
+            raise ValueError(
+                f"at k = {k:.4g} an antenna's wave dies out before it reaches the grid: check "
+                "that k and the positions share a unit of length"
+            )
+        samples /= sizes[:, None]
+        chosen, others, weights = _interpolate(samples, accuracy)
+        # Tighter solves pay for the amplification, so a small saving is none.
+        if len(chosen) < 0.85 * len(far):
+            amplification = float(np.abs(weights).sum(axis=1).max(initial=1))
+            mixtures = sizes[others, None] * weights / sizes[chosen]
+            return far[chosen], far[others], mixtures, amplification
+    return far[:0], far[:0], np.zeros((0, 0), np.complex128), 1.0
+
+
+def _labels(values: RealArray) -> Array:
+    """Ranks that near-equal values share. Rounding would part those on either side of a tie."""
+    order = np.argsort(values)
+    labels = np.zeros(len(values), dtype=int)
+    labels[order[1:]] = np.cumsum(np.diff(values[order]) > 1e-14)
+    return labels
+
+
+def _probe_shells(k: float, grid: Grid, gap: float) -> RealArray:
+    """Places on the grid's edge and a little inside, which together fix a free wave within."""
+    half = np.multiply(grid.shape, grid.spacing / 2)
+    faces = []
+    for size in (half, half - min(np.pi / (2 * k), half.min() / 2)):
+        lines = [np.linspace(-s, s, int(np.ceil(2 * s / gap)) + 1) for s in size]
+        for end, across in itertools.product((0, -1), reversed(range(len(size)))):
+            face = [line[[end]] if axis == across else line for axis, line in enumerate(lines)]
+            faces.append(np.column_stack([part.ravel() for part in np.meshgrid(*face)]))
+    return np.asarray(np.concatenate(faces) + grid.center)
+
+
+def _interpolate(rows: ComplexArray, accuracy: float) -> tuple[Array, Array, ComplexArray]:
+    """Chosen rows, the others, and weights with rows[others] ≈ weights @ rows[chosen].
+
+    The rows have unit length, and are overwritten by their pivoted QR.
+    """
+    triangle, order = scipy.linalg.qr(
+        rows.T, overwrite_a=True, mode="r", pivoting=True, check_finite=False
+    )
+    rank = max(1, int(np.sum(np.abs(triangle.diagonal()) > accuracy)))
+    weights = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank])
+    return order[:rank], order[rank:], np.asarray(weights.T[rank:], np.complex128)

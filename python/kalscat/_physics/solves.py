@@ -1,0 +1,225 @@
+"""Batches of Lippmann-Schwinger solves, run here or through an executor."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._experiment import PLANE_WAVE, Grid
+from .._machine import require_memory, room_for, serial_blas
+from .._support import (
+    Array,
+    ComplexArray,
+    ConvergenceError,
+    RealArray,
+    TooLargeError,
+    cached_property,
+)
+from .basis import split
+from .executors import Tasks, require_version, slots, worker_name
+from .worker_cache import WorkerCache
+
+# Bytes per solver cell, measured: the kernel with its set-up, and one solve in progress.
+_KERNEL_BYTES, _SOLVE_BYTES = 200, 200
+_LARGEST_TABLE = 2**26  # bytes of point-source fields that are kept between solves
+_KRYLOV_ROOM = 2**29  # bytes for each thread, of which only a medium that traps waves takes any
+_GMRES_BYTES = 16_000  # per cell and thread, for the longest cycle of the last resort
+_LARGEST_ANSWER = 2**25  # bytes of a task's fields; a worker holds several copies as it sends them
+_SINGLE_PRECISION_TOL = 1e-5  # from here on, fields may travel in single precision
+
+
+class StalledForRoomError(TooLargeError, ConvergenceError):
+    """A solve stalled, and its Krylov space had been cut down to the memory that was left."""
+
+
+def solver_bytes(grid: Grid, threads: int) -> int:
+    """The least memory that solves on that many threads take."""
+    return grid.size * (_KERNEL_BYTES + _SOLVE_BYTES * threads)
+
+
+class Accuracy(NamedTuple):
+    tol: float
+    in_double: bool = True
+
+
+class Solved(NamedTuple):
+    """Rows by source: fields [cell], or else sums of q times field times each receiver's wave."""
+
+    rows: Array
+    products: int
+    heard: ComplexArray | None = None  # beside fields: those sums, with the sources as receivers
+
+
+class Batch:
+    """What stays the same from one medium to the next: wavenumber, grid and antennas."""
+
+    def __init__(
+        self, k: complex, grid: Grid, sources: RealArray, receivers: RealArray | None, threads: int
+    ) -> None:
+        self.k, self.grid, self.threads = k, grid, threads
+        self.sources, self.receivers = sources, receivers
+        self.kept_bytes = _KERNEL_BYTES * grid.size
+
+    @classmethod
+    def for_any_wave(cls, k: complex, grid: Grid, threads: int) -> "Batch":
+        """For incident fields that the caller makes. Its one source is never used."""
+        return cls(k, grid, np.array([[PLANE_WAVE, *np.eye(len(grid.shape))[0]]]), None, threads)
+
+    @cached_property
+    def kernel(self) -> _core.Kernel:
+        return _core.Kernel(self.k * self.grid.spacing, self.grid.shape, self.threads)
+
+    @cached_property
+    def source_waves(self) -> _core.Antennas:
+        return self.waves(self.sources)
+
+    @cached_property
+    def _receiver_waves(self) -> _core.Antennas | None:
+        return None if self.receivers is None else self.waves(self.receivers)
+
+    def waves(self, emitters: RealArray, largest_table: int = _LARGEST_TABLE) -> _core.Antennas:
+        grid = self.grid
+        directions, points = split(emitters)
+        table = 16 * len(points) * grid.size
+        tabulate = 0 < table <= room_for(largest_table, beside=self._bytes_for(len(self.sources)))
+        self.kept_bytes += table * tabulate + 16 * len(directions) * sum(grid.shape)
+        first = tuple(float(centres[0]) for centres in grid._axes)
+        return _core.Antennas(
+            self.k, grid.shape, grid.spacing, first, directions, points, tabulate, self.threads
+        )
+
+    def _bytes_for(self, count: int) -> int:
+        fields = count if self.receivers is None else 0
+        return solver_bytes(self.grid, min(count, self.threads)) + 16 * fields * self.grid.size
+
+    def solve(
+        self, q: ComplexArray, sources: range, accuracy: Accuracy, guess: ComplexArray | None = None
+    ) -> Solved:
+        """Solve for some of the sources. A guess of their fields is overwritten."""
+        fields = guess
+        if fields is None and self.receivers is None:
+            fields = np.empty((len(sources), self.grid.size), dtype=np.complex128)
+        wanted = _KRYLOV_ROOM * max(2, self.threads)
+        room = room_for(wanted, beside=self._bytes_for(len(sources)))
+        try:
+            sums, products = self.kernel.scatter(
+                q,
+                self.source_waves,
+                sources.start,
+                len(sources),
+                fields,
+                guess is not None,
+                self._receiver_waves,
+                *accuracy,
+                room,
+                self.threads,
+            )
+        except ConvergenceError as error:
+            useful = min(wanted, _GMRES_BYTES * self.grid.size * self.threads)
+            if room >= useful:
+                raise
+            raise StalledForRoomError(
+                f"{error} It needs up to {useful / 2**30:.2f} GiB for its Krylov space, but only "
+                f"{room / 2**30:.2f} GiB were left; try more memory or fewer threads first."
+            ) from None
+        return Solved(sums if fields is None else fields, products)
+
+    def solve_for(
+        self, q: ComplexArray, incident: ComplexArray, accuracy: Accuracy
+    ) -> ComplexArray:
+        """The total fields of any incident ones, [wave, cell]."""
+        fields = np.empty_like(incident)
+        room = room_for(
+            _KRYLOV_ROOM * max(2, self.threads), beside=2 * self._bytes_for(len(fields))
+        )
+        waves = self.source_waves, 0, len(fields), fields
+        self.kernel.scatter(q, *waves, False, None, *accuracy, room, self.threads, incident)
+        return fields
+
+    def scattered(self, q: ComplexArray, fields: ComplexArray) -> ComplexArray:
+        """K (q field), for each field."""
+        scale = float(np.abs(q).max()) or 1.0  # A faint medium would be lost in the difference.
+        products = [u - self.kernel.double_product(q / scale, u, 1).ravel() for u in fields]
+        return np.asarray(scale * np.array(products))
+
+    def start(
+        self,
+        q: ComplexArray,
+        accuracy: Accuracy,
+        executor: Executor | None,
+        guess: ComplexArray | None = None,
+        listen: bool = False,
+    ) -> Callable[[], Solved]:
+        """Set off the solves for all sources. Calling what it returns waits for them.
+
+        With `listen`, workers also fill `heard`, which spares this machine that work.
+        """
+        count = len(self.sources)
+        if executor is None or not q.any():
+            return functools.partial(self.solve, q, range(count), accuracy, guess)
+        # Guesses stay here: sending them would double the traffic, and a task that
+        # depends on its arguments alone can be run again anywhere.
+        description = (
+            self.k,
+            (self.grid.shape, self.grid.spacing, self.grid.center),
+            self.sources.tobytes(),
+            None if self.receivers is None else self.receivers.tobytes(),
+        )
+        medium = q if q.imag.any() else q.real.copy()
+        answer = 16 * count * self.grid.size if self.receivers is None else 0
+        workers = slots(executor)
+        parts = min(count, workers * max(1, math.ceil(answer / _LARGEST_ANSWER / workers)))
+        edges = np.linspace(0, count, parts + 1).round().astype(int).tolist()
+        tasks = [
+            (description, medium, first, last, listen, *accuracy)
+            for first, last in itertools.pairwise(edges)
+        ]
+        running = Tasks(executor, run_task, tasks)
+        return lambda: _joined(running.results(), guess)
+
+
+def _joined(parts: list[Solved], out: ComplexArray | None) -> Solved:
+    """`out` is memory for the rows, since fresh pages are slow."""
+    rows = [part.rows for part in parts]
+    heard = [part.heard for part in parts if part.heard is not None]
+    return Solved(
+        np.concatenate(rows, dtype=np.complex128) if out is None else np.concatenate(rows, out=out),
+        sum(part.products for part in parts),
+        np.concatenate(heard) if heard else None,
+    )
+
+
+def _workers_batch(
+    k: complex, grid: tuple[Any, ...], sources: bytes, receivers: bytes | None
+) -> Batch:
+    row = -1, 1 + len(grid[0])
+    tables = [None if t is None else np.frombuffer(t).reshape(row) for t in (sources, receivers)]
+    assert tables[0] is not None
+    # The executor decides how many tasks share a machine, so each keeps to one core.
+    return Batch(k, Grid(*grid), tables[0], tables[1], threads=1)
+
+
+_BATCHES = WorkerCache(_workers_batch, lambda batch: batch.kept_bytes)
+
+
+def require_room_on_worker(needed: int, grid: Grid) -> None:
+    what = f"A task on {grid._cells_text} on worker {worker_name()}"
+    require_memory(needed, what, "give the workers more memory, or use fewer cells")
+
+
+def run_task(version: str, task: tuple[Any, ...]) -> Solved:
+    """What a worker runs. Its name and first argument never change, so any release can refuse."""
+    require_version(version)
+    description, medium, first, last, listen, tol, in_double, _ = task
+    q = np.array(medium, dtype=np.complex128)
+    with serial_blas(), _BATCHES.borrow(description) as batch:
+        require_room_on_worker(batch._bytes_for(last - first), batch.grid)
+        rows, products, _ = batch.solve(q, range(first, last), Accuracy(tol, in_double))
+        heard = batch.source_waves.measure(q, rows, 1) if listen else None
+    light = not in_double and tol >= _SINGLE_PRECISION_TOL
+    return Solved(rows.astype(np.complex64) if light else rows, products, heard)

@@ -1,0 +1,48 @@
+"""Products with the rows of a few sources, by solves alone."""
+
+import numpy as np
+
+from .._support import Array, ComplexArray
+from .scatterer import Scatterer
+from .solves import Accuracy
+
+_LARGEST_TABLE = 2**27  # bytes of the receivers' waves, which every source uses twice
+ADJOINT_ACCURACY = Accuracy(0.03, False)  # In a sweep, this only changes the gain by as much.
+
+
+class Solves:
+    def __init__(self, scatterer: Scatterer, reused: bool = True) -> None:
+        setup, self._scatterer, self._threads = scatterer.setup, scatterer, scatterer.threads
+        self._batch, self._sources = scatterer.any_wave_batch, setup.sources._emitters()
+        self._receivers = self._batch.waves(setup._emitters[1], reused * _LARGEST_TABLE)
+
+    @property
+    def kept_bytes(self) -> int:
+        return self._batch.kept_bytes
+
+    def on_solver(self, q: ComplexArray) -> ComplexArray:
+        return self._scatterer.grids.take_over(q, self._threads)
+
+    def fields(self, q: ComplexArray, sources: Array, accuracy: Accuracy) -> ComplexArray:
+        waves = self._batch.waves(self._sources[sources], 0)
+        incident = waves.radiate(np.eye(len(sources), dtype=np.complex128), self._threads)
+        return self._batch.solve_for(q, incident, accuracy)
+
+    def values(self, q: ComplexArray, fields: ComplexArray) -> ComplexArray:
+        return self._scatterer.scale * self._receivers.measure(q, fields, self._threads)
+
+    def apply(
+        self, q: ComplexArray, fields: ComplexArray, change: ComplexArray, accuracy: Accuracy
+    ) -> ComplexArray:
+        """The change of q u is change u + q δu, where δu has the incident field K (change u)."""
+        incident = self._batch.scattered(change, fields)
+        return self.values(change, fields) + self.values(
+            q, self._batch.solve_for(q, incident, accuracy)
+        )
+
+    def adjoint(
+        self, q: ComplexArray, fields: ComplexArray, data: ComplexArray, accuracy: Accuracy
+    ) -> ComplexArray:
+        incident = self._receivers.radiate(self._scatterer.scale * data.conj(), self._threads)
+        sums = np.einsum("nc,nc->c", fields, self._batch.solve_for(q, incident, accuracy))
+        return self._scatterer.grids.take_back(sums.conj(), self._threads)

@@ -1,0 +1,1 @@
+"""From a driver's options to the objects that run."""

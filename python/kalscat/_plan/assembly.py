@@ -1,0 +1,176 @@
+"""The one place where options become objects."""
+
+import functools
+import itertools
+from dataclasses import dataclass
+
+from .._covariance import kalman
+from .._covariance.dense import modes_within_band
+from .._covariance.kalman import Truncation
+from .._experiment import Measurement, are_sinograms
+from .._likelihood.levels import AsStated, ByResidual
+from .._likelihood.robust import Robust
+from .._operators.discretisation import Discretisation, OneWayDiscretisation, is_complex_linear
+from .._priors.gaussian import GaussianPrior
+from .._priors.regularisers import Adaptive, Damping, Gaussian, Regulariser, TotalVariation
+from .._solvers import flm, kfl, reweighting, steps, stopping, sweeps, weight_rules
+from .._solvers.diagonal_sweeps import DiagonalSweeps
+from .._solvers.full_steps import FullSteps
+from .._solvers.line_search import LineSearch
+from .._solvers.linear_problem import Tolerance
+from .._solvers.reweighting import Reweighting
+from .._solvers.run import Plan, Stage
+from .._solvers.state import Algorithm, Control, Propose
+from .._solvers.steps import Steps
+from .._solvers.stopping import StoppingRule
+from .._solvers.sweeps import Sweeps
+from .._solvers.weight_rules import DownToPrior, Fixed, Floored, Morozov, WeightRule
+from .settings import Settings
+
+# Within 2k. A dense update costs their square, and from about here on is the slower by far.
+_MOST_DENSE_MODES = 1200
+_LITERAL_TOL = 1e-11  # keeps the paper's equations to 1e-8
+_MARGIN, _MARGIN_UNDER_PRIOR = 0.03, 0.002  # A prior has a sharp optimum, which rough solves move.
+
+
+def plan(method: str, measurements: list[Measurement], settings: Settings) -> Plan:
+    # Low wavenumbers first, since they have no local minima near the start.
+    groups = [list(group) for _, group in itertools.groupby(measurements, lambda m: m.setup.k.real)]
+    sinograms = are_sinograms(measurements)
+    if not settings.safeguards:
+        if sinograms or any(m.kind != "scattered" for m in measurements):
+            raise ValueError(
+                "the paper's equations take no sinogram, total field or intensity: leave "
+                "safeguards on"
+            )
+        return _to_the_letter(method, groups, settings)
+    k, constraints = measurements[-1].setup.k.real, settings.constraints
+    dense = not sinograms and modes_within_band(k, settings.grid) <= _MOST_DENSE_MODES
+    exact = dense and (settings.real or is_complex_linear(measurements, constraints.material))
+    # KFL's recursion gives FLM's step exactly, so where it cannot run, FLM's solve stands in. In a
+    # bath that absorbs, steps are scaled cell by cell, which a covariance of modes cannot follow.
+    recursive = method != "flm" and exact and not any(m.setup.k.imag for m in measurements)
+    phases = _Phases(settings, method == "ekf", dense, recursive)
+    stages = [Stage(group, [phases.early()]) for group in groups[:-1]]
+    return Plan(
+        [*stages, Stage(measurements, phases.last())],
+        constraints,
+        discretisation_for(settings, OneWayDiscretisation if sinograms else Discretisation),
+        kalman.BAYESIAN if exact else None,
+    )
+
+
+def discretisation_for(
+    settings: Settings, kind: type[Discretisation] = Discretisation
+) -> Discretisation:
+    margin = _MARGIN_UNDER_PRIOR if settings.prior else _MARGIN
+    grid, threads = settings.grid, settings.threads
+    known = settings.constraints.material, settings.constraints.q0
+    return kind(grid, settings.tol, settings.refine, margin, threads, settings.executor, *known)
+
+
+def _to_the_letter(method: str, groups: list[list[Measurement]], given: Settings) -> Plan:
+    constraints, prior = given.constraints, given.prior
+    bayesian = kalman.BAYESIAN._replace(all_modes_up_to=kalman.LITERAL.all_modes_up_to)
+    truncation = bayesian if prior else kalman.LITERAL
+    alpha = constraints.unit_weight if prior and not given.rho else given.alpha
+    phases = _Phases(given, method == "ekf", dense=True, recursive=method != "flm")
+    propose: Propose = phases.stepped(
+        Gaussian(prior) if prior else Damping(),
+        Fixed(alpha) if alpha else Morozov(given.rho),
+        steps.EXACT,
+        truncation,
+    )
+    if phases.sweeping:
+        propose = Sweeps(*phases.first_sweep(), 0, truncation, sweeps.noise_alone, list)
+    tol, refine = given.tol or _LITERAL_TOL, given.refine or 1
+    discretisation = Discretisation(given.grid, tol, refine, 0, given.threads, given.executor)
+    stages = [Stage(group, [FullSteps(propose, given.max_iter)]) for group in groups]
+    return Plan(stages, constraints, discretisation, bayesian)
+
+
+@dataclass(frozen=True)
+class _Phases:
+    given: Settings
+    sweeping: bool  # whether they begin with the EKF's sweeps, and not with steps
+    dense: bool  # whether a sweep's covariance is
+    recursive: bool  # whether a step is built up source by source
+
+    def early(self) -> Control:
+        """For each wavenumber below the highest, by itself."""
+        rule = stopping.LowMisfit(stopping.EARLY_GAIN, over_noise=stopping.EARLY_OVER_NOISE)
+        return self._searched(self._damped(weight_rules.EARLY_SHARE), rule)
+
+    def last(self) -> list[Control]:
+        """For all data together."""
+        given, constraints = self.given, self.given.constraints
+        rough = given.tv or constraints.bounded
+        optimum = stopping.Optimum(stopping.DESCENT_REST if rough else stopping.SMOOTH_REST)
+        if given.prior:
+            regulariser = self._with_variation(Gaussian(given.prior, constraints.q0))
+            anchored = self.stepped(
+                regulariser, DownToPrior(given.rho), steps.OPTIMAL, kalman.BAYESIAN
+            )
+            # A sweep counts data again and again, so it cannot settle at the prior's optimum.
+            near = stopping.LowMisfit(stopping.FINAL_GAIN, given.max_iter - 1)
+            swept = [self._searched(self._damped(weight_rules.FINAL_SHARE), near)] * self.sweeping
+            return [*swept, self._searched(anchored, optimum)]
+        if given.tv:
+            regulariser = self._with_variation(Damping())
+            return [
+                self._searched(self._damped(weight_rules.PENALISED_SHARE, regulariser), optimum)
+            ]
+        fitted = stopping.LowMisfit(stopping.FINAL_GAIN)
+        plain = self._searched(self._damped(weight_rules.FINAL_SHARE), fitted)
+        return [plain, self._sharpening()] if given.adaptive and not given.alpha else [plain]
+
+    def _with_variation(self, quadratic: Regulariser) -> Regulariser:
+        tv = self.given.tv
+        return TotalVariation(quadratic, None if tv is True else tv) if tv else quadratic
+
+    def _sharpening(self) -> Control:
+        constraints, rule = self.given.constraints, reweighting.ByIndependentErrors()
+        regulariser = Adaptive(constraints.q0)
+        propose = Steps(reweighting.step, constraints, regulariser, rule, steps.REWEIGHTED)
+        return Reweighting(
+            propose, self.given.max_iter, stopping.FewSteps(), Robust(AsStated()), constraints
+        )
+
+    def _searched(self, propose: Propose, rule: StoppingRule) -> Control:
+        given = self.given
+        weighting = AsStated() if given.alpha else ByResidual(absolute=given.prior is not None)
+        return LineSearch(propose, given.max_iter, rule, Robust(weighting), given.constraints)
+
+    def _damped(self, share: float, regulariser: Regulariser | None = None) -> Propose:
+        given, regulariser = self.given, regulariser or Damping()
+        if self.sweeping and not self.dense:
+            return DiagonalSweeps(given.constraints, share, given.alpha)
+        if self.sweeping:
+            truncation = kalman.BAYESIAN._replace(neglect=None) if given.prior else kalman.ROUGH
+            start, pilot = self.first_sweep()
+            rules = sweeps.with_linearisation, sweeps.golden_ratio_order
+            return Sweeps(start, pilot, sweeps.RENEWAL, truncation, *rules)
+        if given.alpha:
+            return self.stepped(regulariser, Fixed(given.alpha), steps.CLOSE, kalman.ROUGH)
+        return self.stepped(regulariser, Floored(given.rho, share), steps.ROUGH, kalman.ROUGH)
+
+    def stepped(
+        self,
+        regulariser: Regulariser,
+        rule: WeightRule,
+        tolerance: Tolerance,
+        truncation: Truncation,
+    ) -> Steps:
+        parts = self.given.constraints, regulariser, rule, tolerance
+        if not self.recursive:
+            return Steps(flm.step, *parts)
+        method = functools.partial(kfl.step, truncation=truncation)
+        return Steps(method, *parts, Algorithm("kalman", "dense"))
+
+    def first_sweep(self) -> tuple[tuple[GaussianPrior | float, float] | None, Steps]:
+        given, unit = self.given, self.given.constraints.unit_weight
+        rule = Floored(None, weight_rules.FINAL_SHARE)
+        pilot = Steps(flm.step, given.constraints, Damping(), rule, steps.ROUGH)
+        if given.alpha:
+            return (unit / (given.alpha * given.grid._cell_volume), given.alpha), pilot
+        return (given.prior, unit) if given.prior else None, pilot

@@ -1,0 +1,150 @@
+"""The options of a reconstruction, checked."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._experiment import Grid, Measurement
+from .._experiment.backgrounds import Background, checked_background, frequency_in
+from .._experiment.materials import TwoMaps
+from .._machine import require_memory, thread_count
+from .._physics.executors import checked_executor
+from .._priors.bounds import Bounds, Limits, checked_bounds, part_limits
+from .._priors.constraints import UNBOUNDED, Constraints
+from .._priors.gaussian import GaussianPrior
+from .._support import Array, ComplexArray, cached_property, checks
+
+_BYTES_PER_CELL = 400  # media, gradients and iterates on the medium's own grid
+
+
+@dataclass(frozen=True)
+class Settings:
+    grid: Grid
+    q0: ComplexArray
+    alpha: float | None
+    rho: float | None
+    max_iter: int
+    real: bool
+    bounds: tuple[float, float]
+    support: Array
+    prior: GaussianPrior | None
+    tv: bool | float
+    adaptive: bool
+    uncertainty: bool
+    safeguards: bool
+    tol: float | None
+    refine: int | None
+    threads: int
+    executor: Executor | None
+    background: Background | None = None
+    map_bounds: dict[str, Limits] | None = None
+    frequency: float | None = None  # with a background, the one that q0 and results are given for
+
+    def for_data(self, measurements: list[Measurement]) -> "Settings":
+        if self.background is None:
+            return self
+        frequencies = [frequency_in(self.background, m.setup.k) for m in measurements]
+        return self if self.frequency else replace(self, frequency=max(frequencies))
+
+    @cached_property
+    def constraints(self) -> Constraints:
+        if self.background is None or self.frequency is None:
+            return Constraints(self.grid, self.q0, self.real, self.bounds, self.support)
+        material = TwoMaps(self.background, self.frequency)
+        bounds, loss = part_limits(material, self.bounds, self.map_bounds or {})
+        start = material.unknown(self.q0)
+        if self.real:
+            if np.abs(start.imag).max() > 1e-9:
+                raise ValueError("q0 has another loss than the background, but real=True")
+            start, loss = start.real.astype(np.complex128), UNBOUNDED
+        return Constraints(self.grid, start, self.real, bounds, self.support, loss, material)
+
+
+def checked_settings(
+    grid: Grid,
+    *,
+    q0: ArrayLike | None = None,
+    alpha: float | None = None,
+    rho: float | None = None,
+    max_iter: int | None = None,
+    real: bool = False,
+    bounds: Bounds | None = None,
+    support: ArrayLike | None = None,
+    prior: GaussianPrior | None = None,
+    tv: bool | float | None = False,
+    adaptive: bool = True,
+    uncertainty: bool = False,
+    safeguards: bool = True,
+    tol: float | None = None,
+    refine: int | None = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    background: Background | None = None,
+) -> Settings:
+    checks.instance("grid", grid, Grid)
+    require_memory(
+        _BYTES_PER_CELL * grid.size, f"Inverting on {grid._cells_text}", "use fewer cells"
+    )
+    if max_iter is None:
+        max_iter = 40 if safeguards else 10
+    limits, by_map = checked_bounds(bounds, checked_background(background))
+    settings = Settings(
+        grid=grid,
+        q0=_start(q0, grid),
+        alpha=checks.optional(checks.positive, "alpha", alpha),
+        rho=checks.optional(checks.fraction, "rho", rho),
+        max_iter=checks.count("max_iter", max_iter, least=0),
+        real=checks.flag("real", real),
+        bounds=limits,
+        support=_support(support, grid),
+        prior=None if prior is None else checks.instance("prior", prior, GaussianPrior),
+        tv=_variation_weight(tv),
+        adaptive=checks.flag("adaptive", adaptive),
+        uncertainty=checks.flag("uncertainty", uncertainty),
+        safeguards=checks.flag("safeguards", safeguards),
+        tol=checks.optional(checks.fraction, "tol", tol),
+        refine=checks.optional(checks.count, "refine", refine),
+        threads=thread_count(threads),
+        executor=checked_executor(executor),
+        background=background,
+        map_bounds=by_map or None,
+    )
+    _refuse_contradictions(settings)
+    return settings
+
+
+def _refuse_contradictions(settings: Settings) -> None:
+    if settings.real and settings.q0.imag.any() and not settings.background:
+        raise ValueError("q0 has an imaginary part, but real=True")
+    if settings.alpha and (settings.rho or settings.prior):
+        other = "rho" if settings.rho else "prior"
+        raise ValueError(f"alpha and {other} both set the weight of a step: give only one")
+    if not settings.safeguards and settings.background:
+        raise ValueError("the paper's equations have no background: leave safeguards on")
+    if not settings.safeguards and (settings.constraints.bounded or settings.tv):
+        raise ValueError("the paper's equations have no bounds and no tv: leave safeguards on")
+
+
+def _start(q0: ArrayLike | None, grid: Grid) -> ComplexArray:
+    start = checks.numeric("q0", 0 if q0 is None else q0)
+    return checks.medium("q0", start if start.ndim else np.full(grid.shape, start), grid.shape)
+
+
+def _support(support: ArrayLike | None, grid: Grid) -> Array:
+    if support is None:
+        return np.ones(grid.shape, dtype=bool)
+    mask = checks.medium("support", support, grid.shape)
+    if np.any((mask != 0) & (mask != 1)):
+        raise ValueError("support must be a boolean mask")
+    if not mask.any():
+        raise ValueError("support is empty: no cell may change")
+    return np.asarray(mask != 0)
+
+
+def _variation_weight(tv: Any) -> bool | float:
+    if tv is None or isinstance(tv, bool | np.bool_):
+        return bool(tv)
+    return checks.finite("tv", tv) != 0 and checks.positive("tv", tv)

@@ -1,0 +1,70 @@
+"""Error bars without a given prior. They add up four independent errors.
+
+1. The posterior under the adaptive prior, from solves with perturbed data and prior.
+2. What the set-up cannot see.
+3. The distance of the returned medium from that posterior's mean.
+4. An error of scale, as large as the part of the misfit that is not noise.
+"""
+
+import math
+
+import numpy as np
+import scipy.ndimage
+
+from .._covariance.ensemble import Ensemble
+from .._likelihood.fit import Fit
+from .._priors.adaptive import AdaptivePrior
+from .._priors.constraints import Constraints
+from .._priors.regularisers import Adaptive
+from .._solvers import steps
+from .._solvers.linear_problem import LinearProblem
+from .._solvers.normal_equations import NormalEquations
+from .._solvers.reweighting import data_weight, reweighted, systematic_share
+from .._support import ComplexArray, RealArray, norm, relative
+from .unseen import Probe
+
+_DRAWS, _TEST_MEDIA = 20, 5  # With the blur, they give the deviations to about a tenth.
+_BLUR = 0.07  # in wavelengths. It also allows for an edge that stands a little off its place.
+_ALWAYS_LOST = 0.1  # of a test medium, by regularisation. The posterior already counts that.
+_ROUNDS, _ITERATIONS = 6, 25
+
+
+def error_bars(fit: Fit, q: ComplexArray, constraints: Constraints) -> Ensemble:
+    problem = LinearProblem(fit, q, constraints, Adaptive(constraints.q0), steps.REWEIGHTED)
+    equations, weight = problem.normal_equations, data_weight(problem)
+    cells = equations.cells
+    image, mean = cells.mean_of(q - constraints.q0), reweighted(problem, weight, _ROUNDS)
+    probe = Probe(equations, weight, image, problem.data)
+    textures = probe.textures(_TEST_MEDIA)
+    lost = probe.errors(textures)
+    unseen = np.concatenate([lost, probe.errors(probe.bodies(_TEST_MEDIA))]) / math.sqrt(
+        _TEST_MEDIA
+    )
+    share = relative(norm(lost), norm(textures))
+    unseen *= math.sqrt(1 - min(1.0, relative(_ALWAYS_LOST, share)) ** 2)
+    scale_error = min(fit.misfit, 1) * math.sqrt(systematic_share(problem)) * image
+    draws = _posterior_draws(equations, weight, mean) / math.sqrt(_DRAWS)
+    members = np.concatenate([draws, unseen, [mean - image, scale_error]])
+    variance = np.sum(members**2, axis=(0, 1))
+    variance = scipy.ndimage.gaussian_filter(variance, _BLUR * cells.wavelength, mode="nearest")
+    # Where nearly all is unseen, the image does not even show where the medium lies.
+    anywhere = share**4 * np.sum(unseen**2, axis=(0, 1)).max()
+    variance = np.maximum(variance, anywhere)
+    deviations = cells.to_medium(np.array([np.sqrt(variance), 0 * variance])).real
+    if constraints.real:  # No error within the bounds can be greater.
+        deviations = np.minimum(deviations, constraints.bounds[1] - constraints.bounds[0])
+    return Ensemble(
+        members[:, 0] if constraints.real else members[:, 0] + 1j * members[:, 1], deviations
+    )
+
+
+def _posterior_draws(problem: NormalEquations, weight: float, mean: RealArray) -> RealArray:
+    if not mean.any():
+        return np.zeros((0, *mean.shape))
+    prior, rng = AdaptivePrior(mean, problem.cells.per_wavelength), np.random.default_rng(0)
+    free, draws = np.broadcast_to(problem.cells.support, mean.shape), []
+    for _ in range(_DRAWS):
+        noise = rng.normal(0, math.sqrt(weight / 2), 2 * problem.rows).view(np.complex128)
+        forcing = problem.adjoint(noise) + prior.forcing(rng)
+        draws.append(problem.descend(weight, prior, forcing, free, _ITERATIONS))
+    return np.array(draws)

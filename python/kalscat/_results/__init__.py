@@ -1,0 +1,1 @@
+"""What a driver returns, and its pictures."""

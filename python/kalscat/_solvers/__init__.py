@@ -1,0 +1,1 @@
+"""The three methods, their step control, and the loop that they share."""

@@ -1,0 +1,56 @@
+"""The extended Kalman filter: relinearise at every source."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from .._covariance.fourier import FourierModes
+from .._covariance.kalman import ErrorVariance, Kalman
+from .._likelihood.dataset import Source
+from .._priors.constraints import Constraints
+from .._support import ComplexArray, RealArray
+
+_SAFETY = 0.3  # The diagonal understates a group's own modes, so they count this much more.
+
+
+def sweep(
+    sources: Iterable[Source],
+    q: ComplexArray,
+    kalman: Kalman,
+    constraints: Constraints,
+    error: ErrorVariance,
+) -> ComplexArray:
+    """Each source n takes its rows Aₙ and its residual rₙ at the present q, and sets
+
+    G = B Aₙᴴ (Aₙ B Aₙᴴ + noise)⁻¹
+    q ← q + G rₙ
+    B ← (I - G Aₙ) B
+    """
+    for dataset, number, _ in sources:
+        source = Source(dataset, number, dataset.innovation(number, q))
+        rows, residual, noise = kalman.observe(source, error)
+        change = kalman.in_cells(kalman.update(rows, residual, noise))
+        q = constraints.admissible(q + dataset.unstretched(change))
+    return q
+
+
+class Group(NamedTuple):
+    """Sources that are taken in together."""
+
+    gradient: Callable[[ComplexArray], ComplexArray]  # Aₙᴴ rₙ at q
+    information: RealArray  # the diagonal of AₙᴴAₙ
+    at_most: RealArray  # anywhere on the grid
+
+
+def diagonal_sweep(
+    groups: Iterable[Group],
+    q: ComplexArray,
+    information: RealArray,
+    modes: FourierModes,
+    constraints: Constraints,
+) -> ComplexArray:
+    """The same with Λ = B⁻¹: Λ ← Λ + AₙᴴAₙ and q ← q + Λ⁻¹ Aₙᴴ rₙ."""
+    for group in groups:
+        information = information + group.information
+        gain = 1 / (information + _SAFETY * group.at_most)
+        q = constraints.admissible(q + modes.filter(group.gradient(q), gain))
+    return q

@@ -1,0 +1,126 @@
+"""The linearised problem of a Levenberg-Marquardt step, under any regulariser."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._likelihood.fit import Fit
+from .._likelihood.jacobian import WhitenedJacobian
+from .._priors.constraints import Constraints
+from .._priors.regularisers import Regulariser
+from .._priors.working_grid import WorkingGrid
+from .._support import Array, ComplexArray, cached_property
+from .lanczos import ChooseAlpha, Solution, solve_shifted
+from .normal_equations import NormalEquations
+
+_CURVATURE_MARGIN = 1.1  # Lanczos finds the largest eigenvalue from below.
+
+
+class Tolerance(NamedTuple):
+    lanczos: float  # as `solve_shifted` takes it
+    single_above: float  # the misfit down to which single precision will do
+    descent: tuple[int, float]  # within bounds: the most iterations, and the move that ends them
+
+
+class LinearProblem:
+    """Minimise |data - A (x - centre)|² plus the regulariser's penalty on x. The fit is at q.
+
+    `solve` serves a penalty that is given by its covariance, and `normal_equations` one that is
+    given by its precision. `descend` adds what is not smooth: bounds and total variation.
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        q: ComplexArray,
+        constraints: Constraints,
+        regulariser: Regulariser,
+        tolerance: Tolerance,
+    ) -> None:
+        self.fit, self.q, self.constraints, self.regulariser = fit, q, constraints, regulariser
+        self._tolerance, grid = tolerance, constraints.grid
+        single = fit.finest_share > tolerance.single_above
+        self.jacobian = WhitenedJacobian(fit, grid, constraints.support, constraints.real, single)
+        self._factor, self._factor_norm = regulariser.factor(grid)
+        self.centre, self.data = regulariser.centre(q), fit.residual
+        if self.centre is not q:
+            self.data += self.jacobian.jvp(q - self.centre)
+        self.solution: Solution | None = None
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.regulariser.is_quadratic and not self.constraints.bounded
+
+    @cached_property
+    def free(self) -> Array:
+        """The cells that a step can move."""
+        if self.centre is self.q and self.constraints.bounded:
+            return self.constraints.free_under(self.q, self.change_for(self.data))
+        return self.constraints.support
+
+    @cached_property
+    def normal_equations(self) -> NormalEquations:
+        cells = WorkingGrid(self.constraints, self.fit.k, self.fit.threads)
+        return NormalEquations(self.jacobian, cells)
+
+    @cached_property
+    def _whole(self) -> _core.LinearProblem:
+        return self._within(self.constraints.support)
+
+    def _within(self, free: Array) -> _core.LinearProblem:
+        mask, scale = free.astype(np.float64), 1.0
+        if self._factor is None:
+            mask, scale = self.jacobian.scaling * mask, self._factor_norm
+        real = self.constraints.real
+        return _core.LinearProblem(self.jacobian.blocks, mask, real, scale, self._factor)
+
+    def residual_at(self, medium: ComplexArray) -> ComplexArray:
+        return self.data - self.jacobian.jvp(medium - self.centre)
+
+    def change_for(self, dual: ComplexArray) -> ComplexArray:
+        """B Aᴴ dual, where B = L Lᵀ."""
+        return self._whole.pull_back(dual, self.fit.threads).reshape(self.q.shape)
+
+    def solve(self, choose_alpha: ChooseAlpha) -> Solution | None:
+        """The y with (A B Aᴴ + alpha) y = data, or None if no step changes the residual."""
+        self.solution = self.solve_for(self.data, choose_alpha, self._tolerance.lanczos)
+        return self.solution
+
+    def solve_for(self, data: ComplexArray, choose: ChooseAlpha, tol: float) -> Solution | None:
+        problem, threads, measured = self._within(self.free), self.fit.threads, self.fit.measured
+        # The Lanczos basis need not hold the pairs that were not measured.
+        pairs = slice(None) if measured.all() else np.flatnonzero(measured)
+
+        def spread(dual: ComplexArray) -> ComplexArray:
+            whole = np.zeros_like(data)
+            whole[pairs] = dual
+            return whole
+
+        def gram(dual: ComplexArray) -> ComplexArray:
+            return problem.apply(problem.pull_back(spread(dual), threads), threads)[pairs]
+
+        real = self.constraints.real or not self.fit.complex_linear
+        found = solve_shifted(gram, data[pairs], real, choose, tol, threads)
+        return None if found is None else replace(found, dual=spread(found.dual))
+
+    def descend(self, solution: Solution) -> ComplexArray:
+        """The minimum with bounds and total variation, by proximal gradient steps."""
+        known, left = self.constraints, solution.spectrum.residual(solution.alpha)
+        low, high = map(complex, known.bounds, known.loss_bounds)
+        q, _ = self._whole.constrained_step(
+            self.centre,
+            self.data,
+            np.zeros_like(solution.dual) if self.centre is self.q else solution.dual,
+            solution.alpha,
+            self.regulariser.variation_weight(
+                known.grid, self.q - known.q0, left, self.fit.data_size
+            ),
+            (low, high),
+            _CURVATURE_MARGIN * solution.spectrum.largest,
+            self._factor_norm,
+            *self._tolerance.descent,
+            self.fit.threads,
+        )
+        return q.reshape(self.q.shape)

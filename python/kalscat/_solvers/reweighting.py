@@ -1,0 +1,114 @@
+"""Steps under the adaptive prior, by iteratively reweighted least squares."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._experiment import Grid
+from .._likelihood.fit import Fit
+from .._likelihood.levels import AtLeastResidual
+from .._likelihood.robust import Robust
+from .._priors.adaptive import AdaptivePrior
+from .._support import ComplexArray, RealArray, norm, relative
+from .line_search import LineSearch
+from .linear_problem import LinearProblem
+from .state import State, Stop, Weight
+
+# At one linearisation. The prior changes with each round, so solving further for it gains nothing.
+_ROUNDS, _ITERATIONS = 4, 10
+_CELLS_A_ROUND = 3.6  # per wavelength. An edge narrows by about a cell in each round.
+# Of the data. Against less noise the prior is too weak to move the image in so few iterations.
+_LEAST_NOISE = 0.03
+# Errors of the model do not average out, however many values there are. They count as this many in
+# each measurement: with more, the image of a measured rod grows rings, and with fewer it fades.
+_SYSTEMATIC_ERRORS = 35
+_CHANCE = 2  # Noise adds up by less than this.
+# The object's signal must outweigh its penalty, or the prior would erase it round by round.
+_LEAST_EVIDENCE, _MOST_WEIGHT = 20, 10
+
+
+def step(problem: LinearProblem, alpha: float) -> ComplexArray:
+    cells, start = problem.normal_equations.cells, problem.centre
+    rounds = max(_ROUNDS, round(cells.per_wavelength / _CELLS_A_ROUND))
+    change = cells.to_medium(reweighted(problem, 1 / alpha, rounds))
+    return problem.constraints.admissible(start + change)
+
+
+def reweighted(problem: LinearProblem, weight: float, rounds: int) -> RealArray:
+    """Set the prior's precision from the image, solve for the image, and repeat."""
+    equations = problem.normal_equations
+    cells, edges = equations.cells, None
+    x, (low, high) = cells.mean_of(problem.q - problem.centre), cells.limits()
+    for turn in range(rounds):
+        if not x.any():
+            break
+        prior = AdaptivePrior(x, cells.per_wavelength, edges if turn % 2 else None)
+        edges = prior.edges
+        slope = weight * equations.adjoint(problem.data - equations.apply(x)) - prior.apply(x)
+        held = ((x <= low) & (slope <= 0)) | ((x >= high) & (slope >= 0)) | (low == high)
+        x = np.clip(x + equations.descend(weight, prior, slope, ~held, _ITERATIONS), low, high)
+    return x
+
+
+class ByIndependentErrors:
+    def choose(self, problem: LinearProblem, state: State) -> Weight:
+        return Weight(1 / data_weight(problem))
+
+
+def data_weight(problem: LinearProblem) -> float:
+    """That which counts the data as the independent values that their errors amount to."""
+    fit, found, cells = problem.fit, problem.q - problem.centre, problem.normal_equations.cells
+    count = _SYSTEMATIC_ERRORS * _independent_scans(fit, problem.constraints.grid)
+    errors = fit.size**2 * systematic_share(problem) / count
+    # What q0 explains is no signal.
+    signal = norm(problem.data) if problem.constraints.q0.any() else math.inf
+    finest = (_LEAST_NOISE * min(fit.data_size, signal)) ** 2 / fit.kept
+    weight = 1 / max(1.0, errors, finest)
+    if not found.any():
+        return weight
+    x = cells.mean_of(found)
+    prior = AdaptivePrior(x, cells.per_wavelength, edges=np.ones_like(x))
+    penalty = float(np.vdot(x, prior.apply(x)))
+    least = _LEAST_EVIDENCE * relative(penalty, norm(problem.jacobian.jvp(found)) ** 2)
+    return max(weight, min(least, _MOST_WEIGHT))
+
+
+def _independent_scans(fit: Fit, grid: Grid) -> float:
+    """A volume is like a stack of planes, half a wavelength apart."""
+    scans = sum(d.measured.any(axis=1).sum() if d.instrument.drifts else 1 for d in fit.datasets)
+    layers = max(1.0, fit.k * grid.spacing * min(grid.shape) / math.pi)
+    return int(scans) * layers ** (len(grid.shape) - 2)
+
+
+def systematic_share(problem: LinearProblem) -> float:
+    """How much of the residual is not noise, from zero to one.
+
+    Errors of the model are smooth along a source's receivers, and add up where noise cancels.
+    """
+    fit, equations = problem.fit, problem.normal_equations
+    rng, residual = np.random.default_rng(0), fit.residual
+    lengths = [d.measured.shape[1] for d in fit.datasets for _ in d.measured]
+    by_source = np.repeat(rng.random(len(lengths)), lengths)
+    together, apart = (
+        norm(equations.adjoint(residual * np.exp(2j * np.pi * turns))) ** 2
+        for turns in (by_source, rng.random(len(residual)))
+    )
+    return max(0.0, 1 - _CHANCE * apart / together) if together > 0 else 0.0
+
+
+@dataclass(frozen=True)
+class Reweighting(LineSearch):
+    """The last phase. The image before it is whole, so running out of steps is no failure."""
+
+    def iterate(self, fit: Fit, state: State) -> float | None:
+        if not (state.q - self.constraints.q0).any():
+            state.stop = Stop.CONVERGED
+            return None
+        if state.steps >= self.max_iter:
+            state.stop = Stop.UNSHARPENED
+            return None
+        if state.steps == state.phase_start:
+            # Only once: a stronger prior leaves more residual, which would strengthen it again.
+            Robust(AtLeastResidual()).update(fit, state.freedom)
+        return super().iterate(fit, state)

@@ -1,0 +1,34 @@
+"""Types, checks of arguments, errors and small helpers that know nothing of scattering."""
+
+from .errors import ClusterError, ConvergenceError, FitWarning, TooLargeError, warn
+from .interpolation import interpolation, refined
+from .lazy import cached_property
+from .norms import norm, relative
+from .trees import built_from, numbered
+from .types import Array, ComplexArray, PathLike, RealArray, Tree
+from .units import METRES, WORD, axis_scale, plain, words
+
+__all__ = [
+    "METRES",
+    "WORD",
+    "Array",
+    "ClusterError",
+    "ComplexArray",
+    "ConvergenceError",
+    "FitWarning",
+    "PathLike",
+    "RealArray",
+    "TooLargeError",
+    "Tree",
+    "axis_scale",
+    "built_from",
+    "cached_property",
+    "interpolation",
+    "norm",
+    "numbered",
+    "plain",
+    "refined",
+    "relative",
+    "warn",
+    "words",
+]
