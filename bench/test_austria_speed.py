@@ -15,7 +15,7 @@ def test_austria(timed, monkeypatch, permittivity, searching):
     medium = austria(permittivity - 1)
     data = austria_data(medium)
     if not searching:
-        monkeypatch.setattr("kalscat._rescue.Rescue.is_possible", lambda _: False)
+        monkeypatch.setattr("kalscat._multistart.restart.Multistart.is_possible", lambda _: False)
     q = timed(
         f"Austria, {permittivity}",
         "with a search" if searching else "without",

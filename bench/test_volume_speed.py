@@ -108,7 +108,7 @@ def test_known_object(timed, case, contender):
 @pytest.mark.parametrize("contender", ["ODTbrain", "flm", "ekf"])
 def test_cell(timed, contender):
     """Every tenth view is held out, and then predicted."""
-    from kalscat._forward.one_way import one_way_images  # `make compare` runs commits without it.
+    from kalscat._physics.one_way import one_way_images  # `make compare` runs commits without it.
 
     arguments, held = optical("hl60.npz"), np.arange(140) % 10 == 5
     grid, seen = ks.Grid.cube(140 * arguments["pixel"], 140), arguments.copy()

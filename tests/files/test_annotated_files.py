@@ -10,8 +10,8 @@ import pytest
 
 import kalscat as ks
 from kalscat._cli.main import main
-from kalscat._multistart.record import SearchRecord
 from kalscat._io.hdf5 import read_tree
+from kalscat._multistart.record import SearchRecord
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 NAMES = sorted(str(path.relative_to(FIXTURES)) for path in FIXTURES.rglob("*.h5"))
@@ -52,7 +52,9 @@ def test_a_checkpoint_with_notes_resumes(tmp_path):
     np.testing.assert_array_equal(*(ks.ekf(data, grid, real=True, checkpoint=p).q for p in paths))
     source = FIXTURES / "v2-search/checkpoint.h5"
     paths = source, annotated(source, tmp_path / "b.h5")
-    np.testing.assert_equal(*(SearchRecord.restored(read_tree(p)["run"]["search"]).state() for p in paths))
+    np.testing.assert_equal(
+        *(SearchRecord.restored(read_tree(p)["run"]["search"]).state() for p in paths)
+    )
 
 
 @pytest.mark.parametrize("size", [512, 4096])

@@ -5,8 +5,8 @@ import pytest
 
 import kalscat as ks
 from cases import angles, error, far_setup, ring
-from kalscat._physics.solves import Accuracy, Batch
 from kalscat._machine import serial_blas
+from kalscat._physics.solves import Accuracy, Batch
 from references.dense import DenseModel
 
 GRID = ks.Grid.square(6, 48)

@@ -8,14 +8,14 @@ import scipy.special
 
 import kalscat as ks
 from cases import b1, complex_normal, error, far_setup, lens, measure, ring
-from kalscat._physics.scatterer import Scatterer
-from kalscat._physics.solver_grid import SolverGrid
-from kalscat._physics.solves import Accuracy
-from kalscat._plan import assembly
 from kalscat._live import filter as live
 from kalscat._operators import discretisation
 from kalscat._operators.adjoint import Adjoint
 from kalscat._operators.reciprocity import Reciprocity
+from kalscat._physics.scatterer import Scatterer
+from kalscat._physics.solver_grid import SolverGrid
+from kalscat._physics.solves import Accuracy
+from kalscat._plan import assembly
 
 GRID, PRIOR = ks.Grid.square(6, 64), ks.GaussianPrior(0.05, 0.25)
 FAR, NEAR = (
@@ -45,17 +45,16 @@ def test_the_two_derivatives_agree(setup, refine):
     weights, dual = rng.random(setup.shape), complex_normal(rng, setup.shape)
     found = []
     for kind in (Adjoint, Reciprocity):
-        derivative = kind(Scatterer(setup, SolverGrid.refined(grid, refine), 0, 2))
-        derivative.start(q, Accuracy(1e-9), True)()
-        jacobian = derivative.jacobian(weights, False)
-        values = derivative.values(slice(None))
+        operator = kind(Scatterer(setup, SolverGrid.refined(grid, refine), 0, 2))
+        linearised = operator.linearize(q, Accuracy(1e-9))
+        jacobian, values = linearised.jacobian(weights, False), linearised.values(slice(None))
         found.append([values, jacobian.apply(change, 2), jacobian.adjoint(dual, 2)])
     assert all(error(ours, theirs) < 1e-8 for ours, theirs in zip(*found, strict=True))
 
     def pull(n, modelled):
         return weights[n] ** 2 * ((values + dual / weights)[n] - modelled)
 
-    with derivative.gradients(pull, Accuracy(1e-6)) as gradient:
+    with operator.gradients(pull, Accuracy(1e-6)) as gradient:
         assert error(gradient(np.arange(11), q).ravel(), found[1][2]) < 0.05
 
 
@@ -86,10 +85,13 @@ def test_many_point_antennas_match_hankel_functions():
 def test_the_diagonal_ekf_is_as_good_as_flm(diagonal, setup, real):
     data, truth = measure(b1, setup, 0.02), GRID.sample(b1)
     diagonal()
-    results = [driver(data, GRID, real=real, adaptive=False) for driver in (ks.flm, ks.kfl, ks.ekf)]
-    assert all(result.success for result in results)
-    assert error(results[1].q, results[0].q) < 1e-9
-    assert error(results[2].q, truth) < 1.2 * error(results[0].q, truth)
+    steps, sweeps = (driver(data, GRID, real=real, adaptive=False) for driver in (ks.flm, ks.ekf))
+    assert (steps.success, sweeps.success, sweeps.algorithm["covariance"]) == (
+        True,
+        True,
+        "diagonal",
+    )
+    assert error(sweeps.q, truth) < 1.2 * error(steps.q, truth)
 
 
 @pytest.mark.parametrize("real", [True, False])

@@ -37,19 +37,25 @@ def test_extended_kalman_filter(k):
     assert error(result.q, dense.extended_kalman_filter(model.linearize, data, GRID, 2, 40)) < 1e-8
 
 
+def by_recursion(data, grid, **options):
+    result = ks.kfl(data, grid, **options)
+    assert result.algorithm["step"] == "kalman"
+    return result.q
+
+
 def test_kfl_equals_flm_with_missing_pairs_uneven_noise_and_a_support():
     rng, (data, _) = np.random.default_rng(0), paper_case(3)
     values = np.where(rng.random((30, 30)) < 0.3, np.nan, data.values)
     values[4] = np.nan
     data = ks.Measurement(data.setup, values, data.noise * rng.uniform(1, 3, (30, 30)))
     options = {"safeguards": False, "max_iter": 3, "support": at_centres(np.hypot, GRID) < 3}
-    assert error(ks.kfl(data, GRID, **options).q, ks.flm(data, GRID, **options).q) < 1e-8
+    assert error(by_recursion(data, GRID, **options), ks.flm(data, GRID, **options).q) < 1e-8
 
 
 def test_a_band_limited_covariance_stays_close_to_the_exact_step():
     data, grid = measure(b1, far_setup(4, 16), 0.02), ks.Grid.square(6, 60)
     options = {"safeguards": False, "max_iter": 2, "alpha": 1e4, "tol": 1e-8}
-    assert error(ks.kfl(data, grid, **options).q, ks.flm(data, grid, **options).q) < 1e-3
+    assert error(by_recursion(data, grid, **options), ks.flm(data, grid, **options).q) < 1e-3
 
 
 @pytest.mark.parametrize("method", [ks.flm, ks.kfl])

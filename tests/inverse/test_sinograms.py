@@ -8,10 +8,10 @@ import pytest
 import kalscat as ks
 from cases import angles, complex_normal, error
 from kalscat._cli.main import main
-from kalscat._physics.one_way import one_way_images
 from kalscat._operators.unwrapping import unwrapped
 from kalscat._physics.diffraction import DiffractionTheorem
 from kalscat._physics.fourier_samples import FourierSamples
+from kalscat._physics.one_way import one_way_images
 from references.series import LayeredDisk
 
 OPTICS = {"wavelength": 1.3, "medium_index": 1.3, "pixel": 0.4}

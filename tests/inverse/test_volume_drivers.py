@@ -7,10 +7,10 @@ import pytest
 
 import kalscat as ks
 from cases import angles, complex_normal, directions, error, sphere_setup, with_noise
-from kalscat._plan import assembly
+from kalscat._diagnostics.screening.amplitude import scattering_strength
 from kalscat._operators.unwrapping import unwrapped
 from kalscat._physics.diffraction import DiffractionTheorem
-from kalscat._diagnostics.screening.amplitude import scattering_strength
+from kalscat._plan import assembly
 from references import dense
 from references.ball_series import LayeredBall
 

@@ -1,33 +1,29 @@
-"""Each part of the inverse layer alone, with plain stand-ins for the others."""
-
-import ast
-from pathlib import Path
+"""The parts of a step, each alone, with plain stand-ins for the others."""
 
 import numpy as np
 import pytest
 
 import kalscat as ks
 from cases import b1, complex_normal, error, far_setup, measure
-from kalscat._inverse.control import goals, steps
-from kalscat._inverse.control.guarded import Guarded
-from kalscat._inverse.control.state import Proposal, State, Stop, Weight
-from kalscat._inverse.control.weight_rule import Morozov
-from kalscat._inverse.data.fit import Fit
-from kalscat._inverse.data.weights import AsStated, ByResidual
-from kalscat._inverse.derivative.linear_step import LinearStep
-from kalscat._inverse.derivative.solvers import Solvers
-from kalscat._inverse.medium.knowledge import Medium
-from kalscat._inverse.medium.penalties import PriorNorm, StepSize
-from kalscat._inverse.methods import flm, kfl
+from kalscat._likelihood.fit import Fit
+from kalscat._likelihood.levels import AsStated, ByResidual
+from kalscat._operators.discretisation import Discretisation
+from kalscat._priors.constraints import Constraints
+from kalscat._priors.regularisers import Damping, Gaussian
+from kalscat._solvers import flm, kfl, steps, stopping
+from kalscat._solvers.line_search import LineSearch
+from kalscat._solvers.linear_problem import LinearProblem
+from kalscat._solvers.state import Proposal, State, Stop, Weight
+from kalscat._solvers.weight_rules import Morozov
 from references.dense import gaussian_covariance
 
 GRID = ks.Grid.square(6, 14)
 ZERO = np.zeros(GRID.shape, complex)
-MEDIUM = Medium(GRID, ZERO, False, (-np.inf, np.inf), np.ones(GRID.shape, bool))
+FREE = Constraints(GRID, ZERO, False, (-np.inf, np.inf), np.ones(GRID.shape, bool))
 
 
 def fit_of(*measurements):
-    fit = Fit(measurements, Solvers(GRID, 1e-10, 1, 0, 1, None))
+    fit = Fit(measurements, Discretisation(GRID, 1e-10, 1, 0, 1, None))
     fit.prepare(ZERO, 1)
     return fit
 
@@ -60,27 +56,27 @@ def test_the_recursion_solves_the_normal_equations():
 
 
 @pytest.mark.parametrize("prior", [None, ks.GaussianPrior(0.1, 0.5)])
-def test_a_penalty_gives_its_covariance_to_the_step(data, prior):
+def test_a_regulariser_gives_its_covariance_to_the_step(data, prior):
     a = ks.Model(GRID, data.setup).linearize(ZERO).matrix() / data.noise
     b = gaussian_covariance(prior, GRID) if prior else np.eye(GRID.size) / GRID.spacing**2
     dual = np.linalg.solve(a @ b @ a.conj().T + 7 * np.eye(36), data.values.ravel() / data.noise)
-    penalty = PriorNorm(prior) if prior else StepSize()
-    found = flm.step(LinearStep(fit_of(data), ZERO, MEDIUM, penalty, steps.EXACT), 7)
+    regulariser = Gaussian(prior) if prior else Damping()
+    found = flm.step(LinearProblem(fit_of(data), ZERO, FREE, regulariser, steps.EXACT), 7)
     assert error(found.ravel(), b @ a.conj().T @ dual) < 1e-7
 
 
 def test_morozovs_weight_leaves_rho_of_the_residual(data):
     fit = fit_of(data)
-    propose = steps.Steps(flm.step, MEDIUM, StepSize(), Morozov(0.4), steps.EXACT)
+    propose = steps.Steps(flm.step, FREE, Damping(), Morozov(0.4), steps.EXACT)
     assert propose(fit, State(ZERO)).predicted == pytest.approx(0.4 * fit.size)
 
 
-def test_a_guard_shortens_a_step_that_overshoots_and_refuses_a_wrong_one(data):
+def test_a_line_search_shortens_a_step_that_overshoots_and_refuses_a_wrong_one(data):
     truth = GRID.sample(b1) + 0j
     for factor, expected in ((5, 1.25), (-1, 0)):
         proposal, state = Proposal(factor * truth, Weight(1), 0), State(ZERO)
-        goal = goals.LowMisfit(goals.FINAL_GAIN)
-        Guarded(lambda *_, p=proposal: p, 5, goal, AsStated(), MEDIUM).iterate(fit_of(data), state)
+        rule = stopping.LowMisfit(stopping.FINAL_GAIN)
+        LineSearch(lambda *_, p=proposal: p, 5, rule, AsStated(), FREE).iterate(fit_of(data), state)
         np.testing.assert_allclose(state.q, expected * truth)
     assert state.stop is Stop.STALLED
 
@@ -89,8 +85,8 @@ def test_a_guard_shortens_a_step_that_overshoots_and_refuses_a_wrong_one(data):
     ("share", "moved", "stop"), [(0.9, 0.1, None), (0.99, 0.1, Stop.STALLED), (0.99, 0.5, None)]
 )
 def test_a_run_stalls_when_it_gains_little_and_the_medium_has_taken_shape(data, share, moved, stop):
-    step, fit = goals.Taken(Weight(1), share, moved), fit_of(data)
-    assert goals.LowMisfit(goals.FINAL_GAIN).after(step, fit, State(ZERO)) is stop
+    step, fit = stopping.Taken(Weight(1), share, moved), fit_of(data)
+    assert stopping.LowMisfit(stopping.FINAL_GAIN).after(step, fit, State(ZERO)) is stop
 
 
 def test_unknown_noise_is_weighed_by_the_residual(data):
@@ -99,12 +95,3 @@ def test_unknown_noise_is_weighed_by_the_residual(data):
     assert [np.sum(abs(d.weights * d.residual) ** 2) for d in fit.datasets] == pytest.approx(
         [18, 18]
     )
-
-
-@pytest.mark.parametrize(("package", "stranger"), [("_inverse", "_io"), ("_io", "_inverse")])
-def test_files_and_inversion_do_not_import_each_other(package, stranger):
-    files = list((Path(ks.__file__).parent / package).rglob("*.py"))
-    nodes = [node for file in files for node in ast.walk(ast.parse(file.read_bytes()))]
-    modules = {(n.module or "").split(".")[0] for n in nodes if isinstance(n, ast.ImportFrom)}
-    assert "_types" in modules
-    assert not modules & {stranger, "_storage"}

@@ -1,0 +1,109 @@
+"""Every operator, regulariser and covariance, listed once for the tests in `test_every_part.py`.
+
+An entry is a small problem and the options that make a driver use that part.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import kalscat as ks
+from cases import angles, far_setup, incident_of, ring_setup, sphere_setup, with_noise
+
+PLANE, VOLUME = ks.Grid.square(2, 20), ks.Grid.cube(2, 12)
+FINE_PLANE, FINE_VOLUME = ks.Grid.square(2, 33), ks.Grid.cube(2, 27)
+BATH, PRIOR = ks.Dielectric(20, 0.01), ks.GaussianPrior(0.1, 0.3)
+NO_ROOM_FOR_FIELDS = {"kalscat._operators.discretisation.room_for": lambda _: 0}
+LARGE = {f"kalscat.{name}._MOST_DENSE_MODES": 0 for name in ("_plan.assembly", "_live.filter")}
+
+
+def lump(x, y, z=0):
+    return 0.2 * np.exp(-((x - 0.2) ** 2 + y**2 + z**2) / 0.15)
+
+
+def scattered(setup, fine=FINE_PLANE):
+    return with_noise(setup, ks.simulate(fine.sample(lump), fine, setup, tol=1e-6), 0.02)
+
+
+def far():
+    return scattered(far_setup(5, 12))
+
+
+def recorded(kind):
+    data = scattered(ring_setup(5, 14, 2))
+    total = data.values + incident_of(data.setup)
+    return ks.Measurement(data.setup, 2j * total if kind == "total" else abs(total) ** 2, kind=kind)
+
+
+@functools.cache
+def sinogram(*image, wavelength=0.6, phase_only=False):
+    optics = {"wavelength": wavelength, "pixel": wavelength / 3, "distance": 1.2}
+    blank = ks.from_sinogram(np.ones((12, *image), complex), angles(12), **optics)
+    fine = FINE_PLANE if len(image) == 1 else FINE_VOLUME
+    total = 1 + scattered(blank.setup, fine).values.reshape(12, *image)
+    return ks.from_sinogram(np.angle(total) if phase_only else total, angles(12), **optics)
+
+
+@dataclass(frozen=True)
+class Part:
+    kind: str  # the name of its class
+    data: Callable = far
+    grid: ks.Grid = PLANE
+    options: dict = field(default_factory=dict)
+    driver: Callable = ks.flm
+    patches: dict = field(default_factory=dict)  # that make a small problem count as a large one
+
+
+# The drivers' operators.
+FITTED = {
+    "far fields": Part("Reciprocity"),
+    "lossy bath": Part("Reciprocity", lambda: scattered(ring_setup(5 + 0.3j, 14, 2))),
+    "volume": Part(
+        "Reciprocity", lambda: scattered(sphere_setup(3, 14), ks.Grid.cube(2, 17)), VOLUME
+    ),
+    "adjoint solves": Part("Adjoint", patches=NO_ROOM_FOR_FIELDS),
+    "two maps": Part(
+        "OfMaterial",
+        lambda: scattered(ring_setup(BATH.wavenumber(5e7), 14, 2)),
+        options={"background": BATH},
+    ),
+    "total fields": Part("OfRecording", lambda: recorded("total")),
+    "intensities": Part("OfRecording", lambda: recorded("intensity"), options={"real": True}),
+    "sinogram": Part("Rytov", lambda: sinogram(32)),
+    "phases": Part("Rytov", lambda: sinogram(32, phase_only=True), options={"real": True}),
+    "sinogram of a volume": Part("Rytov", lambda: sinogram(20, 20), VOLUME),
+}
+# Those that only `Model` has.
+MODELLED = {
+    "line images": Part("LineImages", lambda: sinogram(32, wavelength=1.5)),
+    "volume images": Part("VolumeImages", lambda: sinogram(5, 6, wavelength=2), VOLUME),
+}
+REGULARISERS = {
+    "damping": Part("Damping", options={"adaptive": False}),
+    "gaussian": Part("Gaussian", options={"prior": PRIOR}),
+    "total variation": Part("TotalVariation", options={"tv": True}),
+    "gaussian and total variation": Part("TotalVariation", options={"prior": PRIOR, "tv": 300}),
+    "adaptive": Part("Adaptive"),
+}
+
+
+def live(data, grid, **options):
+    kalman = ks.ExtendedKalmanFilter(grid, **options)
+    kalman.update(data)
+    return kalman
+
+
+_BARS = {"prior": PRIOR, "uncertainty": True}
+COVARIANCES = {
+    "dense": Part("DenseCovariance", options=_BARS, driver=ks.ekf),
+    "dense, real": Part("DenseCovariance", options=_BARS | {"real": True}, driver=ks.kfl),
+    "dense, live": Part("DenseCovariance", driver=live),
+    "diagonal": Part("DiagonalCovariance", driver=live, patches=LARGE),
+    "diagonal, real": Part(
+        "DiagonalCovariance", options={"real": True}, driver=live, patches=LARGE
+    ),
+    "ensemble": Part("Ensemble", options={"uncertainty": True}),
+    "ensemble of a prior": Part("Ensemble", options=_BARS, driver=ks.ekf, patches=LARGE),
+}
