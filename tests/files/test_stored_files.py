@@ -59,6 +59,7 @@ def test_a_version_1_filter_goes_on():
     assert live.std.mean() < before.mean()
 
 
+@pytest.mark.filterwarnings("ignore:.*beyond the edge of the grid")  # as that of the fixture does
 def test_a_version_1_checkpoint_goes_on(tmp_path):
     path = shutil.copy(FIXTURES / "v1-checkpoint.h5", tmp_path)
     saved = ks.load(path)

@@ -145,7 +145,8 @@ def test_units_do_not_matter(driver, known):
 @pytest.mark.parametrize("noise", [None, 1])
 def test_an_empty_scene_gives_an_empty_medium(driver, noise):
     data = ks.Measurement(far_setup(2, 4), np.zeros((4, 4)), noise)
-    result = driver(data, ks.Grid.square(2, 8), uncertainty=True)
+    with pytest.warns(ks.FitWarning, match="all values are zero"):
+        result = driver(data, ks.Grid.square(2, 8), uncertainty=True)
     assert not result.q.any()
     assert np.isfinite(result.std).all()
 

@@ -70,6 +70,8 @@ def test_two_thousand_updates_stay_positive_in_the_same_memory(drift):
     assert error(live.q, grid.sample(b1)) < 0.5
 
 
+# The filter takes large errors of its linearisation for bad data.
+@pytest.mark.filterwarnings("ignore:.*disagreed with the")
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, ks.ConvergenceError])
 def test_a_failed_update_leaves_the_filter_as_it_was(small, monkeypatch, failure):
     data, grid = small

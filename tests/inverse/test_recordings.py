@@ -37,6 +37,8 @@ def test_a_complex_medium(driver, data):
     assert error(driver(data, GRID).q, GRID.sample(DISK)) < 0.3
 
 
+# The filter takes large errors of its linearisation for bad data.
+@pytest.mark.filterwarnings("ignore:.*disagreed with the")
 def test_the_live_filter(data):
     live = ks.ExtendedKalmanFilter(GRID, **KNOWN)
     for first in range(4):

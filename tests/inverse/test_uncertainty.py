@@ -18,6 +18,7 @@ def live(data, grid, prior, real, uncertainty):
 @pytest.mark.parametrize("method", [ks.flm, ks.kfl, ks.ekf, live])
 @pytest.mark.parametrize("real", [True, False])
 @pytest.mark.parametrize("cells", [16, 36], ids=["all modes", "band"])
+@pytest.mark.filterwarnings("ignore:.*the medium amplify")  # as a complex draw from a prior does
 def test_weak_scattering_gives_the_exact_posterior(method, real, cells):
     rng, grid, setup = np.random.default_rng(0), ks.Grid.square(6, cells), far_setup(2.5, 7, 10)
     prior = ks.GaussianPrior(1e-6, 0.4)

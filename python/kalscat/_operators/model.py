@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
 
@@ -18,7 +19,6 @@ from .._physics.solver_grid import SolverGrid, refractive_index, warn_if_coarse
 from .._physics.solves import Accuracy
 from .._support import Array, ComplexArray, RealArray, checks
 from .cameras import LineImages, ScattererFor, VolumeImages
-from .interface import Linearised
 from .reciprocity import Reciprocity
 
 
@@ -30,10 +30,16 @@ class Linearization:
     of a volume, which take one for each view.
     """
 
-    def __init__(self, linearised: Linearised, cells: int, threads: int) -> None:
-        self.values = values = linearised.values(slice(None))
-        derivative = linearised.jacobian(np.ones(values.shape), False)
-        self._matrix = linearised.matrix or functools.partial(derivative.assemble, threads)
+    def __init__(
+        self,
+        values: ComplexArray,
+        derivative: _core.Jacobian,
+        cells: int,
+        threads: int,
+        _matrix: Callable[[], ComplexArray] | None = None,
+    ) -> None:
+        self.values = values
+        self._matrix = _matrix or functools.partial(derivative.assemble, threads)
 
         def bound(product: Any) -> Any:
             @serial_blas()
@@ -129,8 +135,10 @@ class Model:
     @serial_blas()
     def linearize(self, q: ArrayLike) -> Linearization:
         """The data and their derivative at `q`."""
-        linearised = self._operator.linearize(self._checked(q), Accuracy(self._tol))
-        return Linearization(linearised, self.grid.size, self._scatterer.threads)
+        at_q = self._operator.linearize(self._checked(q), Accuracy(self._tol))
+        values, threads = at_q.values(slice(None)), self._scatterer.threads
+        derivative = at_q.jacobian(np.ones(values.shape), False)
+        return Linearization(values, derivative, self.grid.size, threads, at_q.matrix)
 
     def _checked(self, q: ArrayLike) -> ComplexArray:
         medium = checks.medium("q", q, self.grid.shape)
