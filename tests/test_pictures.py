@@ -6,12 +6,12 @@ import re
 
 import numpy as np
 import pytest
-from test_text_files import fresnel_lines, write
 
 import kalscat as ks
 from kalscat._cli.main import main
 from kalscat._results.result import history_table
 from kalscat._solvers.state import Iteration
+from text_files import fresnel_lines, write
 
 GRID = ks.Grid.square(0.1, 16, (0.01, 0))
 
@@ -94,3 +94,17 @@ def test_the_history_has_a_legend_and_nothing_is_clipped(tmp_path, count):
     assert (labels[0], labels[-1], len(labels)) == ("1", str(count), min(count, 10))
     for part in (ax.title, ax.get_legend()):
         assert all(figure.bbox.contains(*corner) for corner in part.get_window_extent().corners())
+
+
+@pytest.mark.parametrize("background", [None, ks.Dielectric(20, 0.01)])
+def test_the_command_draws_a_saved_filter(tmp_path, background):
+    live = ks.ExtendedKalmanFilter(GRID, ks.GaussianPrior(0.1, 0.02), background=background)
+    ks.save(tmp_path / "live.h5", live)
+    assert main(["plot", str(tmp_path / "live.h5")]) == 0
+    assert (tmp_path / "live.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_format_that_needs_tex_is_refused_without_it(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(ValueError, match="cannot draw"):
+        result_with(np.ones(GRID.shape)).plot(tmp_path / "r.pgf")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from ._types import Array, ComplexArray, RealArray
+from ._support import Array, ComplexArray, RealArray
 
 class ConvergenceError(RuntimeError): ...
 

@@ -113,6 +113,7 @@ def test_notes_are_ignored_with_a_warning():
         ("x_mm,y_mm,z\n1,0,0\n0,1,1\n", "unit of length is ambiguous"),
         ("port,x,y\n1,0,1\n1,1,0\n", "line 3: .* without a gap or a duplicate"),
         ("x,y\n1,\n", "missing"),
+        ("x,y,angle_deg\n1,0,0\n0,1,90\n", "'angle_deg' gives no position beside x and y"),
         ("# positions in mm\n1,0\n", "line 1: the unit of length is ambiguous"),
         ("Antennas (cm)\nx,y\n1,0\n", "line 1: the unit of length is ambiguous"),
         ("x,y\n1,0\n# all in inches\n", "line 3: the unit of length is ambiguous"),

@@ -7,10 +7,10 @@ import threading
 
 import numpy as np
 import pytest
-from test_text_files import fresnel_lines, sample_data, write
 
 import kalscat as ks
 from kalscat._io import stream
+from text_files import fresnel_lines, sample_data, write
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*not used. note$")
 ANGLES = "source_deg,receiver_deg"
@@ -58,6 +58,8 @@ def test_lengths_become_metres(read, form, unit, metres):
         ("Frequency in kHz,Speed [m s-1]", "3,1500", 4 * np.pi),
         ("f (㎓),c (cm/ns)", "3,30", 20 * np.pi),
         ("% k", "2", 2),
+        ("k (in^-1)", "2.54", 100),
+        ("k in 1/in", "2.54", 100),
     ],
 )
 def test_wavenumbers(read, titles, fields, k):

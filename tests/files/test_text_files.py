@@ -6,48 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.special import hankel1
 
 import kalscat as ks
-from cases import complex_normal, error, far_setup, ring
-from references.series import LayeredDisk
-
-DISK = LayeredDisk([0.015], [2], (0.01, 0.02))
-LIGHT = 299792458
-
-
-def fresnel_lines(views=36, positions=72, radii=(0.72, 0.76), frequencies=(2, 3)):
-    """A header and rows in the Fresnel format, computed from the series."""
-    header = ["# Polarization : TM (E //)", f"# Number of frequencies : {len(frequencies)}"]
-    sources, receivers, rows = ring(views, radii[0]), ring(positions, radii[1]), []
-    for frequency in frequencies:
-        k = 2e9 * np.pi * frequency / LIGHT
-        scattered = DISK.values(ks.Setup(k, ks.PointSources(sources), ks.PointReceivers(receivers)))
-        for i in range(views):
-            for step in range(positions // 6, 5 * positions // 6 + 1):
-                j = (step + i * positions // views) % positions
-                incident = 0.25j * hankel1(0, k * np.linalg.norm(sources[i] - receivers[j]))
-                fields = np.conj([incident + scattered[i, j], incident]) * (2 + i) * np.exp(1j * k)
-                numbers = [f"{value:.6e}" for value in fields.view(float)]
-                rows.append([str(i + 1), str(j + 1), f"{frequency:.1f}", *numbers])
-    return header, rows
-
-
-def sample_data():
-    rng, setup = np.random.default_rng(0), far_setup(2.5, 3, 4)
-    near = ks.Setup(4, ks.PointSources(ring(3, 2)[::-1]), ks.PointReceivers(ring(5, 3)))
-    values = complex_normal(rng, (3, 5))
-    values[1] = values[0, 2] = np.nan
-    return [
-        ks.Measurement(setup, complex_normal(rng, (3, 4)), 0.25),
-        ks.Measurement(near, values),
-        ks.Measurement(setup, complex_normal(rng, (3, 4)), rng.uniform(1, 2, (3, 4))),
-    ]
-
-
-def write(path, lines):
-    path.write_text("".join(f"{line}\n" for line in lines))
-    return path
+from cases import error
+from text_files import DISK, LIGHT, fresnel_lines, sample_data, write
 
 
 @pytest.fixture(scope="module", params=["fresnel", "csv"])
@@ -193,3 +155,12 @@ def test_a_table_that_lacks_just_its_last_rows_is_warned_of(tmp_path):
     ks.write_csv(tmp_path / "t", sample_data()[0])
     with pytest.warns(UserWarning, match="may be cut off"):
         ks.read_csv(write(tmp_path / "t", (tmp_path / "t").read_text().splitlines()[:-2]))
+
+
+def test_a_table_holds_a_missing_pair_whose_noise_is_infinite(tmp_path):
+    setup = ks.Setup(1, ks.PlaneWaves([0, 1]), ks.FarField([0, 1]))
+    data = ks.Measurement(setup, [[1, 2], [3, np.nan]], [[1, 2], [3, np.inf]])
+    ks.write_csv(tmp_path / "a.csv", data)
+    (back,) = ks.read_csv(tmp_path / "a.csv")
+    np.testing.assert_array_equal(back.values, data.values)
+    np.testing.assert_array_equal(back.noise.ravel()[:3], [1, 2, 3])

@@ -100,3 +100,10 @@ def test_bad_input(options, cause):
     total, empty = scenes(SETUP, incident_of(SETUP), DISK.values(SETUP))
     with pytest.raises(ValueError, match=cause):
         ks.calibrate(total, **{"empty": empty} | options)
+
+
+def test_total_fields_are_not_taken_for_scattered_ones_beside_a_reference():
+    known = ks.Measurement(SETUP, DISK.values(SETUP))
+    total = ks.Measurement(SETUP, known.values + incident_of(SETUP), kind="total")
+    with pytest.raises(ValueError, match="for total ones the empty scene too"):
+        ks.calibrate(total, reference=(known, GRID.sample(DISK), GRID))

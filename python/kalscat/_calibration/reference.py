@@ -18,7 +18,7 @@ def against_reference(
     data: Measurement, measured: Measurement, q: Array, grid: Grid
 ) -> Measurement:
     """The data over their pairs' gains. `measured` is the recording of the known contrast q."""
-    if measured.kind != "scattered":
+    if {measured.kind, data.kind} != {"scattered"}:
         raise ValueError("a reference needs fields, and for total ones the empty scene too")
     if not q.any():
         raise ValueError("the reference's q is zero, so it scatters nothing")

@@ -55,7 +55,7 @@ def _add_noise(add: Callable[..., Any]) -> None:
 
 
 def _add_data_file(command: argparse.ArgumentParser, what: str) -> None:
-    command.add_argument("file", metavar="FILE", help=f"{what}; recognised by its content")
+    command.add_argument("file", metavar="FILE", help=what)
     command.add_argument(
         "--wave-speed",
         type=float,

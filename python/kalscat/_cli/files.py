@@ -1,4 +1,4 @@
-"""Opening a file of any kind by its content."""
+"""Opening a file of any kind by its content, or a Touchstone file by its suffix."""
 
 import argparse
 import io

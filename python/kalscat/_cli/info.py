@@ -83,22 +83,17 @@ def _describe_data(data: list[Measurement], unit: str) -> str:
         sides += f", {m.kind}" * (m.kind != "scattered")
         lines.append(f"{k:10.5g} {2 * math.pi / k:11.4g} {measured.sum():7d} {noise:>9}  {sides}")
     wavelength = 2 * math.pi / max(m.setup.k.real for m in data)
+    width = _sampled_width(data)
     if are_sinograms(data):
-        return "\n".join(
-            [
-                *lines,
-                f"the camera is {_sampled_width(data):.4g} wide; use cells of its pixels' size",
-            ]
-        )
-    return "\n".join(
-        [
-            *lines,
+        lines.append(f"the camera is {width:.4g} wide; use cells of its pixels' size")
+    else:
+        lines += [
             f"resolves detail down to about {wavelength / 2:.3g}{unit}, half a wavelength",
             f"use cells of at most {wavelength / ADVISED_CELLS_PER_WAVELENGTH:.3g}{unit}",
-            f"the antennas sample a target up to about {_sampled_width(data):.2g}{unit} "
+            f"the antennas sample a target up to about {width:.2g}{unit} "
             "wide at that wavelength; a wider one needs more, or bounds or a prior",
         ]
-    )
+    return "\n".join(lines)
 
 
 def _sampled_width(data: list[Measurement]) -> float:

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from .._live.filter import ExtendedKalmanFilter
 from .._results.result import Result
 from .files import open_saved
 
@@ -11,7 +12,7 @@ def plot(arguments: argparse.Namespace) -> None:
     from .._results.plot import draw, images_of
 
     content = open_saved(arguments.file)
-    if not hasattr(content, "q"):
+    if not isinstance(content, Result | ExtendedKalmanFilter):
         raise ValueError(f"{arguments.file} holds measurements; run kalscat invert on it first")
     if not arguments.output and not Path(arguments.file).is_file():
         raise ValueError(f"{arguments.file} is a pipe, so name the picture with -o")
@@ -21,6 +22,6 @@ def plot(arguments: argparse.Namespace) -> None:
     if isinstance(content, Result):
         content.plot(output, unit=arguments.unit)
     else:
-        images = images_of(content, content._settings.medium.material)
+        images = images_of(content, content._settings.constraints.material)
         draw(images, content.grid, (), output, arguments.unit, "m" if content.maps else None)
     print(f"wrote {output}")

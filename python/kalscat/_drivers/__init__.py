@@ -1,5 +1,3 @@
 """The three public methods, and what one call of them goes through."""
 
 from .public import ekf, flm, kfl
-
-__all__ = ["ekf", "flm", "kfl"]

@@ -14,23 +14,3 @@ from .measurement import (
     length_unit,
 )
 from .setup import Setup
-
-__all__ = [
-    "KINDS",
-    "PLANE_WAVE",
-    "UNIT_LENGTH",
-    "Camera",
-    "Data",
-    "FarField",
-    "Grid",
-    "Measurement",
-    "PhaseMeasurement",
-    "PlaneWaves",
-    "PointReceivers",
-    "PointSources",
-    "Setup",
-    "are_sinograms",
-    "as_measurements",
-    "by_wavenumber",
-    "length_unit",
-]

@@ -27,7 +27,7 @@ class Setup(Value):
     k: float | complex
     sources: Sources
     receivers: Receivers
-    # "m" where a file said so. Only pictures use it, so it is no part of equality.
+    # "m" where a file said so. It only labels what is shown, so it is no part of equality.
     _unit: str | None = dataclasses.field(default=None, kw_only=True, repr=False, compare=False)
     # The reference impedance of each of an analyser's ports, for calibration alone.
     _impedances: tuple[complex, ...] | None = dataclasses.field(

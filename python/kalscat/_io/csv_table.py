@@ -170,5 +170,6 @@ def _columns(measurement: Measurement) -> dict[str, Array]:
     columns["re"] = values.real.ravel()
     columns["im"] = np.where(np.isnan(values), np.nan, values.imag).ravel()
     if measurement.noise is not None:
-        columns["noise"] = np.broadcast_to(measurement.noise, values.shape).ravel()
+        noise = np.broadcast_to(measurement.noise, values.shape).ravel()
+        columns["noise"] = np.where(np.isinf(noise), np.nan, noise)  # of a pair with no value
     return columns

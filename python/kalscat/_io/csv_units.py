@@ -102,7 +102,8 @@ def _kind(meaning: str) -> _Kind:
 def unit_of(meaning: str, text: str) -> Unit | None:
     """The unit that `text` spells, or None if the quantity has no such unit."""
     text, spelling = plain(text), words(text)
-    if len(spelling) > 1 and spelling[0] == "in":
+    # "in" may be a preposition, or the inch of in/s.
+    if len(spelling) > 1 and spelling[0] == "in" and spelling not in _kind(meaning).spellings:
         spelling = spelling[1:]
     if spelling in _NO_UNIT:
         return UNSTATED

@@ -81,6 +81,11 @@ def _check_columns(header: Header, columns: Columns) -> None:
     require_columns(header, columns, [[_X, _Y], [_RADIUS, _ANGLE]], _FORMS, exclusive=True)
     if (_X in columns) != (_Y in columns):
         raise ValueError("the positions need both x and y, or neither")
+    if _X in columns and _ANGLE in columns:
+        raise ValueError(
+            f"the column {columns[_ANGLE].title!r} gives no position beside x and y: remove it, or "
+            "give a radius in their place"
+        )
 
 
 def _check_unit(rows: Rows, header: Header, lengths: list[Column]) -> None:

@@ -3,5 +3,3 @@
 from .blas import serial_blas
 from .memory import memory_limit, require_memory, room_for
 from .threads import thread_count
-
-__all__ = ["memory_limit", "require_memory", "room_for", "serial_blas", "thread_count"]

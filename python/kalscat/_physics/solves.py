@@ -1,9 +1,10 @@
 """Batches of Lippmann-Schwinger solves, run here or through an executor."""
 
+import contextlib
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
@@ -87,7 +88,8 @@ class Batch:
         directions, points = split(emitters)
         table = 16 * len(points) * grid.size
         tabulate = 0 < table <= room_for(largest_table, beside=self._bytes_for(len(self.sources)))
-        self.kept_bytes += table * tabulate + 16 * len(directions) * sum(grid.shape)
+        if largest_table:  # Waves that may have no table are made for one use.
+            self.kept_bytes += table * tabulate + 16 * len(directions) * sum(grid.shape)
         first = tuple(float(centres[0]) for centres in grid._axes)
         return _core.Antennas(
             self.k, grid.shape, grid.spacing, first, directions, points, tabulate, self.threads
@@ -104,9 +106,7 @@ class Batch:
         fields = guess
         if fields is None and self.receivers is None:
             fields = np.empty((len(sources), self.grid.size), dtype=np.complex128)
-        wanted = _KRYLOV_ROOM * max(2, self.threads)
-        room = room_for(wanted, beside=self._bytes_for(len(sources)))
-        try:
+        with self._krylov_room(beside=self._bytes_for(len(sources))) as room:
             sums, products = self.kernel.scatter(
                 q,
                 self.source_waves,
@@ -119,6 +119,15 @@ class Batch:
                 room,
                 self.threads,
             )
+        return Solved(sums if fields is None else fields, products)
+
+    @contextlib.contextmanager
+    def _krylov_room(self, beside: int) -> Iterator[int]:
+        """The bytes that a solve may take. If it stalls with too few, the error says so."""
+        wanted = _KRYLOV_ROOM * max(2, self.threads)
+        room = room_for(wanted, beside=beside)
+        try:
+            yield room
         except ConvergenceError as error:
             useful = min(wanted, _GMRES_BYTES * self.grid.size * self.threads)
             if room >= useful:
@@ -127,18 +136,15 @@ class Batch:
                 f"{error} It needs up to {useful / 2**30:.2f} GiB for its Krylov space, but only "
                 f"{room / 2**30:.2f} GiB were left; try more memory or fewer threads first."
             ) from None
-        return Solved(sums if fields is None else fields, products)
 
     def solve_for(
         self, q: ComplexArray, incident: ComplexArray, accuracy: Accuracy
     ) -> ComplexArray:
         """The total fields of any incident ones, [wave, cell]."""
         fields = np.empty_like(incident)
-        room = room_for(
-            _KRYLOV_ROOM * max(2, self.threads), beside=2 * self._bytes_for(len(fields))
-        )
         waves = self.source_waves, 0, len(fields), fields
-        self.kernel.scatter(q, *waves, False, None, *accuracy, room, self.threads, incident)
+        with self._krylov_room(beside=2 * self._bytes_for(len(fields))) as room:
+            self.kernel.scatter(q, *waves, False, None, *accuracy, room, self.threads, incident)
         return fields
 
     def scattered(self, q: ComplexArray, fields: ComplexArray) -> ComplexArray:

@@ -1,6 +1,7 @@
 """Pictures of a reconstruction. Matplotlib is imported only when one is drawn."""
 
 import itertools
+import shutil
 import textwrap
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.ndimage
-from matplotlib import colormaps
+from matplotlib import colormaps, rcParams
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
@@ -42,7 +43,10 @@ def picture_format(path: PathLike) -> str:
     """The format that a path asks for, if a picture can be written there."""
     check_writable(path)
     suffix = Path(path).suffix.removeprefix(".").lower() or "png"
-    if suffix not in FigureCanvasAgg.get_supported_filetypes():
+    # Matplotlib lists pgf too, but only finds out after the run whether there is a TeX for it.
+    if suffix not in FigureCanvasAgg.get_supported_filetypes() or (
+        suffix == "pgf" and not shutil.which(rcParams["pgf.texsystem"])
+    ):
         raise ValueError(f"cannot draw {path}: end its name in .png, .pdf or .svg")
     return suffix
 

@@ -1,4 +1,4 @@
-"""Where each part of a grid, a measurement or a result stands in a file."""
+"""Where each part of a measurement or a result stands in a file."""
 
 from dataclasses import asdict
 from typing import Any

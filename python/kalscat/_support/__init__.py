@@ -7,28 +7,3 @@ from .norms import norm, relative
 from .trees import built_from, numbered
 from .types import Array, ComplexArray, PathLike, RealArray, Tree
 from .units import METRES, WORD, axis_scale, plain, words
-
-__all__ = [
-    "METRES",
-    "WORD",
-    "Array",
-    "ClusterError",
-    "ComplexArray",
-    "ConvergenceError",
-    "FitWarning",
-    "PathLike",
-    "RealArray",
-    "TooLargeError",
-    "Tree",
-    "axis_scale",
-    "built_from",
-    "cached_property",
-    "interpolation",
-    "norm",
-    "numbered",
-    "plain",
-    "refined",
-    "relative",
-    "warn",
-    "words",
-]

@@ -7,15 +7,6 @@ from types import FrameType
 
 from .._core import ConvergenceError
 
-__all__ = [
-    "ClusterError",
-    "ConvergenceError",
-    "FitWarning",
-    "ResolutionWarning",
-    "TooLargeError",
-    "warn",
-]
-
 ConvergenceError.__doc__ = "A Lippmann-Schwinger solve missed its tolerance."
 
 

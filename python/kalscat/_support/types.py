@@ -1,4 +1,4 @@
-"""Names for the array types that recur."""
+"""Names for the types that recur."""
 
 import os
 from typing import Any, TypeAlias
