@@ -1,6 +1,6 @@
 """Inverse medium scattering: recover an object from the waves that it scatters."""
 
-from ._calibration.recorded import calibrate
+from ._calibration import calibrate
 from ._drivers import ekf, flm, kfl
 from ._experiment import FarField, Measurement, PlaneWaves, PointReceivers, PointSources, Setup
 from ._experiment.backgrounds import Dielectric, Fluid

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import _drivers
-from .._calibration.recorded import calibrate
+from .._calibration import calibrate
 from .._experiment import Grid, Measurement, are_sinograms, length_unit
 from .._io.atomic import check_writable
 from .._results.result import Result
