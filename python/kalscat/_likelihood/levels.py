@@ -10,9 +10,7 @@ from .._support import RealArray, norm
 from .dataset import Dataset
 from .fit import Fit
 
-# Of the median misfit, and of the data. A measurement that happens to be fitted better than
-# either would take over.
-_LEAST_SHARE, _LEAST_MISFIT = 0.3, 1e-7
+_LEAST_MISFIT = 1e-7  # A measurement that happens to be fitted better would take over.
 _LEAST_FREE = 0.2  # The share of the values left unfitted is too uncertain below this.
 
 
@@ -58,14 +56,11 @@ class AtLeastResidual:
 
 def _levels(datasets: list[Dataset], fitted: float) -> RealArray:
     """The noise that each residual shows, if that share of the values has been fitted."""
-    least = max(
-        _LEAST_MISFIT, _LEAST_SHARE * float(np.median([min(d.misfit, 1) for d in datasets]))
-    )
     sizes = np.array(
         [
             d.level * max(norm(d.weights * d.residual), floor * norm(d.weights * d.values))
             for d in datasets
-            for floor in [max(least, d.least_misfit)]
+            for floor in [max(_LEAST_MISFIT, d.least_misfit)]
         ]
     )
     levels = np.where(sizes > 0, sizes, sizes.max() or 1) / np.sqrt([d.kept for d in datasets])

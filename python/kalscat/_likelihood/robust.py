@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
+from scipy.ndimage import minimum_filter1d
 
 from .._support import Array, RealArray
 from .dataset import Dataset
@@ -19,7 +19,6 @@ from .levels import Weighting
 _VALUE_LIMIT = 12  # in squared size. Noise exceeds it for one value in 160,000.
 # An antenna's mean square may exceed the others' by this much, or by so many standard errors.
 _ANTENNA_LIMIT, _ANTENNA_ERRORS = 2.0, 8
-_BESIDE_WORSE = 0.35  # of the worst neighbour's excess. A swapped pair is closer than that.
 _FEWEST_ANTENNAS, _FEWEST_VALUES = 5, 12  # With fewer there is no majority.
 _LEAST_SCALE = 0.01  # of the signal. Smaller disagreements may be the model's own.
 _PEAK_LIMIT = 9  # Before any fit: in squared size, over the weakest of the sources' forward peaks.
@@ -110,12 +109,7 @@ def _antennas(squares: RealArray, signal: RealArray, measured: Array, floor: flo
     if not (usual > 0 and typical > 0):
         return np.zeros(len(counts))
     limits = np.maximum(_ANTENNA_LIMIT, 1 + _ANTENNA_ERRORS / np.sqrt(np.maximum(counts, 1)))
-    excess = judged * power / (usual * limits * np.maximum(1, strength / typical))
-    if excess.max() <= 1:
-        return np.asarray(excess)
-    # A bad antenna pulls the fit away from its neighbours, which are not to blame.
-    worst_nearby = maximum_filter1d(excess, 5, mode="wrap")
-    return np.asarray(np.where(excess > _BESIDE_WORSE * worst_nearby, excess, 0))
+    return np.asarray(judged * power / (usual * limits * np.maximum(1, strength / typical)))
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,6 @@ from .stopping import StoppingRule, Taken
 
 _STEP_LENGTHS = (1, 0.5, 0.25)  # Where none of these helps, shorter ones do not either.
 _UNDOING = 0.5  # of the last step. A swing that is smaller dies out by itself.
-_FLAT = 1.005  # A step that changes the residual by less shows that nothing is left to gain.
 # Morozov's constant falls while the linearisation's error is below the first share of the
 # predicted residual, and rises above the second. At 0 a step is undamped, and at 1 it is none.
 _HELD, _FAILED, _RHO_RANGE, _RHO_FALL = 0.5, 0.8, (0.1, 0.9), 0.6
@@ -64,8 +63,6 @@ class LineSearch:
             foreseen = before + length * (proposal.predicted - before)
             if fit.size < before or self.stopping.tolerates(fit.size, foreseen):
                 return length, trial
-            if fit.size < _FLAT * before:
-                break
         for dataset, residual in zip(fit.datasets, residuals, strict=True):
             dataset.residual = residual
         if failure:

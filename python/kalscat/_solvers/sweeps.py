@@ -18,13 +18,11 @@ from .steps import Steps
 
 RENEWAL = 0.7  # Earlier sweeps were linearised at a poorer medium, so they are trusted less.
 # The innovation falls during a sweep, so its variance starts below that of the matching step.
-# With a known noise it falls faster.
-_HEAD_START, _HEAD_START_IF_KNOWN = 0.6, 0.25
+_HEAD_START = 0.6
 _GOLDEN = (math.sqrt(5) - 1) / 2
 # The medium's squared error over the least that explains one source's innovation. A source
 # sees little of it, and a low value makes the first sweep sure of a wrong medium.
 _UNSEEN = 20
-_LEAST_ERROR = 0.02  # of the sweep's first residual. A source that fits by chance must not rule.
 T = TypeVar("T")
 
 
@@ -74,8 +72,7 @@ class Sweeps:
             d.measured.any(axis=1).sum() * min(d.measured.sum(axis=1).max(), d.operator.rank)
             for d in fit.datasets
         )
-        start = _HEAD_START_IF_KNOWN if fit.noise_known and weight.damped else _HEAD_START
-        alpha = weight.alpha * values / (start * fit.size**2)
+        alpha = weight.alpha * values / (_HEAD_START * fit.size**2)
         kalman.covariance.add(share * unit / alpha, fit.threads, keep=1 - share)
         return weight._replace(alpha=alpha), 1 / weight.alpha
 
@@ -94,8 +91,7 @@ def with_linearisation(dataset: Dataset, rows: ComplexArray, innovation: Complex
     power = norm(innovation) ** 2
     mean_square = power / len(innovation)
     if not dataset.noise_known:
-        before = norm(dataset.weights * dataset.residual) ** 2 / dataset.count
-        return max(mean_square, _LEAST_ERROR * before) or math.inf
+        return mean_square or math.inf
     # The second-order term is the first times the phase that the medium's error adds.
     grid = dataset.operator.grids.medium
     # In a volume, the phase is that through one layer of an error half as high as the grid.
