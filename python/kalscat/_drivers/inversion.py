@@ -7,6 +7,7 @@ from typing import Any
 
 import scipy.fft
 
+from .._diagnostics.findings import silence
 from .._diagnostics.findings.review import Verdict, review
 from .._diagnostics.screening.screen import Screening, screen
 from .._experiment import (
@@ -63,22 +64,41 @@ def invert(
     with serial_blas(), scipy.fft.set_workers(settings.threads):
         measurements = [reduced(m) for m in measurements]
         report, screening = Report(method, measurements, settings), None
+        left_out: list[Measurement] = []
         if settings.safeguards:
-            screening = screen(measurements, settings.grid, settings.real, settings.refine or 1)
+            screening, left_out = _screened(measurements, settings)
+            measurements = screening.data
             if screening.fatal:
                 return report.refusal(screening.fatal)
             # A prior and a fixed weight are measured against the stated noise, so it stands.
             if not (settings.prior or settings.alpha):
                 measurements = screening.believable
         plan = assembly.plan(method, measurements, settings)
-        run, search = store.resume(plan) if store else (Run(plan), None)
+        run, search = store.resume(plan, len(left_out)) if store else (Run(plan), None)
         with progress_bar(progress, method, len(plan.stages)) as show:
             call = _Call(
                 run, search, measurements, settings, screening, report, store, callback, show
             )
             call.iterate()
             verdict = call.examine()
+        verdict = verdict._replace(findings=_joined(silence.finding(left_out), verdict.findings))
         return report.conclusion(run, call.search, verdict)
+
+
+def _screened(data: list[Measurement], settings: Settings) -> tuple[Screening, list[Measurement]]:
+    """Of the measurements that hold a signal. Also returns the others."""
+    options = settings.grid, settings.real, settings.refine or 1
+    screening = screen(data, *options)
+    if screening.fatal or not (left_out := silence.silent(screening, settings)):
+        return screening, []
+    return screen(
+        [m for m in data if all(m is not other for other in left_out)], *options
+    ), left_out
+
+
+def _joined(first: dict[str, str], second: dict[str, str]) -> dict[str, str]:
+    both = {code: f"{first[code]}; {second[code]}" for code in first.keys() & second.keys()}
+    return second | first | both
 
 
 @dataclass

@@ -48,6 +48,20 @@ def discounted(datasets: Sequence[Dataset], judged: Sequence[Excess] = ()) -> di
     return found
 
 
+def disagreeing(datasets: Sequence[Dataset]) -> dict[str, str]:
+    """Measurements that the empty scene fits better than the image does, unlike the others.
+
+    Their noise is read from the residual, so they have had little weight.
+    """
+    named = [f"{d.k:.4g}" for d in datasets if d.misfit > 1 and not d.noise_known]
+    if not named or min(d.misfit for d in datasets) > 0.5:
+        return {}
+    return {
+        "frequency": f"the data at k = {_listed(named)} disagreed with the rest and got little "
+        "weight: check the instrument and its calibration at that frequency"
+    }
+
+
 def contradicts(dataset: Dataset) -> dict[str, str]:
     """For too few sources to outvote each other: whether no medium at all would fit better."""
     beyond_noise = (

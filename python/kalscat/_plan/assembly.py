@@ -50,6 +50,8 @@ def plan(method: str, measurements: list[Measurement], settings: Settings) -> Pl
     # KFL's recursion gives FLM's step exactly, so where it cannot run, FLM's solve stands in. In a
     # bath that absorbs, steps are scaled cell by cell, which a covariance of modes cannot follow.
     recursive = method != "flm" and exact and not any(m.setup.k.imag for m in measurements)
+    # Nor can it keep to bounds, and a prior's optimum within them is not the free one, clipped.
+    recursive &= not (settings.prior and constraints.bounded)
     phases = _Phases(settings, method == "ekf", dense, recursive)
     stages = [Stage(group, [phases.early()]) for group in groups[:-1]]
     return Plan(

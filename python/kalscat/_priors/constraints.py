@@ -43,6 +43,10 @@ class Constraints:
         real, imag = np.clip(q.real, *self.bounds), np.clip(q.imag, *self.loss_bounds)
         return np.where(self.support, real + 1j * imag, q)
 
+    def cut_off(self, q: ComplexArray) -> bool:
+        """Whether a cell has moved from q0 as far as a bound."""
+        return bool(np.any(np.isin(q.real, self.bounds) & (q.real != self.q0.real)))
+
     def free_under(self, q: ComplexArray, push: ComplexArray) -> Array:
         """The support without the cells that are pushed against a bound, and so cannot help."""
         low, high = self.bounds

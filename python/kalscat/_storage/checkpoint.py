@@ -31,7 +31,7 @@ class Checkpoint:
         self, path: PathLike, method: str, measurements: list[Measurement], settings: Settings
     ) -> None:
         remove_leftovers(path)
-        self._path = Path(path)
+        self._path, self._left_out = Path(path), 0
         names = [f.name for f in dataclasses.fields(settings) if f.name not in _FREE_TO_CHANGE]
         inputs = {name: getattr(settings, name) for name in names}
         inputs |= {"method": method, "data": layout.measurements_tree(measurements)}
@@ -40,6 +40,7 @@ class Checkpoint:
     def save(self, result: Result, state: State, fit: Fit, search: SearchRecord | None) -> None:
         run = {key: getattr(state, name) for key, name in _SCALARS.items()} | {
             "inputs": self._digests,
+            "left_out": self._left_out,
             "unknown": state.q if result.maps else None,
             "last_change": state.last_change,
             "stop": state.stop and state.stop.name,
@@ -49,8 +50,9 @@ class Checkpoint:
         }
         write_tree(self._path, {"kind": "result", **layout.result_tree(result), "run": run})
 
-    def resume(self, plan: Plan) -> tuple[Run, SearchRecord | None]:
-        """The saved run, or a new one."""
+    def resume(self, plan: Plan, left_out: int) -> tuple[Run, SearchRecord | None]:
+        """The saved run, or a new one. The plan lacks `left_out` of the measurements."""
+        self._left_out = left_out
         # An empty file is what a tool that makes temporary files hands over.
         if not self._path.exists() or self._path.stat().st_size == 0:
             return Run(plan), None
@@ -67,6 +69,11 @@ class Checkpoint:
                 last_change=run.get("last_change"),
                 **{name: run[key] for key, name in _SCALARS.items()},
             )
+            if run.get("left_out", 0) != left_out:  # Its stages are others: only q can go on.
+                fresh = Run(plan)
+                fresh.restart(state.q, 0, fresh.fit)
+                fresh.state.history = state.history
+                return fresh, None
             if "covariance" in run:
                 state.covariance = DenseCovariance.restored(result.grid, run["covariance"])
             search = SearchRecord.restored(run["search"]) if "search" in run else None

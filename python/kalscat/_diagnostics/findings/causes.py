@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..._priors.constraints import Constraints
 from ..._support import ComplexArray, norm, relative
 from .second_runs import Outcome, SecondRuns
-from .signs import phase_of
+from .signs import is_on_border, phase_of
 
 AMPLIFYING = 0.06  # of the medium's power. Noise and ghosts give less.
 CLEARLY_BETTER, AS_WELL = 0.6, 1.25  # A real medium has half the unknowns to fit noise with.
@@ -90,6 +90,32 @@ def cause_of(
         and rival.outcome.amplifying <= AMPLIFYING
     ]
     return dict([min(confirmed)[1:]]) if confirmed else {}
+
+
+def bounds_to_blame(runs: SecondRuns, constraints: Constraints, enough: float) -> dict[str, str]:
+    """Without bounds, a medium must reach the misfit `enough` and not mimic one beyond the edge."""
+    if not constraints.bounded:
+        return {}
+    misfit, q, _ = runs.unbounded()
+    if misfit > enough or is_on_border(q - constraints.q0):
+        return {}
+    contrast = constraints.material.contrast(q).real
+    return {
+        "bounds": f"the bounds keep the medium from fitting, as without them it fits to "
+        f"{misfit:.1%} with Re q from {contrast.min():.2g} to {contrast.max():.2g}: widen them, "
+        "and mind that q is a contrast, which is zero in the background"
+    }
+
+
+def other_sideband(runs: SecondRuns, misfit: float) -> dict[str, str]:
+    """For a sinogram, whose conjugate is nearly that of the opposite medium."""
+    conjugated = runs.conjugated().misfit
+    if conjugated >= CLEARLY_BETTER * misfit:
+        return {}
+    return {
+        "conjugated": f"the fields are conjugated, as from a hologram's other sideband, since "
+        f"their conjugates fit to {conjugated:.1%}: give the conjugates instead"
+    }
 
 
 def _likely_phases(change: ComplexArray) -> list[float]:

@@ -63,8 +63,8 @@ def share_beyond_any_medium(
     return relative(norm(_left(problem, problem.data, alpha)), fit.size)
 
 
-def fits_like_noise(fit: Fit, q: ComplexArray, constraints: Constraints) -> bool:
-    """Whether the strongest modes hold no more of the data than they do with random signs."""
+def strong_mode_share(fit: Fit, q: ComplexArray, constraints: Constraints) -> tuple[float, float]:
+    """How much of the data the strongest modes hold, and the most they would with random signs."""
     phases = any(isinstance(d.measurement, PhaseMeasurement) for d in fit.datasets)
     problem = _problem(fit, q, constraints, real=phases)
     data = fit.data
@@ -73,7 +73,7 @@ def fits_like_noise(fit: Fit, q: ComplexArray, constraints: Constraints) -> bool
     for values in np.array([data, shuffled], dtype=np.complex128):
         solution = problem.solve_for(values, lambda s: _STRONG_MODES * s.largest, _TOLERANCE)
         shares.append(solution.spectrum.gain(solution.alpha) / norm(data) ** 2 if solution else 0)
-    return shares[0] <= shares[1] + _STANDARD_ERRORS * math.sqrt(shares[1] / fit.kept)
+    return shares[0], shares[1] + _STANDARD_ERRORS * math.sqrt(shares[1] / fit.kept)
 
 
 def contrast_errors(fit: Fit, q: ComplexArray, constraints: Constraints) -> list[float]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._experiment import are_sinograms
-from ..._likelihood.discounted import discounted
+from ..._likelihood.discounted import disagreeing, discounted
 from ..._plan.settings import Settings
 from ..._solvers.run import Run
 from ..._support import ConvergenceError, cached_property, norm, relative
@@ -20,7 +20,6 @@ from .second_runs import SecondRuns, outcome_of
 _UNDETERMINED, _HOPELESS = 0.4, 0.75
 _MOSTLY_UNFITTED = 0.45
 _ENOUGH_TO_TELL = 60  # Fewer values cannot be told from noise even where they are none.
-_ON_BORDER = 0.4  # of the peak. Ghosts of few antennas reach a third, a cut target over 0.7.
 _TURNED, _PHASE_EVIDENCE, _PHASE_FIT = 0.2, 12, 1.4  # radians, noise variances, and residuals
 _POOR = 0.4  # Calibrated microwave measurements can be fitted to 10-35 %.
 _WIDE_BAND = 1.5  # the ratio of wavenumbers over which a wrong medium cannot hide its error
@@ -35,7 +34,7 @@ _TOO_STRONG = 1.1  # of what a medium can scatter, with room for noise
 _STRONG = 0.3  # of what a medium can scatter. Weaker data have a single minimum.
 _MAYBE_STRONG = 0.1  # With antennas close by, the strength is only known to a factor of three.
 _FAINT = 2 / 3  # of the sign that would make a finding
-_MIMICKED = {"fit", "edge", "phase", "empty"}  # by a wrong minimum
+_MIMICKED = {"fit", "bounds", "edge", "phase", "empty"}  # by a wrong minimum
 _AMPLIFIES = "parts of the medium amplify (Im q < 0)"
 # Over that range of damping, the errors of real antennas fall by less than a tenth.
 _FAINT_DAMPING, _WITHIN_REACH = 1e-4, 0.88
@@ -64,7 +63,23 @@ class _Review:
 
     def verdict(self) -> Verdict:
         verdict = self._findings()
+        if verdict.usable and (lack := self._lack_of_evidence()):
+            verdict = lack._replace(findings=lack.findings | verdict.findings)
         return verdict._replace(doubtful=not verdict.stuck and self._is_doubtful(verdict))
+
+    def _lack_of_evidence(self) -> Verdict | None:
+        """To show no fault is not enough: the image must explain something."""
+        known = bool(self.constraints.q0.any())
+        if np.array_equal(self.q, self.constraints.q0):
+            sentence = (
+                f"the image is {'still q0' if known else 'blank'}, as no step found anything "
+                "beyond the noise: check the stated noise, and that the object was in place"
+            )
+            # That a known medium has not changed is an answer, if it fits.
+            return Verdict(known and not self.residual.is_structured, {"empty": sentence})
+        if self.residual.misfit >= 1:
+            return Verdict(False, {"fit": "the empty scene fits the data better than this image"})
+        return None
 
     def _is_doubtful(self, verdict: Verdict) -> bool:
         """A wrong minimum can pass for another fault, or leave signs too faint for a finding."""
@@ -89,6 +104,7 @@ class _Review:
         if empty := self._empty():
             return Verdict(False, empty)
         found, unseen = discounted(self.fit.datasets) | self._noise(), self._unseen()
+        found |= disagreeing(self.fit.datasets)
         if unseen > _UNDETERMINED:
             undetermined = _undetermined(unseen, self.screening.coverage.aperture)
             found = undetermined | (found if unseen < _HOPELESS else {})
@@ -119,9 +135,10 @@ class _Review:
             return {"empty": "all values are zero: check that the object was in place"}
         if misfit < _MOSTLY_UNFITTED or noise < misfit / 4 or self.constraints.q0.any():
             return {}
-        if self.fit.count < _ENOUGH_TO_TELL or not linear_tests.fits_like_noise(
-            self.fit, self.q, self.constraints
-        ):
+        if self.fit.count < _ENOUGH_TO_TELL:
+            return {}
+        share, by_chance = linear_tests.strong_mode_share(self.fit, self.q, self.constraints)
+        if share > by_chance:
             return {}
         return {
             "empty": "the data cannot be told from noise, as media fit random signs as well: "
@@ -152,7 +169,11 @@ class _Review:
 
     def _cause(self) -> Verdict:
         runs, misfit = SecondRuns(self.screening.data, self.settings), self.residual.misfit
-        on_border = signs.border_share(self.q - self.constraints.q0) > _ON_BORDER
+        if self._bounds_are_suspect() and (
+            found := causes.bounds_to_blame(runs, self.constraints, causes.CLEARLY_BETTER * misfit)
+        ):
+            return Verdict(False, found)
+        on_border = signs.is_on_border(self.q - self.constraints.q0)
         untested = dict(causes.ON_BORDER) if on_border and runs.wide_grid is None else {}
         dispersion = self._dispersion()
         if dispersion and signs.is_opaque(self.q) and misfit < _POOR:
@@ -167,6 +188,8 @@ class _Review:
             misfit = min(misfit, runs.unchanged.misfit)
         attainable = self._attainable(0 if dispersion else self._misfit_alone() or 0)
         found = causes.cause_of(runs, outcome_of(self.run, misfit), self.constraints, attainable)
+        if "fit" in found:
+            found = causes.bounds_to_blame(runs, self.constraints, attainable) or found
         if found.keys() <= {"fit"}:
             enough = max(attainable, misfit * causes.CLEARLY_BETTER * on_border)
             enough = min(enough, misfit * (causes.AS_WELL if on_border else causes.CLEARLY_BETTER))
@@ -183,6 +206,13 @@ class _Review:
         sign = "the residual is not noise" if unexplained else _AMPLIFIES
         stuck = (amplifies or not usable) and self.screening.strength >= _MAYBE_STRONG
         return Verdict(usable, {"fit": f"{sign}, and no cause was confirmed"}, "", True, stuck)
+
+    def _bounds_are_suspect(self) -> bool:
+        """With few antennas, what they cut off leaves a residual that passes for noise."""
+        misfit = self.residual.misfit
+        if self.residual.is_structured or (self.stated or math.inf) <= _UNDERSTATED:
+            return False
+        return misfit > (signs.LEAST_STRUCTURE if self.constraints.cut_off(self.q) else _POOR)
 
     def _wrong_minimum(self, amplifies: bool) -> dict[str, str]:
         if self.screening.strength < _STRONG or not (amplifies or self._is_within_reach):
@@ -275,7 +305,12 @@ class _SinogramReview(_Review):
         return False
 
     def _cause(self) -> Verdict:
-        if signs.border_share(self.q - self.constraints.q0) > _SINOGRAM_ON_BORDER:
+        change, runs = self.q - self.constraints.q0, SecondRuns(self.screening.data, self.settings)
+        # The other sideband turns a dense object into a thin one, or into none within bounds.
+        thin = change.real.sum() <= 0 or self.residual.misfit > _POOR
+        if thin and (found := causes.other_sideband(runs, self.residual.misfit)):
+            return Verdict(False, found)
+        if signs.border_share(change) > _SINOGRAM_ON_BORDER:
             return Verdict(False, dict(causes.ON_BORDER))
         if not self.residual.is_structured or self.residual.misfit < _SINOGRAM_MISFIT:
             return Verdict(True, {})

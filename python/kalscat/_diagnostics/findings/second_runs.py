@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._experiment import Grid, Measurement
+from ..._experiment import Grid, Measurement, PhaseMeasurement
 from ..._likelihood.dataset import Dataset
 from ..._plan.assembly import plan
 from ..._plan.settings import Settings
@@ -53,7 +53,8 @@ class SecondRuns:
         return _finish(Run(plan("flm", self._data, self._settings)))
 
     def conjugated(self) -> Outcome:
-        if any(m.kind != "scattered" for m in self._data):  # The incident wave has shown it.
+        # The incident wave has shown it, and a phase alone cannot.
+        if any(m.kind != "scattered" or isinstance(m, PhaseMeasurement) for m in self._data):
             return self.unchanged._replace(misfit=math.inf)
         data = [Measurement(m.setup, m.values.conj(), m.noise) for m in self._data]
         return _finish(Run(plan("flm", data, self._settings)))
@@ -63,6 +64,12 @@ class SecondRuns:
         settings = dataclasses.replace(
             self._settings, real=False, bounds=UNBOUNDED, map_bounds=None
         )
+        return _finish(Run(plan("flm", self._data, settings)))
+
+    def unbounded(self) -> Outcome:
+        if not self._settings.real:
+            return self.unconstrained
+        settings = dataclasses.replace(self._settings, bounds=UNBOUNDED, map_bounds=None)
         return _finish(Run(plan("flm", self._data, settings)))
 
     def turned(self, phase: float) -> tuple[Outcome, float]:

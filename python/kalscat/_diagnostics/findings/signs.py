@@ -19,6 +19,7 @@ _OVER_STATED, _USUAL_NOISE = 1.5, 0.3  # With these, twice the stated noise or 4
 
 _MOAT_SHARE, _MOAT_DEPTH = 0.08, -0.35  # of the power of Re q, and in q. Ripples stay within both.
 _THIN_SHARE, _THIN_DEPTH = 0.015, -0.2  # the same, in a dark medium, where ripples are fainter
+_ON_BORDER = 0.4  # of the peak. Ghosts of few antennas reach a third, a cut target over 0.7.
 _DARK = 0.5  # nepers, along the darkest row of cells
 
 
@@ -53,7 +54,7 @@ def _parts(dataset: Dataset, gauge: NoiseGauge) -> tuple[float, float]:
     if white == math.inf or gauge.is_loose:  # Go by what is stated or usual.
         stated = _OVER_STATED * math.sqrt(dataset.kept) / dataset.level
         white = min(white, stated if dataset.noise_known else _USUAL_NOISE * data)
-    return min(relative(size, data), 1), min(relative(min(white, size), data), 1)
+    return relative(size, data), relative(min(white, size, data), data)
 
 
 def amplifying_share(run: Run) -> float:
@@ -105,6 +106,10 @@ def border_share(change: ComplexArray) -> float:
     stretch = max(3, max(sizes.shape) // 12)
     strongest = max(scipy.ndimage.uniform_filter(border, stretch).max() for border in borders)
     return relative(float(strongest), float(sizes.max()))
+
+
+def is_on_border(change: ComplexArray) -> bool:
+    return border_share(change) > _ON_BORDER
 
 
 def phase_of(change: ComplexArray) -> float:
