@@ -279,6 +279,18 @@ def in_bath(rng, frequencies, sound=False):
     return Problem(contrast(top), data, 0, {"background": bath})
 
 
+def deep_bath(rng):
+    """As round a head: the pairs that see through it are up to 10,000 times weaker."""
+    k, count = rng.uniform(4, 7) + 1j * rng.uniform(0.5, 1.6), rng.integers(24, 37)
+    shape = with_phase(shapes(rng), k.real, np.pi * rng.uniform(0.15, 0.7))
+    antennas, fine = ring(count, rng.uniform(2.9, 3.5)), ks.Grid.square(WIDTH, 110)
+    setup = ks.Setup(k, ks.PointSources(antennas), ks.PointReceivers(antennas))
+    clean = ks.simulate(fine.sample(shape), fine, setup, tol=1e-8)
+    noise = 0.03 * abs(clean) if rng.random() < 0.5 else 0.03 * np.median(abs(clean))
+    noisy = clean + noise * complex_normal(rng, clean.shape)
+    return Problem(shape, ks.Measurement(setup, noisy, noise if count % 2 else None), 0)
+
+
 def small_change(rng):
     """`q0` is a known disk, which has changed by a hundredth or so."""
     setup = ks.Setup(
@@ -361,6 +373,7 @@ FAMILIES = {
     "fitted-speed": (lambda rng: instrument(rng, "speed"), None),
     "small-change": (small_change, None),
     "lossy-bath": (lambda rng: replace(in_bath(rng, [1]), options={}), None),
+    "deep-bath": (deep_bath, None),
     "dielectric": (lambda rng: in_bath(rng, [0.4, 0.7, 1]), None),
     "fluid": (lambda rng: in_bath(rng, [0.4, 0.7, 1], sound=True), None),
     "volume": (volume, None),

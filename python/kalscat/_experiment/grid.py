@@ -13,6 +13,7 @@ from .._support import Array, RealArray, Tree, checks
 
 # By dimension: the panels across the whole grid, and the fewest and most across a cell.
 _PANELS = {2: (1024, 4, 16), 3: (192, 2, 6)}
+_LIKELY_PLACES = 160  # More take longer than a small run's step.
 _SAMPLES_AT_ONCE = 2**17
 
 
@@ -104,6 +105,14 @@ class Grid:
     @property
     def _axes(self) -> list[RealArray]:
         return [self._centres(axis) for axis in range(len(self.shape))]
+
+    @property
+    def _likely_places(self) -> RealArray:
+        """Media mostly lie near the middle, so these crowd there."""
+        spread = np.random.default_rng(0).triangular(
+            -0.5, 0, 0.5, (_LIKELY_PLACES, len(self.shape))
+        )
+        return np.ascontiguousarray(self.center + spread * self.shape * self.spacing)
 
     @property
     def _cell_volume(self) -> float:

@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._experiment import Measurement
+from .._experiment.neighbours import by_place
 from .._operators.discretisation import Discretisation, strength
 from .._operators.interface import FittedOperator, Gradient, Linearised, Modes, Residuals
 from .._operators.recordings import RECORDINGS
 from .._physics.solver_grid import SolverGrid
 from .._physics.solves import Accuracy
 from .._support import ComplexArray, RealArray, TooLargeError, Tree, cached_property, norm, relative
-from .attenuation import attenuation_of
+from .attenuation import Attenuation
 from .instruments import instrument_of
 
 _LIKELY_NOISE = 1e-3  # of the data, where it is unknown. A lower guess keeps more fields.
@@ -33,13 +34,17 @@ class Dataset:
         )
         self.recording = RECORDINGS[measurement.kind](measurement)
         self.instrument = instrument_of(measurement.setup)
+        self.by_place = by_place(measurement.setup, discretisation.grid)
         self.measured = ~np.isnan(measurement.values)
         self.count = int(self.measured.sum())
         self.values = np.where(self.measured, discretisation.fitted(measurement), 0)
         self.norm = norm(self.values)
         self.residual: ComplexArray = self.values
         self.noise_known = measurement.noise is not None
-        self.attenuation = attenuation_of(measurement.setup, self.values, self.measured)
+        self.attenuation = Attenuation(
+            measurement.setup, discretisation.grid, self.values, self.measured
+        )
+        self._unknown_share = 1.0  # of the medium, beside q0
         self.shape_noise()
         self.level = 1.0  # the noise over what was stated, or over one
         self.trust = np.ones(self.values.shape)  # from one down to zero, for a bad value
@@ -55,12 +60,12 @@ class Dataset:
     def shape_noise(self) -> None:
         """Set the noise but for its level: as stated, or else as the residual shows it."""
         stated = self.measurement.noise
-        noise = (
-            self.attenuation.unknown(self.residual)
-            if stated is None
-            else self.attenuation.stated(stated)
-        )
+        noise = self.attenuation.unknown(self.residual) if stated is None else self.widened(stated)
         self._over_stated = np.asarray(self.measured / np.where(self.measured, noise, 1.0))
+
+    def widened(self, stated: RealArray | float) -> RealArray:
+        """A stated noise, with the model's error."""
+        return self.attenuation.stated(stated, self._unknown_share)
 
     @property
     def plain_weights(self) -> RealArray:
@@ -106,13 +111,21 @@ class Dataset:
 
     def adapt(self, q: ComplexArray, aim: float) -> bool:
         """Prepare for misfits down to `aim`. Says whether the solver grid changed."""
-        self.least_misfit = self._discretisation.least_misfit(
-            self.k
-        ) * self._discretisation.unknown_share(q)
+        share = self._discretisation.unknown_share(q)
+        self.least_misfit = self._discretisation.least_misfit(self.k) * share
+        if self.noise_known and share != self._unknown_share:
+            self._unknown_share = share
+            self.shape_noise()
         q = self._discretisation.material.contrast(q, self.measurement.setup.k)
         contrast = strength(q)
         least = max(self.least_misfit, self._noise_floor if self.noise_known else _FINEST_AIM)
-        self._aim = min(1.0, max(aim, least))
+        self._aim, solved_for = min(1.0, max(aim, least)), self._aim
+        # Near a known medium the residual may be no more than the error of the last solves.
+        if (
+            self._discretisation.accuracy(solved_for).tol > self._aim
+            and not self._discretisation.tol
+        ):
+            self.solved_at = None
         needed = self._discretisation.spacing(self.k, contrast, self._aim)
         before = self.operator.grids if self._spacing < math.inf else None
         if before and before.grid.spacing <= needed:

@@ -9,7 +9,7 @@ import numpy as np
 from .._experiment import Measurement
 from .._machine import require_memory
 from .._operators.discretisation import FIELD_COPIES, Discretisation, is_complex_linear
-from .._support import Array, ComplexArray, norm, relative
+from .._support import Array, ComplexArray, RealArray, norm, relative
 from .dataset import Dataset, Source
 
 T = TypeVar("T")
@@ -66,6 +66,15 @@ class Fit:
     @property
     def solves(self) -> int:
         return sum(dataset.solves for dataset in self.datasets)
+
+    def random_turns(self, rng: np.random.Generator, by_source: bool = False) -> RealArray:
+        """Uniform on [0, 1), like `residual`. Each pair gets its own however it was listed."""
+        parts = [np.empty(dataset.measured.shape) for dataset in self.datasets]
+        for dataset, part in zip(self.datasets, parts, strict=True):
+            part[np.ix_(*dataset.by_place)] = rng.random(
+                (len(part), 1) if by_source else part.shape
+            )
+        return np.concatenate(parts, axis=None)
 
     def sources(self, data: ComplexArray) -> list[Source]:
         """Each source that has data, with its part of a vector like `residual`."""

@@ -53,4 +53,7 @@ def _marquardt_scaling(fit: Fit, grid: Grid) -> RealArray:
         gain = abs(setup._gain * setup.k**2) ** 2
         squares += gain * np.sum(sent @ dataset.weights**2 * heard, axis=-1)
     excess = np.log(np.maximum(1, squares / np.median(squares)))
+    # Only as far as the loss is the reason, so that a trace of it changes nothing.
+    loss = max(dataset.measurement.setup.k.imag for dataset in fit.datasets)
+    excess = np.minimum(excess, 4 * loss * grid.spacing * max(grid.shape))
     return np.asarray(np.exp(-refined(excess, grid.shape) / 2))

@@ -42,9 +42,18 @@ class Excess(NamedTuple):
 
 
 def excess_of(dataset: Dataset) -> Excess:
-    measured, weights = dataset.measured, dataset.plain_weights
+    pairs, weights = np.ix_(*dataset.by_place), dataset.plain_weights
     squares = np.abs(weights * dataset.residual) ** 2
     signal = np.abs(weights * (dataset.values - dataset.residual)) ** 2
+    found = _excess(dataset, squares[pairs], signal[pairs], dataset.measured[pairs])
+    rows, columns = map(np.argsort, dataset.by_place)
+    return Excess(
+        found.values[np.ix_(rows, columns)], found.sources[rows], found.receivers[columns]
+    )
+
+
+def _excess(dataset: Dataset, squares: RealArray, signal: RealArray, measured: Array) -> Excess:
+    """Neighbours in these arrays are neighbours in space."""
     none = Excess(np.zeros(measured.shape), *map(np.zeros, measured.shape))
     if dataset.count < _FEWEST_VALUES:
         return none
@@ -58,7 +67,11 @@ def excess_of(dataset: Dataset) -> Excess:
     scale = max(_median(squares[measured]) / _MEDIAN_SQUARE[dataset.recording.parts], least)
     if scale == 0:
         return none
-    shares = squares / (scale * np.maximum(1, signal / (mean_signal or 1)))
+    # Noise in proportion to the signal shows in the strong values, which the median is not among.
+    strong = measured & (signal > mean_signal)
+    growth = _median(squares[strong] / signal[strong]) if strong.any() else 0
+    growth = max(growth / _MEDIAN_SQUARE[dataset.recording.parts], scale / (mean_signal or np.inf))
+    shares = squares / np.maximum(scale, growth * signal)
     suspects = np.nonzero(shares > _VALUE_LIMIT)
     if len(suspects[0]):
         like_signal = np.maximum(mean_signal, _HALF_FITTED * signal[suspects])

@@ -15,7 +15,7 @@ from .._physics.solver_grid import warn_if_coarse
 from .._plan.assembly import discretisation_for
 from .._priors.constraints import Constraints
 from .._solvers import ekf
-from .._solvers.sweeps import golden_ratio_order, with_linearisation
+from .._solvers.sweeps import spread_out, with_linearisation
 from .._support import ComplexArray, RealArray
 from .belief import LIKELY_NOISE, Belief, noise_of
 from .evidence import missing_priors
@@ -84,7 +84,7 @@ def _robust_sweep(
         attempt = dataclasses.replace(kalman, covariance=kalman.covariance.copy())
         dataset.trust, dataset.residual = trust, innovation
         found = ekf.sweep(
-            golden_ratio_order(fit.sources(fit.residual)),
+            spread_out(fit.sources(fit.residual)),
             q,
             attempt,
             constraints,

@@ -150,7 +150,7 @@ class _Phases:
         if self.sweeping:
             truncation = kalman.BAYESIAN._replace(neglect=None) if given.prior else kalman.ROUGH
             start, pilot = self.first_sweep()
-            rules = sweeps.with_linearisation, sweeps.golden_ratio_order
+            rules = sweeps.with_linearisation, sweeps.spread_out
             return Sweeps(start, pilot, sweeps.RENEWAL, truncation, *rules)
         if given.alpha:
             return self.stepped(regulariser, Fixed(given.alpha), steps.CLOSE, kalman.ROUGH)

@@ -67,7 +67,8 @@ def _information(
 
 
 def groups_of(dataset: Dataset) -> list[Array]:
-    sources = np.array(golden_ratio_order(list(np.flatnonzero(dataset.measured.any(axis=1)))))
+    heard = [source for source in dataset.by_place[0] if dataset.measured[source].any()]
+    sources = np.array(golden_ratio_order(heard))
     return np.array_split(sources, max(1, min(_GROUPS, len(sources) // _FEWEST_IN_GROUP)))
 
 

@@ -19,7 +19,7 @@ class NormalEquations:
     def __init__(self, jacobian: WhitenedJacobian, cells: WorkingGrid) -> None:
         self.cells, self._jacobian = cells, jacobian
         self.rows = len(jacobian.fit.measured)
-        phases = np.exp(2j * np.pi * np.random.default_rng(0).random(self.rows))
+        phases = np.exp(2j * np.pi * jacobian.fit.random_turns(np.random.default_rng(0)))
         seen = np.asarray(cells.constraints.support / jacobian.scaling**2, dtype=np.complex128)
         pattern = cells.mean_of(seen)[0] + ~cells.support
         squares = (self.adjoint(phases) ** 2 / pattern)[:, cells.support]

@@ -88,11 +88,9 @@ def systematic_share(problem: LinearProblem) -> float:
     """
     fit, equations = problem.fit, problem.normal_equations
     rng, residual = np.random.default_rng(0), fit.residual
-    lengths = [d.measured.shape[1] for d in fit.datasets for _ in d.measured]
-    by_source = np.repeat(rng.random(len(lengths)), lengths)
     together, apart = (
         norm(equations.adjoint(residual * np.exp(2j * np.pi * turns))) ** 2
-        for turns in (by_source, rng.random(len(residual)))
+        for turns in (fit.random_turns(rng, by_source=True), fit.random_turns(rng))
     )
     return max(0.0, 1 - _CHANCE * apart / together) if together > 0 else 0.0
 

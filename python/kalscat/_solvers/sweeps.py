@@ -82,6 +82,13 @@ def golden_ratio_order(sources: list[T]) -> list[T]:
     return [sources[i] for i in np.argsort(np.arange(len(sources)) * _GOLDEN % 1).argsort()]
 
 
+def spread_out(sources: list[Source]) -> list[Source]:
+    listed = {(source.dataset, source.number): source for source in sources}
+    datasets = dict.fromkeys(source.dataset for source in sources)
+    places = [(dataset, number) for dataset in datasets for number in dataset.by_place[0].tolist()]
+    return golden_ratio_order([listed[place] for place in places if place in listed])
+
+
 def noise_alone(dataset: Dataset, rows: ComplexArray, innovation: ComplexArray) -> float:
     return 1
 

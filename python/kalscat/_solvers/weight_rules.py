@@ -131,8 +131,8 @@ class Floored(Morozov):
 
 
 def _noise_spectrum(problem: LinearProblem, alpha: float) -> Spectrum | None:
-    measured = problem.fit.measured
-    noise = measured * np.exp(2j * np.pi * np.random.default_rng(0).random(len(measured)))
+    fit = problem.fit
+    noise = fit.measured * np.exp(2j * np.pi * fit.random_turns(np.random.default_rng(0)))
     solution = problem.solve_for(noise, lambda _: alpha, _NOISE_TOLERANCE)
     return solution.spectrum if solution else None
 

@@ -68,7 +68,7 @@ def strong_mode_share(fit: Fit, q: ComplexArray, constraints: Constraints) -> tu
     phases = any(isinstance(d.measurement, PhaseMeasurement) for d in fit.datasets)
     problem = _problem(fit, q, constraints, real=phases)
     data = fit.data
-    shuffled = data * np.random.default_rng(0).choice([-1, 1], len(data))
+    shuffled = data * np.sign(fit.random_turns(np.random.default_rng(0)) - 0.5)
     shares = []
     for values in np.array([data, shuffled], dtype=np.complex128):
         solution = problem.solve_for(values, lambda s: _STRONG_MODES * s.largest, _TOLERANCE)

@@ -77,7 +77,7 @@ class _Review:
             )
             # That a known medium has not changed is an answer, if it fits.
             return Verdict(known and not self.residual.is_structured, {"empty": sentence})
-        if self.residual.misfit >= 1:
+        if max(self.residual.misfit, signs.misfit_as_stated(self.fit)) >= 1:
             return Verdict(False, {"fit": "the empty scene fits the data better than this image"})
         return None
 
@@ -124,7 +124,7 @@ class _Review:
         squares = values = 0.0
         for dataset, given in zip(self.fit.datasets, self.screening.data, strict=True):
             if given.noise is not None:
-                noise = np.where(dataset.measured, dataset.attenuation.stated(given.noise), 1)
+                noise = np.where(dataset.measured, dataset.widened(given.noise), 1)
                 squares += norm(dataset.trust * dataset.residual / noise) ** 2
                 values += dataset.kept
         return math.sqrt(squares / values) if values else None

@@ -57,6 +57,16 @@ def _parts(dataset: Dataset, gauge: NoiseGauge) -> tuple[float, float]:
     return relative(size, data), relative(min(white, size, data), data)
 
 
+def misfit_as_stated(fit: Fit) -> float:
+    """Without the weights read from the residual, which excuse whatever is left unfitted."""
+    misfits = []
+    for d in fit.datasets:
+        noise = 1.0 if d.measurement.noise is None else d.measurement.noise
+        weights = d.trust / np.where(d.measured, noise, 1)
+        misfits.append(relative(norm(weights * d.residual), norm(weights * d.values)))
+    return float(np.median(misfits))
+
+
 def amplifying_share(run: Run) -> float:
     """Of the medium's power, that of Im k²(1 + q) < 0. No real object has any."""
     q, k = (

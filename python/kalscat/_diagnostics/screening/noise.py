@@ -7,13 +7,14 @@ from numpy.typing import ArrayLike
 
 from ... import _core
 from ..._experiment import Camera, Grid, Measurement
+from ..._experiment.neighbours import by_place
 from ..._physics.basis import split
 from ..._support import Array, ComplexArray, RealArray, cached_property
 
 # Of the combinations of neighbouring antennas, those that see least. More hold more signal, and
 # fewer give too few samples.
 _QUIET_SHARE, _NEIGHBOURS, _FEWEST_ANTENNAS = 0.18, 40, 6
-_MOST_PATTERNS, _PLACES = 4, 160  # More take longer than a small run's step.
+_MOST_PATTERNS = 4  # More take longer than a small run's step.
 _FEWEST_SAMPLES = 16
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 12, 64  # Smaller ones scatter too much, and larger ones are slow.
 _Groups = list[tuple[tuple[Array, ...], ComplexArray]]
@@ -23,23 +24,27 @@ class NoiseGauge:
     """Upper bounds of the noise in values, over a given noise. Infinite if nothing is known."""
 
     def __init__(self, data: Measurement, grid: Grid) -> None:
-        self._setup, self._measured, self._grid = data.setup, ~np.isnan(data.values), grid
+        self._setup, self._grid, self._order = data.setup, grid, by_place(data.setup, grid)
+        self._measured = self._ordered(~np.isnan(data.values))
         # These hold the incident wave's detail, so their signal looks as white as noise.
         self._blind = data.kind != "scattered"
         # A volume is fixed by far fewer antennas than its waves need, so much signal passes too.
         self.is_loose = len(grid.shape) == 3
 
+    def _ordered(self, pairs: Array) -> Array:
+        return np.asarray(pairs[np.ix_(*self._order)])
+
     def at_most(self, values: ComplexArray, noise: RealArray) -> float:
         """By rank, which is quick, unless missing pairs blur that."""
         if self._blind:
             return math.inf
-        by_rank = self._by_rank(values, noise)
+        by_rank = self._by_rank(self._ordered(values), self._ordered(noise))
         if by_rank < math.inf and self._measured.all():
             return by_rank
         return min(by_rank, self.beyond_band(values, noise))
 
     def beyond_band(self, values: ComplexArray, noise: RealArray) -> float:
-        found = [math.inf]
+        found, values, noise = [math.inf], self._ordered(values), self._ordered(noise)
         sides = zip(self._quiet, (values, values.T), (noise, noise.T), strict=True)
         for groups, data, scale in sides:
             ratios = [
@@ -55,12 +60,12 @@ class NoiseGauge:
         setup, grid, measured = self._setup, self._grid, self._measured
         if isinstance(setup.receivers, Camera) or self._blind:
             return [[], []]
-        # Media mostly lie near the middle, so the places crowd there.
-        spread = np.random.default_rng(0).triangular(-0.5, 0, 0.5, (_PLACES, len(grid.shape)))
-        places = np.ascontiguousarray(grid.center + spread * grid.shape * grid.spacing)
+        sides = [
+            emitters[order] for emitters, order in zip(setup._emitters, self._order, strict=True)
+        ]
         return [
-            _quiet_combinations(emitters, pattern, setup.k, places)
-            for emitters, pattern in zip(setup._emitters[::-1], (measured, measured.T), strict=True)
+            _quiet_combinations(emitters, pattern, setup.k, grid._likely_places)
+            for emitters, pattern in zip(sides[::-1], (measured, measured.T), strict=True)
         ]
 
     def _by_rank(self, values: ComplexArray, noise: RealArray) -> float:

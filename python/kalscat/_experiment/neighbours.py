@@ -1,0 +1,28 @@
+"""An order of the antennas in which neighbours follow each other, however they were listed."""
+
+import numpy as np
+
+from .._support import Array, RealArray
+from .antennas import PLANE_WAVE
+from .camera import Camera
+from .grid import Grid
+from .setup import Setup
+
+_DIGITS = 9  # Places that differ only by rounding must not change the order.
+
+
+def by_place(setup: Setup, grid: Grid) -> tuple[Array, Array]:
+    """The numbers of the sources and of the receivers. A camera's views follow in time."""
+    if isinstance(setup.receivers, Camera):
+        return np.arange(setup.shape[0]), np.arange(setup.shape[1])
+    sources, receivers = (_round_the_grid(emitters, grid) for emitters in setup._emitters)
+    return sources, receivers
+
+
+def _round_the_grid(emitters: RealArray, grid: Grid) -> Array:
+    """Anticlockwise, and in a volume ring by ring from the top."""
+    places = emitters[:, 1:] - (0 if emitters[0, 0] == PLANE_WAVE else np.array(grid.center))
+    places = places / (np.abs(places).max() or 1)
+    turns = (np.arctan2(places[:, 1], places[:, 0]) / (2 * np.pi)).round(_DIGITS) % 1
+    depths = -places[:, 2:].sum(axis=1).round(_DIGITS)
+    return np.lexsort((np.linalg.norm(places, axis=1), turns, depths))
