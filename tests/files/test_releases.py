@@ -48,6 +48,8 @@ def opened(path):
 def test_every_call_and_flag_is_still_taken(folders, release):
     now = releases.interface()
     for name, parameters in json.loads((folders / release / "interface.json").read_text()).items():
+        if name.endswith(".add_note") and not hasattr(Exception, "add_note"):
+            continue  # Python's own method, from 3.11 on
         by_name = {parameter[0]: parameter for parameter in now[name]}
         for place, (parameter, kind, default) in enumerate(parameters):
             if kind == "POSITIONAL_OR_KEYWORD":

@@ -77,9 +77,14 @@ def test_skipped_pairs(mark, form):
     np.testing.assert_allclose(read([text]), np.where(skipped, np.nan, faint))
 
 
+def s2g(matrices, impedances):
+    return np.linalg.inv(skrf.network.s2h(matrices, impedances))
+
+
 @pytest.mark.parametrize("parameter", "zygh")
 def test_other_parameters_are_normalised_in_version_1_only(parameter):
-    line, convert = f"# GHz {parameter} RI R 75", getattr(skrf.network, f"s2{parameter}")
+    line = f"# GHz {parameter} RI R 75"
+    convert = s2g if parameter == "g" else getattr(skrf.network, f"s2{parameter}")
     normalised = convert(TWO, 1).transpose(0, 2, 1)
     np.testing.assert_allclose(read([line, *records(normalised)], 2), TWO)
     keywords = "[Two-Port Data Order] 12_21", "[Reference] 50", "25"

@@ -80,5 +80,7 @@ def test_samples_spread_as_the_error_bars_say(small, real):
 
 def test_samples_need_uncertainty():
     data = ks.Measurement(far_setup(1, 2), complex_normal(np.random.default_rng(0), (2, 2)), 10)
+    with pytest.warns(ks.FitWarning, match="blank"):
+        result = ks.flm(data, ks.Grid.square(1, 4))
     with pytest.raises(ValueError, match="uncertainty=True"):
-        ks.flm(data, ks.Grid.square(1, 4)).sample()
+        result.sample()
