@@ -28,6 +28,10 @@ def square_and_disk(x, y):
     return 0.2 * square + 0.08 * (np.hypot(x - 1.3, y + 1) < 0.9)
 
 
+def cored_disk(x, y):
+    return 0.15 * (np.hypot(x - 0.15, y) < 0.55) + 0.1 * (np.hypot(x - 0.3, y - 0.1) < 0.25)
+
+
 def lens(strength):
     def medium(x, y):
         ripple = 1 + 0.3 * np.sin(2 * x) * np.cos(3 * y)

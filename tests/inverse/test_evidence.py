@@ -8,6 +8,7 @@ import kalscat as ks
 from cases import (
     angles,
     complex_normal,
+    cored_disk,
     error,
     far_setup,
     incident_of,
@@ -16,20 +17,17 @@ from cases import (
     with_noise,
 )
 from kalscat._diagnostics.findings import silence
+from warning import warned
 
 GRID = ks.Grid.square(2, 24)
 
 
-def lump(x, y):
-    return 0.15 * (np.hypot(x - 0.15, y) < 0.55) + 0.1 * (np.hypot(x - 0.3, y - 0.1) < 0.25)
-
-
 def faint(x, y):
-    return lump(x, y) / 5
+    return cored_disk(x, y) / 5
 
 
 def scan(k, known=False, antennas=20):
-    return measure(lump, ring_setup(k, antennas, 2), 0.02, known, seed=k, cells=56, width=2)
+    return measure(cored_disk, ring_setup(k, antennas, 2), 0.02, known, seed=k, cells=56, width=2)
 
 
 def far(medium=faint, known=False):
@@ -39,11 +37,6 @@ def far(medium=faint, known=False):
 def dead(data, loudness):
     noise = loudness * data.values.std() * complex_normal(np.random.default_rng(1), (20, 20))
     return ks.Measurement(data.setup, noise, data.noise)
-
-
-def warned(call, *arguments, **options):
-    with pytest.warns(ks.FitWarning):
-        return call(*arguments, **options)
 
 
 @pytest.mark.parametrize("known", [False, True])
@@ -59,7 +52,7 @@ def test_a_dead_frequency_is_left_out_and_named(k, loudness, known):
 
 def test_every_driver_survives_a_dead_frequency(driver):
     result = warned(driver, [dead(scan(5), 0), scan(7)], GRID, real=True)
-    assert error(result.q, GRID.sample(lump)) < 0.15
+    assert error(result.q, GRID.sample(cored_disk)) < 0.15
 
 
 def test_a_frequency_with_too_few_antennas_is_not_taken_for_dead():
@@ -71,7 +64,7 @@ def test_a_frequency_that_contradicts_the_others_is_named():
     reversed_sign = ks.Measurement(scan(7).setup, -scan(7).values)
     result = warned(ks.flm, [scan(4), scan(5), reversed_sign], GRID, real=True)
     assert "k = 7 disagreed" in result.findings["frequency"]
-    assert error(result.q, GRID.sample(lump)) < 0.15
+    assert error(result.q, GRID.sample(cored_disk)) < 0.15
 
 
 @pytest.mark.parametrize("fitted_before", [False, True])
@@ -92,7 +85,7 @@ def test_a_checkpoint_with_a_dead_frequency_resumes(fitted_before, tmp_path, mon
     result = warned(ks.flm, data, GRID, real=True, checkpoint=path)
     np.testing.assert_array_equal(result.history[:2], first.history)
     assert result.success
-    assert error(result.q, GRID.sample(lump)) < 0.15
+    assert error(result.q, GRID.sample(cored_disk)) < 0.15
 
 
 @pytest.mark.parametrize("known", [False, True])
@@ -103,7 +96,7 @@ def test_bounds_that_keep_the_medium_from_fitting_are_named(bounds, known):
 
 
 def test_bounds_that_the_medium_reaches_are_not_blamed():
-    data = measure(lump, far_setup(7, 24), 0.15, known=False, cells=56, width=2)
+    data = measure(cored_disk, far_setup(7, 24), 0.15, known=False, cells=56, width=2)
     result = ks.flm(data, GRID, real=True, bounds=(0, 0.25))
     assert (result.q.max(), result.findings) == (0.25, {})
 
@@ -117,8 +110,11 @@ def test_a_blank_image_is_no_success():
 
 
 def test_a_known_medium_that_has_not_changed_is_said_to_be_so():
-    data = far(lump)
-    data, q0 = ks.Measurement(data.setup, data.values, 0.03 * data.values.std()), GRID.sample(lump)
+    data = far(cored_disk)
+    data, q0 = (
+        ks.Measurement(data.setup, data.values, 0.03 * data.values.std()),
+        GRID.sample(cored_disk),
+    )
     result = warned(ks.flm, data, GRID, q0=q0, real=True, adaptive=False)
     assert result.success
     assert "still q0" in result.findings["empty"]

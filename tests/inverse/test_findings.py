@@ -10,6 +10,7 @@ import kalscat as ks
 from cases import angles, complex_normal, error, far_setup, lens, measure, ring, with_noise
 from kalscat._multistart import search
 from references.series import LayeredDisk
+from warning import warned
 
 GRID = ks.Grid.square(4, 40)
 DISK = LayeredDisk([0.5, 1], [0.3, 0.15], (0.3, -0.2))
@@ -38,11 +39,6 @@ def dead_receiver(values):
 
 def swapped_receivers(values):
     values[:, [10, 11]] = values[:, [11, 10]]
-
-
-def warned(call, *arguments, **options):
-    with pytest.warns(ks.FitWarning):
-        return call(*arguments, **options)
 
 
 def test_the_forward_ridge_of_a_large_weak_object_is_no_outlier():

@@ -4,18 +4,14 @@ import numpy as np
 import pytest
 
 import kalscat as ks
-from cases import complex_normal, error, measure, ring, ring_setup, with_noise
+from cases import complex_normal, cored_disk, error, measure, ring, ring_setup, with_noise
 from parts import LARGE
 
 GRID, FINE = ks.Grid.square(2, 24), ks.Grid.square(2, 56)
 
 
-def lump(x, y):
-    return 0.15 * (np.hypot(x - 0.15, y) < 0.55) + 0.1 * (np.hypot(x - 0.3, y - 0.1) < 0.25)
-
-
 def scan(k, known=False):
-    return measure(lump, ring_setup(k, 22, 2), 0.03, known, cells=56, width=2)
+    return measure(cored_disk, ring_setup(k, 22, 2), 0.03, known, cells=56, width=2)
 
 
 def listed(data, rows, columns):
@@ -71,10 +67,10 @@ def test_a_change_far_below_the_data_is_found_in_a_known_medium(driver):
     antennas = ring(22, 1.6)
     setup = ks.Setup(6 + 1j, ks.PointSources(antennas), ks.PointReceivers(antennas))
     before, after, alone = (
-        ks.simulate(known * FINE.sample(lump) + share * FINE.sample(change), FINE, setup)
+        ks.simulate(known * FINE.sample(cored_disk) + share * FINE.sample(change), FINE, setup)
         for known, share in ((1, 0), (1, 1), (0, 1))
     )
-    in_bath, q0 = with_noise(setup, alone, 0.05), GRID.sample(lump)
+    in_bath, q0 = with_noise(setup, alone, 0.05), GRID.sample(cored_disk)
     data = ks.Measurement(setup, after + in_bath.values - alone, in_bath.noise)
     data = ks.calibrate(data, reference=(ks.Measurement(setup, before), q0, GRID))
     assert np.linalg.norm(after - before) < 0.003 * np.linalg.norm(before)

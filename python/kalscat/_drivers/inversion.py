@@ -91,9 +91,8 @@ def _screened(data: list[Measurement], settings: Settings) -> tuple[Screening, l
     screening = screen(data, *options)
     if screening.fatal or not (left_out := silence.silent(screening, settings)):
         return screening, []
-    return screen(
-        [m for m in data if all(m is not other for other in left_out)], *options
-    ), left_out
+    rest = [m for m in data if all(m is not other for other in left_out)]
+    return screen(rest, *options), left_out
 
 
 def _joined(first: dict[str, str], second: dict[str, str]) -> dict[str, str]:

@@ -109,8 +109,9 @@ def kfl(
     are those of `flm`, without `tv`.
 
     The recursion needs a dense covariance. Above about 10 wavelengths, in a bath that absorbs,
-    for sinograms, and for a complex medium with a background or intensities, the same step comes
-    from `flm`'s solver, so the image is `flm`'s bit for bit. `result.algorithm` says which ran.
+    for sinograms, for a prior with bounds, and for a complex medium with a background or
+    intensities, the same step comes from `flm`'s solver, so the image is `flm`'s bit for bit.
+    `result.algorithm` says which ran.
     """
     return invert("kfl", **locals())
 

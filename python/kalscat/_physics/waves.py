@@ -20,7 +20,7 @@ def local_waves(emitters: RealArray, k: complex, place: RealArray) -> tuple[Real
     """The direction and the power of each wave. Several places have the shape [..., 1, axis]."""
     given = emitters[:, 1:]
     if emitters[0, 0] == PLANE_WAVE:
-        return given, np.exp(-2 * k.imag * np.sum(given * place, axis=-1))
+        return given, decay(emitters, k, place)
     distances = np.maximum(np.linalg.norm(place - given, axis=-1), 1 / abs(k))
     flat = given.shape[1] == 2
     spread = 8 * math.pi * abs(k) * distances if flat else (4 * math.pi * distances) ** 2

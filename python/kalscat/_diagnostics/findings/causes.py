@@ -96,7 +96,7 @@ def bounds_to_blame(runs: SecondRuns, constraints: Constraints, enough: float) -
     """Without bounds, a medium must reach the misfit `enough` and not mimic one beyond the edge."""
     if not constraints.bounded:
         return {}
-    misfit, q, _ = runs.unbounded()
+    misfit, q, _ = runs.unbounded
     if misfit > enough or is_on_border(q - constraints.q0):
         return {}
     contrast = constraints.material.contrast(q).real

@@ -55,7 +55,7 @@ class SecondRuns:
     def conjugated(self) -> Outcome:
         # The incident wave has shown it, and a phase alone cannot.
         if any(m.kind != "scattered" or isinstance(m, PhaseMeasurement) for m in self._data):
-            return self.unchanged._replace(misfit=math.inf)
+            return Outcome(math.inf, self._settings.q0, 0)
         data = [Measurement(m.setup, m.values.conj(), m.noise) for m in self._data]
         return _finish(Run(plan("flm", data, self._settings)))
 
@@ -66,6 +66,7 @@ class SecondRuns:
         )
         return _finish(Run(plan("flm", self._data, settings)))
 
+    @cached_property
     def unbounded(self) -> Outcome:
         if not self._settings.real:
             return self.unconstrained

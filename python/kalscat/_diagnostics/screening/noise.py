@@ -38,7 +38,7 @@ class NoiseGauge:
         """By rank, which is quick, unless missing pairs blur that."""
         if self._blind:
             return math.inf
-        by_rank = self._by_rank(self._ordered(values), self._ordered(noise))
+        by_rank = self._by_rank(values, noise)
         if by_rank < math.inf and self._measured.all():
             return by_rank
         return min(by_rank, self.beyond_band(values, noise))
@@ -74,7 +74,8 @@ class NoiseGauge:
         measured = self._measured[block]
         if min(measured.shape) < _SMALLEST_BLOCK:
             return math.inf
-        scaled = np.where(measured, values[block], 0) / np.where(measured, noise[block], 1)
+        listed = self._order[0][block[0]], self._order[1][block[1]]
+        scaled = np.where(measured, values[listed], 0) / np.where(measured, noise[listed], 1)
         ours, theirs = np.linalg.svd(scaled, compute_uv=False), self._white_spectrum
         lower = slice(len(theirs) // 2, len(theirs))
         return float(np.linalg.norm(ours[lower]) / np.linalg.norm(theirs[lower]))
