@@ -1,12 +1,19 @@
-"""Families of random problems, sound and faulty, for the trials."""
+"""Random problems with antennas, sound and faulty, for the trials."""
 
-import zlib
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 import kalscat as ks
-from cases import beams_of, complex_normal, incident_of, sphere_setup, with_noise
+from cases import (
+    beams_of,
+    complex_normal,
+    far_setup,
+    incident_of,
+    ring_setup,
+    sphere_setup,
+    with_noise,
+)
 from references.series import LayeredDisk
 
 WIDTH = 4.0
@@ -164,15 +171,15 @@ def uneven_noise(rng):
     return replace(problem, data=ks.Measurement(problem.data.setup, noisy, noise))
 
 
-def wide_band(rng, conductivity=0.0):
+def wide_band(rng, conductivity=0.0, phase=(0.6, 1.5), known=False):
     """Three wavenumbers, for an object that is too strong for the highest alone."""
-    problem = make(rng, phase=rng.uniform(0.6, 1.5), level=0)
+    problem = make(rng, phase=rng.uniform(*phase), level=0)
     fine, top, data = ks.Grid.square(WIDTH, 110), problem.data.setup, []
     q = fine.sample(problem.medium)
     for share in (0.35, 0.6, 1):
         setup = replace(top, k=share * top.k)
         clean = ks.simulate(q * (1 + 1j * conductivity / share**2), fine, setup, tol=1e-5)
-        data.append(with_noise(setup, clean, 0.03, known=False, seed=rng.integers(1000)))
+        data.append(with_noise(setup, clean, 0.03, known, seed=rng.integers(1000)))
     return replace(problem, data=data, options={})
 
 
@@ -279,9 +286,9 @@ def in_bath(rng, frequencies, sound=False):
     return Problem(contrast(top), data, 0, {"background": bath})
 
 
-def deep_bath(rng):
+def deep_bath(rng, loss=(0.5, 1.6)):
     """As round a head: the pairs that see through it are up to 10,000 times weaker."""
-    k, count = rng.uniform(4, 7) + 1j * rng.uniform(0.5, 1.6), rng.integers(24, 37)
+    k, count = rng.uniform(4, 7) + 1j * rng.uniform(*loss), rng.integers(24, 37)
     shape = with_phase(shapes(rng), k.real, np.pi * rng.uniform(0.15, 0.7))
     antennas, fine = ring(count, rng.uniform(2.9, 3.5)), ks.Grid.square(WIDTH, 110)
     setup = ks.Setup(k, ks.PointSources(antennas), ks.PointReceivers(antennas))
@@ -314,6 +321,114 @@ def small_change(rng):
     data = ks.calibrate(after, reference=(before, grid.sample(known), grid))
     options = {"q0": grid.sample(known), "real": True}
     return Problem(lambda x, y: size * shape(x, y), data, noise, options)
+
+
+def hiding_bath(rng):
+    """The noise is a share of the strongest pairs, and the others drown in it."""
+    problem = deep_bath(rng, (3, 6))
+    data = with_noise(problem.data.setup, problem.data.values, 0.02, rng.random() < 0.5)
+    return replace(problem, data=data)
+
+
+def known_medium(rng):
+    """`q0` is a layered disk that absorbs, in a bath that may. No reference was recorded."""
+    k, antennas = rng.uniform(4, 6) + 1j * rng.choice([0, 0.4]), ring(32, 3)
+    setup = ks.Setup(k, ks.PointSources(antennas), ks.PointReceivers(antennas))
+    known, shape = LayeredDisk([1.6, 1.85], [0.2 + 0.05j, 0.1]), shapes(rng)
+    size, grid, fine = rng.uniform(0.03, 0.08), *(ks.Grid.square(WIDTH, n) for n in (48, 110))
+    clean = ks.simulate(fine.sample(known) + size * fine.sample(shape), fine, setup, tol=1e-6)
+    data = with_noise(setup, clean, 0.005, rng.random() < 0.5, rng.integers(1000))
+    return Problem(lambda x, y: size * shape(x, y), data, 0, {"q0": grid.sample(known)})
+
+
+def filled_grid(rng):
+    """Smooth hills and hollows, up to the grid's edge."""
+    waves, turns = 1.3 * rng.normal(size=(12, 2)), rng.uniform(0, 2 * np.pi, 12)
+
+    def medium(x, y):
+        return 0.015 * sum(
+            np.cos(a * x + b * y + c) for (a, b), c in zip(waves, turns, strict=True)
+        )
+
+    setup, fine = ring_setup(rng.uniform(4, 7), 48, 3.5), ks.Grid.square(WIDTH, 110)
+    clean = ks.simulate(fine.sample(medium), fine, setup, tol=1e-5)
+    data = with_noise(setup, clean, 0.02, rng.random() < 0.5, rng.integers(1000))
+    return Problem(medium, data, 0, {"real": True})
+
+
+def large(rng):
+    """Beyond the size of a dense covariance."""
+    k, fine = rng.uniform(16, 19), ks.Grid.square(WIDTH, 130)
+    shape, setup = with_phase(shapes(rng), k, np.pi * rng.uniform(0.1, 0.8)), far_setup(k, 64)
+    clean = ks.simulate(fine.sample(shape), fine, setup, tol=1e-4)
+    data = with_noise(setup, clean, 0.03, rng.random() < 0.5, rng.integers(1000))
+    return Problem(shape, data, 0, {"real": True}, 80)
+
+
+def gain_errors(rng):
+    def change(values):
+        values *= np.outer(*(1 + 0.04 * complex_normal(rng, (2, len(values)))))
+
+    return spoiled(make(rng, level=rng.uniform(0.005, 0.03)), change)
+
+
+def relative_noise(rng):
+    def change(values):
+        values *= 1 + rng.uniform(0.03, 0.15) * complex_normal(rng, values.shape)
+
+    return spoiled(make(rng, level=0), change)
+
+
+def tiny_entry(rng):
+    """One value is said to be far more exact than the model can be."""
+    problem = make(rng, stated=1)
+    noise = np.full(problem.data.values.shape, problem.noise)
+    noise.flat[rng.integers(noise.size)] *= 10 ** -rng.uniform(3, 9)
+    return replace(problem, data=ks.Measurement(problem.data.setup, problem.data.values, noise))
+
+
+def bad_frequency(rng):
+    """One of three holds only noise, or has the wrong sign."""
+    problem = wide_band(rng, phase=(0.2, 0.8), known=rng.random() < 0.5)
+    data, bad = problem.data, rng.integers(3)
+    values, noise = data[bad].values, complex_normal(rng, data[bad].values.shape)
+    values = rng.choice([-values, 0.03 * values.std() * noise, values.std() * noise])
+    data[bad] = ks.Measurement(data[bad].setup, values, data[bad].noise)
+    return problem
+
+
+def tight_bounds(rng):
+    problem = make(rng)
+    peak = ks.Grid.square(WIDTH, 48).sample(problem.medium).max()
+    bounds = (1, None) if rng.random() < 0.3 else (0, rng.uniform(0.1, 0.35) * peak)
+    return replace(problem, options={"real": True, "bounds": bounds})
+
+
+def wrong_start(rng):
+    """`q0` holds a rod that is not there, outside the support."""
+    problem, grid = make(rng), ks.Grid.square(WIDTH, 48)
+
+    def rod(x, y):
+        return 0.3 * (np.hypot(x - 1.5, y - 1.5) < 0.4)
+
+    q0 = grid.sample(rod)
+    options = problem.options | {"q0": q0, "support": q0 == 0}
+    return replace(problem, medium=lambda x, y: problem.medium(x, y) - rod(x, y), options=options)
+
+
+def miswired(rng):
+    """No medium fits: the receivers are listed backwards, or in a random order."""
+
+    def change(values):
+        values[:] = values[:, ::-1] if rng.random() < 0.5 else rng.permutation(values, axis=1)
+
+    return spoiled(make(rng, near=True, phase=rng.uniform(0.1, 0.4)), change)
+
+
+def opaque(rng):
+    factor = 1 + 1j * rng.uniform(0.7, 2)
+    problem = make(rng, phase=rng.uniform(1.5, 3), factor=factor, level=0.03, antennas=36)
+    return replace(problem, options={"bounds": (0, None)})
 
 
 def solids(rng, smooth):
@@ -354,58 +469,14 @@ def volume(rng, smooth=False, factor=1):
     return Problem(lambda *places: scale * shape(*places), stated, data.noise, options, 26, 3)
 
 
-# name: (the problem, the finding that names its fault or None for a sound problem)
-FAMILIES = {
-    "sharp": (make, None),
-    "smooth": (lambda rng: make(rng, smooth=True), None),
-    "lossy": (lambda rng: make(rng, factor=np.exp(1j * rng.uniform(0.2, 1.2))), None),
-    "negative": (lambda rng: make(rng, factor=-1, phase=rng.uniform(0.1, 0.4)), None),
-    "noisy": (lambda rng: make(rng, level=rng.uniform(0.15, 0.3)), None),
-    "noise-free": (lambda rng: make(rng, level=0), None),
-    "sparse": (lambda rng: make(rng, antennas=rng.integers(16, 21), level=0.02), None),
-    "gaps": (with_gaps, None),
-    "uneven-noise": (uneven_noise, None),
-    "wide-band": (wide_band, None),
-    "no-empty-scene": (lambda rng: recorded(rng, "total"), None),
-    "intensities": (lambda rng: recorded(rng, "intensity"), None),
-    "beams": (lambda rng: instrument(rng, "beams"), None),
-    "gains": (lambda rng: instrument(rng, "gains"), None),
-    "fitted-speed": (lambda rng: instrument(rng, "speed"), None),
-    "small-change": (small_change, None),
-    "lossy-bath": (lambda rng: replace(in_bath(rng, [1]), options={}), None),
-    "deep-bath": (deep_bath, None),
-    "dielectric": (lambda rng: in_bath(rng, [0.4, 0.7, 1]), None),
-    "fluid": (lambda rng: in_bath(rng, [0.4, 0.7, 1], sound=True), None),
-    "volume": (volume, None),
-    "smooth-volume": (lambda rng: volume(rng, smooth=True), None),
-    "lossy-volume": (lambda rng: volume(rng, factor=np.exp(1j * rng.uniform(0.2, 1.2))), None),
-    "outliers": (outliers, "outliers"),
-    "bad-antenna": (bad_antenna, "antenna"),
-    "noise-overstated": (lambda rng: make(rng, level=rng.uniform(0.1, 0.25), stated=3), "noise"),
-    "too-few": (lambda rng: make(rng, antennas=rng.integers(5, 9)), "undetermined"),
-    "one-sided": (one_sided, "undetermined"),
-    "conjugated": (lambda rng: spoiled(make(rng), lambda v: np.conj(v, out=v)), "conjugated"),
-    "beyond-edge": (lambda rng: make(rng, shift=rng.uniform(0.25, 0.6), near=False), "edge"),
-    "wave-speed": (lambda rng: make(rng, near=True, speed=rng.choice([0.988, 1.012])), "phase"),
-    "scaled": (scaled, "amplitude"),
-    "giant-outliers": (giant_outliers, "outliers"),
-    "noise-understated": (lambda rng: make(rng, level=rng.uniform(0.05, 0.2), stated=0.1), "noise"),
-    "total": (total_fields, "total"),
-    "millimetres": (millimetres, "units"),
-    "pure-noise": (pure_noise, "empty"),
-    "source-phase": (lambda rng: times(rng, np.exp(1j * rng.uniform(0.6, 5.7))), "phase"),
-    "amplitude": (lambda rng: times(rng, rng.choice([0.3, 3])), "amplitude"),
-    "dispersive": (lambda rng: wide_band(rng, conductivity=0.3), "dispersion"),
-    "strong": (lambda rng: strong(rng, 1.2, 2), "minimum"),
-    "very-strong": (lambda rng: strong(rng, 2, 4), "minimum"),
-    "strong-unbounded": (lambda rng: unbounded(rng, 1.2, 4), "minimum"),
-    "strong-lossy": (
-        lambda rng: unbounded(rng, 1.2, 3, 1 + 1j * rng.uniform(0.05, 0.4)),
-        "minimum",
-    ),
-    "strong-noisy": (lambda rng: unbounded(rng, 1.2, 4, level=rng.uniform(0.05, 0.15)), "minimum"),
-}
+def small_ball(rng):
+    """About a wavelength wide, in a cube that is mostly empty."""
+    k, radius, centre = rng.uniform(3.5, 5), rng.uniform(0.45, 0.8), rng.uniform(-0.6, 0.6, 3)
+    height, fine, setup = rng.uniform(0.1, 0.4), ks.Grid.cube(WIDTH, 34), sphere_setup(k, 30, 37)
 
+    def ball(x, y, z):
+        return height * (np.hypot(np.hypot(x - centre[0], y - centre[1]), z - centre[2]) < radius)
 
-def problem_of(family, seed):
-    return FAMILIES[family][0](np.random.default_rng([seed, zlib.crc32(family.encode())]))
+    clean = ks.simulate(fine.sample(ball), fine, setup, tol=1e-4)
+    data = with_noise(setup, clean, rng.uniform(0.01, 0.05), rng.random() < 0.5, rng.integers(1000))
+    return Problem(ball, data, 0, {"real": True}, 24, 3)
