@@ -49,8 +49,7 @@ def test_a_bad_antenna_is_named_by_the_users_number():
 @pytest.mark.parametrize("known", [False, True])
 def test_a_trace_of_loss(driver, size, known):
     lossless, lossy = (driver(scan(k, known), GRID, real=True).q for k in (6, 6 + 1e-9j))
-    # With any loss kfl takes FLM's solve, and each solves its steps to a few per cent.
-    assert error(lossy, lossless) < (0.02 if driver is ks.kfl else 2e-3)
+    assert error(lossy, lossless) < 2e-3
 
 
 def test_noise_in_proportion_to_the_signal_has_no_outliers():

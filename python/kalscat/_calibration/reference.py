@@ -4,7 +4,7 @@ import numpy as np
 
 from .._experiment import Grid, Measurement
 from .._experiment.incident import least_squares_amplitudes
-from .._likelihood.noise_shape import likeliest_variances
+from .._likelihood.noise import likeliest_factors
 from .._operators.model import simulate
 from .._support import Array, ComplexArray
 
@@ -55,7 +55,8 @@ def _pair_gains(measured: Measurement, model: ComplexArray) -> ComplexArray:
             f"the reference at k = {measured.setup.k:g} does not look like the fields of its q: "
             "check conjugate, q and the object's position"
         )
-    floor, share = likeliest_variances(np.abs(left[seen]) ** 2, signals[seen])
+    patterns = np.array([seen[seen], signals[seen]])
+    floor, share = likeliest_factors(np.abs(left[seen]) ** 2, np.zeros(()), patterns)
     if floor > 0:
         gains = gains + left * model.conj() * share * np.abs(gains) ** 2 / (floor + share * signals)
     alive = np.outer(seen.any(axis=1), seen.any(axis=0))

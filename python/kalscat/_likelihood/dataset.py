@@ -16,8 +16,8 @@ from .._operators.recordings import RECORDINGS
 from .._physics.solver_grid import SolverGrid
 from .._physics.solves import Accuracy
 from .._support import ComplexArray, RealArray, TooLargeError, Tree, cached_property, norm, relative
-from .attenuation import Attenuation
 from .instruments import instrument_of
+from .noise import Noise, Variances
 
 _LIKELY_NOISE = 1e-3  # of the data, where it is unknown. A lower guess keeps more fields.
 _SWEEP_SLACK = 3  # The errors of a sweep's solves average out over its sources.
@@ -27,11 +27,8 @@ _FINEST_AIM = 1e-5  # of the data: what single precision allows
 
 class Dataset:
     def __init__(self, measurement: Measurement, discretisation: Discretisation) -> None:
-        self.measurement, self.k, self._discretisation = (
-            measurement,
-            measurement.setup.k.real,
-            discretisation,
-        )
+        self.measurement, self._discretisation = measurement, discretisation
+        self.k = measurement.setup.k.real
         self.recording = RECORDINGS[measurement.kind](measurement)
         self.instrument = instrument_of(measurement.setup)
         self.by_place = by_place(measurement.setup, discretisation.grid)
@@ -41,14 +38,12 @@ class Dataset:
         self.norm = norm(self.values)
         self.residual: ComplexArray = self.values
         self.noise_known = measurement.noise is not None
-        self.attenuation = Attenuation(
-            measurement.setup, discretisation.grid, self.values, self.measured
+        self.noise = Noise(measurement, discretisation.grid, self.by_place)
+        self.weigh(
+            self.noise.stated if self.noise_known else self.variances().even, keep_level=True
         )
-        self._unknown_share = 1.0  # of the medium, beside q0
-        self.shape_noise()
-        self.level = 1.0  # the noise over what was stated, or over one
         self.trust = np.ones(self.values.shape)  # from one down to zero, for a bad value
-        self.least_misfit = discretisation.least_misfit(self.k)
+        self.least_misfit = 0.0  # at which a run stops
         self.solves = 0
         self.solved_at: ComplexArray | None = None
         self.operator: FittedOperator
@@ -57,15 +52,17 @@ class Dataset:
         self._spacing = math.inf
         self._aim = 1.0  # the relative misfit that the model must be good for
 
-    def shape_noise(self) -> None:
-        """Set the noise but for its level: as stated, or else as the residual shows it."""
-        stated = self.measurement.noise
-        noise = self.attenuation.unknown(self.residual) if stated is None else self.widened(stated)
-        self._over_stated = np.asarray(self.measured / np.where(self.measured, noise, 1.0))
+    def variances(self) -> Variances:
+        """As the present residual shows them."""
+        return self.noise.variances(self.residual, self.values - self.residual)
 
-    def widened(self, stated: RealArray | float) -> RealArray:
-        """A stated noise, with the model's error."""
-        return self.attenuation.stated(stated, self._unknown_share)
+    def weigh(self, variances: RealArray, keep_level: bool = False) -> None:
+        """`keep_level` takes only their pattern, round the stated noise or round one."""
+        stated = self.noise.stated if self.noise_known else 1
+        ratios = np.broadcast_to(np.log(variances / stated), self.values.shape)
+        shown = math.exp(np.mean(ratios, where=self.measured) / 2)
+        self._over_stated = np.asarray(self.measured * (shown / np.sqrt(variances)))
+        self.level = 1.0 if keep_level else shown  # the noise over what was stated, or over one
 
     @property
     def plain_weights(self) -> RealArray:
@@ -84,7 +81,9 @@ class Dataset:
     @property
     def misfit(self) -> float:
         """Of the values that are trusted."""
-        counted = self.trust * self.attenuation.emphasis(self._over_stated)
+        # A pair counts for more than another only as far as the bath's loss is the reason.
+        emphasis = self._over_stated / np.min(self._over_stated[self.measured])
+        counted = self.trust * np.minimum(emphasis, 1 / self.noise.passed)
         return relative(norm(counted * self.residual), norm(counted * self.values))
 
     @property
@@ -99,23 +98,20 @@ class Dataset:
     @property
     def single_will_do(self) -> bool:
         """For products that need be no better than the misfit. A given `tol` is a promise."""
-        return self._discretisation.tol is None and self.attenuation.depth > _SINGLE_DEPTH
+        return self._discretisation.tol is None and self.noise.depth > _SINGLE_DEPTH
 
     @property
     def _noise_floor(self) -> float:
         """The relative misfit of the truth, or a low guess of it."""
         if self.measurement.noise is None:
             return max(_LIKELY_NOISE, self.least_misfit)
-        size = norm(np.where(self.measured, self.measurement.noise, 0))
-        return min(1.0, max(_FINEST_AIM, self.least_misfit, relative(size, self.norm)))
+        size = math.sqrt(np.sum(self.measured * self.noise.stated))
+        return min(1.0, max(_FINEST_AIM, relative(size, self.norm)))
 
     def adapt(self, q: ComplexArray, aim: float) -> bool:
         """Prepare for misfits down to `aim`. Says whether the solver grid changed."""
-        share = self._discretisation.unknown_share(q)
-        self.least_misfit = self._discretisation.least_misfit(self.k) * share
-        if self.noise_known and share != self._unknown_share:
-            self._unknown_share = share
-            self.shape_noise()
+        cells = self._discretisation.least_misfit(self.k) * self._discretisation.unknown_share(q)
+        self.least_misfit = 0 if self.noise_known else cells
         q = self._discretisation.material.contrast(q, self.measurement.setup.k)
         contrast = strength(q)
         least = max(self.least_misfit, self._noise_floor if self.noise_known else _FINEST_AIM)
@@ -138,10 +134,13 @@ class Dataset:
 
     def _build(self, grids: SolverGrid) -> None:
         # A strong reference would keep the fields alive until the next garbage collection.
-        ours, least = weakref.proxy(self), self.attenuation.depth * self._noise_floor
+        ours, least = weakref.proxy(self), self.noise.depth * self._noise_floor
         self.operator = self._discretisation.operator(
             self.measurement, grids, least, lambda: ours.weights
         )
+        self.forget_fields()
+
+    def forget_fields(self) -> None:
         self._guess = self.solved_at = None
         vars(self).pop("linearised", None)
 
@@ -157,7 +156,7 @@ class Dataset:
         return change if self.stretch == 1 else change.real + 1j / self.stretch * change.imag
 
     def _accuracy(self, slack: float = 1) -> Accuracy:
-        return self._discretisation.accuracy(slack * self._aim * self.attenuation.depth)
+        return self._discretisation.accuracy(slack * self._aim * self.noise.depth)
 
     def start_solving(self, q: ComplexArray, for_all_data: bool = True) -> Callable[[], None]:
         """Set off the solves at q. Calling what it returns waits for them."""

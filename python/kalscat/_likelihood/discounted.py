@@ -19,7 +19,11 @@ def discounted(datasets: Sequence[Dataset], judged: Sequence[Excess] = ()) -> di
     sources: set[int] = set()
     receivers: set[int] = set()
     places, wavenumbers, axes = [], [], ", ".join(datasets[0].instrument.axes)
-    for dataset, excess in zip(datasets, judged or map(excess_of, datasets), strict=True):
+    for dataset, excess in zip(
+        datasets,
+        judged or (excess_of(d, np.maximum(*d.variances())) for d in datasets),
+        strict=True,
+    ):
         at = f" at k = {dataset.k:.4g}" * (len(datasets) > 1)
         rows = _bad(excess.sources, dataset.residual, dataset.values)
         columns = _bad(excess.receivers, dataset.residual.T, dataset.values.T)
@@ -53,7 +57,7 @@ def disagreeing(datasets: Sequence[Dataset]) -> dict[str, str]:
 
     Their noise is read from the residual, so they have had little weight.
     """
-    named = [f"{d.k:.4g}" for d in datasets if d.misfit > 1 and not d.noise_known]
+    named = [f"{d.k:.4g}" for d in datasets if d.misfit > 1]
     if not named or min(d.misfit for d in datasets) > 0.5:
         return {}
     return {

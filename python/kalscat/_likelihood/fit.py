@@ -34,7 +34,7 @@ class Fit:
     @property
     def finest_share(self) -> float:
         """Of the strongest values, the least that must still be resolved."""
-        return self.misfit * min(dataset.attenuation.depth for dataset in self.datasets)
+        return self.misfit * min(dataset.noise.depth for dataset in self.datasets)
 
     @property
     def kept(self) -> float:

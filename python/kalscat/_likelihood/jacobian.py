@@ -29,31 +29,33 @@ class WhitenedJacobian:
         return self._whole.pull_back(data, self.fit.threads).reshape(self._grid.shape)
 
     @cached_property
-    def scaling(self) -> RealArray | float:
+    def scaling(self) -> RealArray:
         """Marquardt's: the typical size of a column over each cell's own, but at most one.
 
         In a bath that absorbs, cells near the antennas are seen far better than the middle, and
         steps that are damped alike everywhere would move nothing else.
         """
-        lossy = any(dataset.measurement.setup.k.imag for dataset in self.fit.datasets)
-        return _marquardt_scaling(self.fit, self._grid) if lossy else 1.0
+        return np.asarray(np.exp(-np.maximum(self.log_sensitivity, 0) / 2))
 
-
-def _marquardt_scaling(fit: Fit, grid: Grid) -> RealArray:
-    counts = [min(n, round(_PLACES ** (1 / len(grid.shape)))) for n in grid.shape]
-    axes = [
-        middle + grid.spacing * n * ((np.arange(count) + 0.5) / count - 0.5)
-        for middle, n, count in zip(grid.center, grid.shape, counts, strict=True)
-    ]
-    places = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)[..., None, :]
-    squares = np.full(counts, 1e-300)
-    for dataset in fit.datasets:
-        setup = dataset.measurement.setup
-        sent, heard = (local_waves(emitters, setup.k, places)[1] for emitters in setup._emitters)
-        gain = abs(setup._gain * setup.k**2) ** 2
-        squares += gain * np.sum(sent @ dataset.weights**2 * heard, axis=-1)
-    excess = np.log(np.maximum(1, squares / np.median(squares)))
-    # Only as far as the loss is the reason, so that a trace of it changes nothing.
-    loss = max(dataset.measurement.setup.k.imag for dataset in fit.datasets)
-    excess = np.minimum(excess, 4 * loss * grid.spacing * max(grid.shape))
-    return np.asarray(np.exp(-refined(excess, grid.shape) / 2))
+    @cached_property
+    def log_sensitivity(self) -> RealArray:
+        """Of the square of each cell's column over the typical one, as far as loss is the cause."""
+        grid, datasets = self._grid, self.fit.datasets
+        loss = (
+            4 * max(d.measurement.setup.k.imag for d in datasets) * grid.spacing * max(grid.shape)
+        )
+        if not loss:  # The same, without the work.
+            return np.zeros(grid.shape)
+        counts = [min(n, round(_PLACES ** (1 / len(grid.shape)))) for n in grid.shape]
+        axes = [
+            middle + grid.spacing * n * ((np.arange(count) + 0.5) / count - 0.5)
+            for middle, n, count in zip(grid.center, grid.shape, counts, strict=True)
+        ]
+        places = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)[..., None, :]
+        squares = np.full(counts, 1e-300)
+        for dataset in datasets:
+            setup = dataset.measurement.setup
+            sent, heard = (local_waves(side, setup.k, places)[1] for side in setup._emitters)
+            gain = abs(setup._gain * setup.k**2) ** 2
+            squares += gain * np.sum(sent @ dataset.weights**2 * heard, axis=-1)
+        return refined(np.log(squares / np.median(squares)).clip(-loss, loss), grid.shape)

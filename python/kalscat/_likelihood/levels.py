@@ -2,13 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
-import numpy as np
-
-from .._support import RealArray, norm
-from .dataset import Dataset
+from .._support import norm
 from .fit import Fit
+from .robust import excess_of
 
 _LEAST_MISFIT = 1e-7  # A measurement that happens to be fitted better would take over.
 _LEAST_FREE = 0.2  # The share of the values left unfitted is too uncertain below this.
@@ -20,48 +18,41 @@ class Weighting(Protocol):
 
 
 class AsStated:
-    """Leaves the levels alone, so that a fixed weight of the step keeps its meaning."""
+    """Only discounts bad values, so that a fixed weight of the step keeps its meaning."""
 
     def update(self, fit: Fit, freedom: float) -> None:
-        pass
-
-
-@dataclass(frozen=True)
-class ByResidual:
-    """Each measurement of unknown noise is weighed by its present residual."""
-
-    absolute: bool  # Otherwise levels that are all unknown average one.
-
-    def update(self, fit: Fit, freedom: float) -> None:
-        unknown = [d for d in fit.datasets if not d.noise_known]
-        if not unknown:
-            return
-        for dataset in unknown:
-            dataset.shape_noise()
-        levels = _levels(unknown, freedom / fit.count)
-        if len(unknown) == len(fit.datasets) and not self.absolute:
-            levels /= np.exp(np.mean(np.log(levels)))
-        for dataset, level in zip(unknown, levels, strict=True):
-            dataset.level = float(level)
+        for dataset in fit.datasets:
+            dataset.trust = excess_of(dataset).trust()
 
 
 class AtLeastResidual:
-    """As `ByResidual`, and a stated noise is raised where the residual shows more."""
+    """The noise is the stated one, or more where the residual shows more."""
+
+    settled: ClassVar[bool] = True
 
     def update(self, fit: Fit, freedom: float) -> None:
-        levels = _levels(fit.datasets, freedom / fit.count)
-        for dataset, level in zip(fit.datasets, levels, strict=True):
-            dataset.level = max(float(level), dataset.noise_known)
+        free = max(_LEAST_FREE, 1 - freedom / fit.count)
+        for d in fit.datasets:
+            variances = d.variances()
+            d.trust = excess_of(d, variances.whole).trust()
+            d.weigh(variances.whole if self.settled and d.misfit < 1 else variances.even)
+            if variances.whole is not d.noise.stated:
+                least = max(_LEAST_MISFIT, d.least_misfit) * norm(d.weights * d.values)
+                size = max(norm(d.weights * d.residual), least)
+                d.level = max(d.level * size / math.sqrt(d.kept * free) or 1, d.noise_known)
 
 
-def _levels(datasets: list[Dataset], fitted: float) -> RealArray:
-    """The noise that each residual shows, if that share of the values has been fitted."""
-    sizes = np.array(
-        [
-            d.level * max(norm(d.weights * d.residual), floor * norm(d.weights * d.values))
-            for d in datasets
-            for floor in [max(_LEAST_MISFIT, d.least_misfit)]
-        ]
-    )
-    levels = np.where(sizes > 0, sizes, sizes.max() or 1) / np.sqrt([d.kept for d in datasets])
-    return np.asarray(levels / math.sqrt(max(_LEAST_FREE, 1 - fitted)))
+@dataclass(frozen=True)
+class ByResidual(AtLeastResidual):
+    """The same ratios, round the stated noise: until a run ends, most of the residual is signal."""
+
+    settled = False
+    absolute: bool  # Otherwise noise that is all unknown is taken to be round one.
+
+    def update(self, fit: Fit, freedom: float) -> None:
+        super().update(fit, freedom)
+        stated = sorted(d.level for d in fit.datasets if d.noise_known)
+        unknown = math.prod(d.level ** (1 / len(fit.datasets)) for d in fit.datasets)
+        usual = stated[(len(stated) - 1) // 2] if stated else 1 if self.absolute else unknown
+        for dataset in fit.datasets:
+            dataset.level /= usual

@@ -85,7 +85,7 @@ def _sweep(
     grids = discretisation.grids(
         setup, start, contrast, discretisation.spacing(dataset.k, contrast, _AIM)
     )
-    accuracy = discretisation.accuracy(_AIM * dataset.attenuation.depth)
+    accuracy = discretisation.accuracy(_AIM * dataset.noise.depth)
     solves = Solves(Scatterer(setup, grids, 0, discretisation.threads), reused=setup.shape[0] > 1)
     dataset.residual = np.zeros_like(dataset.values)
     excess = Excess(np.zeros(setup.shape), *map(np.zeros, setup.shape))

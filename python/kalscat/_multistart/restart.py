@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._diagnostics.findings.review import Verdict
+from .._diagnostics.findings.review import REMEDY, Verdict
 from .._diagnostics.screening.screen import Screening
 from .._likelihood.fit import Fit
 from .._solvers.run import Run
@@ -23,7 +23,6 @@ _NOISE_MARGIN, _RUN_MARGIN, _SEARCH_MARGIN = 1.1, 0.01, 0.025
 _AS_GOOD = 1.1  # a ratio of errors
 _STILL_APPLY = ("undetermined", "edge", "phase")  # findings, that come before the doubt
 _CONTESTED = "quite another medium fits as well"
-_REMEDY = "add lower wavenumbers, or give a q0 near the truth"
 
 
 class Multistart:
@@ -115,7 +114,7 @@ class Multistart:
             return verdict
         kept = {code: text for code, text in verdict.findings.items() if code in _STILL_APPLY}
         summary = f"the fit is suspect, at a misfit of {self._run.fit.misfit:.0%}"
-        return Verdict(False, kept | {"minimum": f"{sentence}: {_REMEDY}"}, summary)
+        return Verdict(False, kept | {"minimum": f"{sentence}: {REMEDY}"}, summary)
 
     def _is_confirmed(self, verdict: Verdict) -> bool:
         """If the search leads back to the run's medium, a mere poor fit has another cause."""

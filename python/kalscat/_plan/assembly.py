@@ -9,7 +9,6 @@ from .._covariance.dense import modes_within_band
 from .._covariance.kalman import Truncation
 from .._experiment import Measurement, are_sinograms
 from .._likelihood.levels import AsStated, ByResidual
-from .._likelihood.robust import Robust
 from .._operators.discretisation import Discretisation, OneWayDiscretisation, is_complex_linear
 from .._priors.gaussian import GaussianPrior
 from .._priors.regularisers import Adaptive, Damping, Gaussian, Regulariser, TotalVariation
@@ -44,12 +43,14 @@ def plan(method: str, measurements: list[Measurement], settings: Settings) -> Pl
                 "safeguards on"
             )
         return _to_the_letter(method, groups, settings)
-    k, constraints = measurements[-1].setup.k.real, settings.constraints
-    dense = not sinograms and modes_within_band(k, settings.grid) <= _MOST_DENSE_MODES
+    k, constraints, grid = measurements[-1].setup.k.real, settings.constraints, settings.grid
+    dense = not sinograms and modes_within_band(k, grid) <= _MOST_DENSE_MODES
     exact = dense and (settings.real or is_complex_linear(measurements, constraints.material))
     # KFL's recursion gives FLM's step exactly, so where it cannot run, FLM's solve stands in. In a
-    # bath that absorbs, steps are scaled cell by cell, which a covariance of modes cannot follow.
-    recursive = method != "flm" and exact and not any(m.setup.k.imag for m in measurements)
+    # bath that absorbs, steps are scaled cell by cell, which a covariance of modes cannot follow
+    # unless it changes them by less than their tolerance.
+    nepers = max(m.setup.k.imag for m in measurements) * grid.spacing * max(grid.shape)
+    recursive = method != "flm" and exact and 2 * nepers < steps.ROUGH.lanczos
     # Nor can it keep to bounds, and a prior's optimum within them is not the free one, clipped.
     recursive &= not (settings.prior and constraints.bounded)
     phases = _Phases(settings, method == "ekf", dense, recursive)
@@ -135,13 +136,13 @@ class _Phases:
         regulariser = Adaptive(constraints.q0)
         propose = Steps(reweighting.step, constraints, regulariser, rule, steps.REWEIGHTED)
         return Reweighting(
-            propose, self.given.max_iter, stopping.FewSteps(), Robust(AsStated()), constraints
+            propose, self.given.max_iter, stopping.FewSteps(), AsStated(), constraints
         )
 
     def _searched(self, propose: Propose, rule: StoppingRule) -> Control:
         given = self.given
         weighting = AsStated() if given.alpha else ByResidual(absolute=given.prior is not None)
-        return LineSearch(propose, given.max_iter, rule, Robust(weighting), given.constraints)
+        return LineSearch(propose, given.max_iter, rule, weighting, given.constraints)
 
     def _damped(self, share: float, regulariser: Regulariser | None = None) -> Propose:
         given, regulariser = self.given, regulariser or Damping()

@@ -19,7 +19,7 @@ from .._priors.regularisers import Adaptive
 from .._solvers import steps
 from .._solvers.linear_problem import LinearProblem
 from .._solvers.normal_equations import NormalEquations
-from .._solvers.reweighting import data_weight, reweighted, systematic_share
+from .._solvers.reweighting import data_weight, pliant_weight, reweighted, systematic_share
 from .._support import ComplexArray, RealArray, norm, relative
 from .unseen import Probe
 
@@ -31,9 +31,9 @@ _ROUNDS, _ITERATIONS = 6, 25
 
 def error_bars(fit: Fit, q: ComplexArray, constraints: Constraints) -> Ensemble:
     problem = LinearProblem(fit, q, constraints, Adaptive(constraints.q0), steps.REWEIGHTED)
-    equations, weight = problem.normal_equations, data_weight(problem)
+    equations, weight = problem.normal_equations, pliant_weight(problem, data_weight(problem))
     cells = equations.cells
-    image, mean = cells.mean_of(q - constraints.q0), reweighted(problem, weight, _ROUNDS)
+    image, mean = cells.mean_of(q - constraints.q0), reweighted(problem, [weight] * _ROUNDS)
     probe = Probe(equations, weight, image, problem.data)
     textures = probe.textures(_TEST_MEDIA)
     lost = probe.errors(textures)

@@ -23,7 +23,7 @@ class NormalEquations:
         seen = np.asarray(cells.constraints.support / jacobian.scaling**2, dtype=np.complex128)
         pattern = cells.mean_of(seen)[0] + ~cells.support
         squares = (self.adjoint(phases) ** 2 / pattern)[:, cells.support]
-        self._curvature = 2 * float(squares.mean()) * pattern  # about the diagonal of AᴴA
+        self.curvature = 2 * float(squares.mean()) * pattern  # about the diagonal of AᴴA
 
     def apply(self, x: RealArray) -> ComplexArray:
         return self._jacobian.jvp(self.cells.to_medium(x))
@@ -38,7 +38,7 @@ class NormalEquations:
 
         `free` is zero in the cells that are held, and says how readily the others move.
         """
-        scaling = free / (prior.diagonal() + weight * self._curvature)
+        scaling = free / (prior.diagonal() + weight * self.curvature)
         step, direction, before = np.zeros_like(slope), np.zeros_like(slope), np.inf
         for _ in range(iterations):
             scaled = scaling * slope

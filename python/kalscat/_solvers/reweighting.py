@@ -8,9 +8,8 @@ import numpy as np
 from .._experiment import Grid
 from .._likelihood.fit import Fit
 from .._likelihood.levels import AtLeastResidual
-from .._likelihood.robust import Robust
 from .._priors.adaptive import AdaptivePrior
-from .._support import ComplexArray, RealArray, norm, relative
+from .._support import ComplexArray, RealArray, norm
 from .line_search import LineSearch
 from .linear_problem import LinearProblem
 from .state import State, Stop, Weight
@@ -18,8 +17,9 @@ from .state import State, Stop, Weight
 # At one linearisation. The prior changes with each round, so solving further for it gains nothing.
 _ROUNDS, _ITERATIONS = 4, 10
 _CELLS_A_ROUND = 3.6  # per wavelength. An edge narrows by about a cell in each round.
-# Of the data. Against less noise the prior is too weak to move the image in so few iterations.
-_LEAST_NOISE = 0.03
+# The data's curvature over the prior's. Beyond it so few iterations cannot move what only the prior
+# fixes, so the rounds count the data for less, and one more round at their full weight follows.
+_STIFFEST = 60
 # Errors of the model do not average out, however many values there are. They count as this many in
 # each measurement: with more, the image of a measured rod grows rings, and with fewer it fades.
 _SYSTEMATIC_ERRORS = 35
@@ -31,16 +31,17 @@ _LEAST_EVIDENCE, _MOST_WEIGHT = 20, 10
 def step(problem: LinearProblem, alpha: float) -> ComplexArray:
     cells, start = problem.normal_equations.cells, problem.centre
     rounds = max(_ROUNDS, round(cells.per_wavelength / _CELLS_A_ROUND))
-    change = cells.to_medium(reweighted(problem, 1 / alpha, rounds))
-    return problem.constraints.admissible(start + change)
+    pliant = pliant_weight(problem, 1 / alpha)
+    weights = [pliant] * rounds + [1 / alpha] * (pliant < 1 / alpha)
+    return problem.constraints.admissible(start + cells.to_medium(reweighted(problem, weights)))
 
 
-def reweighted(problem: LinearProblem, weight: float, rounds: int) -> RealArray:
+def reweighted(problem: LinearProblem, weights: list[float]) -> RealArray:
     """Set the prior's precision from the image, solve for the image, and repeat."""
     equations = problem.normal_equations
     cells, edges = equations.cells, None
     x, (low, high) = cells.mean_of(problem.q - problem.centre), cells.limits()
-    for turn in range(rounds):
+    for turn, weight in enumerate(weights):
         if not x.any():
             break
         prior = AdaptivePrior(x, cells.per_wavelength, edges if turn % 2 else None)
@@ -58,20 +59,28 @@ class ByIndependentErrors:
 
 def data_weight(problem: LinearProblem) -> float:
     """That which counts the data as the independent values that their errors amount to."""
-    fit, found, cells = problem.fit, problem.q - problem.centre, problem.normal_equations.cells
+    fit = problem.fit
     count = _SYSTEMATIC_ERRORS * _independent_scans(fit, problem.constraints.grid)
     errors = fit.size**2 * systematic_share(problem) / count
-    # What q0 explains is no signal.
-    signal = norm(problem.data) if problem.constraints.q0.any() else math.inf
-    finest = (_LEAST_NOISE * min(fit.data_size, signal)) ** 2 / fit.kept
-    weight = 1 / max(1.0, errors, finest)
-    if not found.any():
-        return weight
-    x = cells.mean_of(found)
-    prior = AdaptivePrior(x, cells.per_wavelength, edges=np.ones_like(x))
-    penalty = float(np.vdot(x, prior.apply(x)))
-    least = _LEAST_EVIDENCE * relative(penalty, norm(problem.jacobian.jvp(found)) ** 2)
-    return max(weight, min(least, _MOST_WEIGHT))
+    penalty, echo = _penalty(problem)[0], norm(problem.jacobian.jvp(problem.q - problem.centre))
+    least = _LEAST_EVIDENCE * penalty / echo**2 if echo else 0
+    return max(1 / max(1.0, errors), min(least, _MOST_WEIGHT))
+
+
+def pliant_weight(problem: LinearProblem, weight: float) -> float:
+    """That weight, or the most at which a few iterations still feel the prior."""
+    penalty, curvature = _penalty(problem)
+    return min(weight, _STIFFEST * penalty / curvature) if curvature else weight
+
+
+def _penalty(problem: LinearProblem) -> tuple[float, float]:
+    """The image's, and the squared echo that its cells would give if they did not interfere."""
+    equations = problem.normal_equations
+    x = equations.cells.mean_of(problem.q - problem.centre)
+    if not x.any():
+        return 0, 0
+    prior = AdaptivePrior(x, equations.cells.per_wavelength, edges=np.ones_like(x))
+    return float(np.vdot(x, prior.apply(x))), float(np.sum(equations.curvature * x**2))
 
 
 def _independent_scans(fit: Fit, grid: Grid) -> float:
@@ -108,5 +117,5 @@ class Reweighting(LineSearch):
             return None
         if state.steps == state.phase_start:
             # Only once: a stronger prior leaves more residual, which would strengthen it again.
-            Robust(AtLeastResidual()).update(fit, state.freedom)
+            AtLeastResidual().update(fit, state.freedom)
         return super().iterate(fit, state)

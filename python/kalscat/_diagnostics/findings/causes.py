@@ -1,143 +1,145 @@
 """The cause of a suspect fit. One is named only if a second run without it does clearly better."""
 
-import cmath
 import math
 from typing import NamedTuple
 
-from ..._priors.constraints import Constraints
-from ..._support import ComplexArray, norm, relative
-from .second_runs import Outcome, SecondRuns
-from .signs import is_on_border, phase_of
+import numpy as np
 
-AMPLIFYING = 0.06  # of the medium's power. Noise and ghosts give less.
+from ..._experiment import Measurement
+from ..._plan.settings import Settings
+from ..._solvers.run import Run
+from ..._support import ConvergenceError, norm, relative
+from . import linear_tests, signs
+from .second_runs import FREE, SecondRuns, blank, misfit_of
+
 CLEARLY_BETTER, AS_WELL = 0.6, 1.25  # A real medium has half the unknowns to fit noise with.
-_LEAST_PHASE = 0.15  # in radians
+_LEAST_PHASE = 0.2  # in radians
+_PHASE_EVIDENCE, _PHASE_FIT = 12, 1.4  # noise variances, and residuals
 _REAL_ANTENNAS = 0.25  # the misfit that they leave at one wavenumber
 _LESS_LIKELY = 1.05  # For a weak object a turn by 90° equals conjugation, which is the likelier.
 _OUTSIDE = 0.012  # of the medium's power. The blur of an edge on the border gives less.
-_ANOTHER_MEDIUM = 0.6  # Fits of one minimum are closer than this.
-
-_TURN = "fit the amplitude to the empty scene with calibrate, and check k and the distances"
-_CONJUGATED = (
-    "the data are conjugated, in exp(+iωt), as their conjugates fit to {:.1%}: use "
-    "calibrate(conjugate=True) or --conjugate"
-)
-_ABSORBS = (
-    "the medium may absorb or lie outside the bounds, as it fits to {:.1%} without real and "
-    "bounds: leave them out unless you know better"
-)
-
-
-class _Rival(NamedTuple):
-    outcome: Outcome
-    limit: float  # of its misfit
-    handicap: float
-    code: str
-    sentence: str
-
-
+_DISPERSIVE = 0.22  # the mean error of contrast. The calibration of real antennas gives up to 0.15.
+_TOO_STRONG = 1.1  # of what a medium can scatter, with room for noise
 ON_BORDER = {"edge": "the medium touches the edge of the grid: widen or move the grid"}
 
 
-def beyond_the_edge(runs: SecondRuns, enough: float, on_border: bool) -> dict[str, str]:
+class Cause(NamedTuple):
+    finding: dict[str, str]
+    witness: Run | None = None  # the second run that confirmed it
+
+
+def conjugate(data: Measurement) -> Measurement:
+    return Measurement(data.setup, data.values.conj(), data.noise)
+
+
+def given(runs: SecondRuns, enough: float) -> Cause | None:
+    """What the user gave is dropped bit by bit, until the misfit is low `enough`."""
+    known = runs.settings.constraints
+    penalty = " and ".join(name for name in ("prior", "alpha", "tv") if getattr(runs.given, name))
+    start = " and ".join(["q0"] * bool(known.q0.any()) + ["support"] * (not known.support.all()))
+    for name, code, options, remedy in [
+        (penalty, "fit", {}, "allow for more than that, and check the noise"),
+        ("bounds" * known.bounded, "bounds", FREE, "widen them; q is zero in the background"),
+        (start, "bounds", FREE | blank(known.q0.shape), "check that against the object"),
+        ("real" * known.real, "fit", FREE | {"real": False}, "the medium may absorb"),
+    ]:
+        if name and _fits(run := runs.changed(**options), enough) and not signs.piles_up(run):
+            q = known.material.contrast(run.state.q).real
+            found = f"fit to {misfit_of(run):.1%}, with Re q from {q.min():.2g} to {q.max():.2g}"
+            return Cause({code: f"the data {found}, only without your {name}: {remedy}"}, run)
+    return None
+
+
+def _fits(run: Run, enough: float) -> bool:
+    return misfit_of(run) <= enough and signs.amplifying_share(run) <= signs.AMPLIFYING
+
+
+def edge(runs: SecondRuns, enough: float, on_border: bool) -> Cause | None:
     """A wider grid must reach the misfit `enough`, and have part of the medium outside."""
-    wider = runs.wider()
-    if wider is None:
-        return {}
-    if wider.misfit > enough or (wider.beside if on_border else wider.outside) < _OUTSIDE:
-        return {}
-    return {
-        "edge": "the target reaches beyond the edge of the grid, as a wider one puts "
-        f"{wider.outside:.0%} of it outside at a misfit of {wider.misfit:.0%}: "
-        "widen or move the grid"
-    }
+    run, grid = runs.wider, runs.settings.grid
+    if run is None or misfit_of(run) > enough:
+        return None
+    wide = run.plan.constraints.grid
+
+    def power_within(margin: float) -> float:
+        spans = zip(wide._axes, grid.center, grid.shape, strict=True)
+        rows = [abs(x - middle) < n * grid.spacing / 2 + margin for x, middle, n in spans]
+        return norm(run.state.q[np.ix_(*rows)]) ** 2
+
+    # No ghost of an object lies within half a wavelength of it.
+    inside, beside, whole = map(power_within, (wide.spacing / 2, math.pi / run.fit.k, math.inf))
+    if 1 - relative(inside, beside if on_border else whole) < _OUTSIDE:
+        return None
+    found = f"{1 - inside / whole:.0%} of it outside at a misfit of {misfit_of(run):.0%}"
+    sentence = f"the target reaches beyond the edge of the grid, as a wider one puts {found}"
+    return Cause({"edge": f"{sentence}: widen or move the grid"}, run)
 
 
-def cause_of(
-    runs: SecondRuns, own: Outcome, constraints: Constraints, attainable: float
-) -> dict[str, str]:
-    """`attainable` is the most misfit that the right model would leave."""
-    constrained = constraints.real or constraints.bounded
-    free = runs.unconstrained if constrained else own
+def phase(runs: SecondRuns, own: Run, misfit: float, attainable: float) -> Cause | None:
+    """Conjugated data, turned sources and a loss that was ruled out look alike, so they compete."""
+    if any(m.kind != "scattered" for m in runs.data):  # They hold the incident wave's phase.
+        return None
+    free = runs.changed(**FREE, real=False) if runs.constrained else own
     # A medium that amplifies is wrong however well it fits, so a rival need only draw level.
-    enough = own.misfit * (AS_WELL if own.amplifying > AMPLIFYING else CLEARLY_BETTER)
-    conjugated = runs.conjugated()
-    # A wrong minimum is easily mistaken for the other faults, so those must explain everything.
-    rivals = [
-        _Rival(
-            conjugated,
-            max(attainable, min(AS_WELL * free.misfit, _REAL_ANTENNAS)),
-            1,
-            "conjugated",
-            _CONJUGATED,
-        )
-    ]
-    for start in _likely_phases(free.q - constraints.q0) if runs.can_turn else ():
-        outcome, phase = runs.turned(start)
-        if abs(phase) > _LEAST_PHASE:
-            sentence = f"{phase_sentence(phase)} to {{:.1%}}: {_TURN}"
-            rivals.append(_Rival(outcome, attainable, _LESS_LIKELY, "phase", sentence))
-    if constrained:
-        rivals.append(_Rival(free, attainable, AS_WELL, "fit", _ABSORBS))
-    confirmed = [
-        (
-            rival.handicap * rival.outcome.misfit,
-            rival.code,
-            rival.sentence.format(rival.outcome.misfit),
-        )
-        for rival in rivals
-        if rival.outcome.misfit <= min(enough, rival.limit)
-        and rival.outcome.amplifying <= AMPLIFYING
-    ]
-    return dict([min(confirmed)[1:]]) if confirmed else {}
+    enough = misfit * (CLEARLY_BETTER if _fits(own, math.inf) else AS_WELL)
+    enough = min(enough, AS_WELL * misfit_of(free)) if _fits(free, attainable) else enough
+    run, rivals = runs.changed(conjugate), {}
+    if _fits(run, min(enough, max(attainable, min(AS_WELL * misfit_of(free), _REAL_ANTENNAS)))):
+        found = f"are conjugated, in exp(+iωt), as their conjugates fit to {misfit_of(run):.1%}"
+        sentence = f"the data {found}: use calibrate(conjugate=True) or --conjugate"
+        rivals[misfit_of(run) / _LESS_LIKELY] = Cause({"conjugated": sentence}, run)
+    for run, turn in map(runs.turned, signs.phases_of(free)):
+        if abs(turn) > _LEAST_PHASE and _fits(run, min(enough, attainable)):
+            rivals[misfit_of(run)] = Cause(_turned(turn, f"to {misfit_of(run):.1%}"), run)
+    return rivals[min(rivals)] if rivals else None
 
 
-def bounds_to_blame(runs: SecondRuns, constraints: Constraints, enough: float) -> dict[str, str]:
-    """Without bounds, a medium must reach the misfit `enough` and not mimic one beyond the edge."""
-    if not constraints.bounded:
-        return {}
-    misfit, q, _ = runs.unbounded
-    if misfit > enough or is_on_border(q - constraints.q0):
-        return {}
-    contrast = constraints.material.contrast(q).real
+def turned_sources(runs: SecondRuns, own: Run) -> Cause | None:
+    """For a good fit by a medium that absorbs. In a bath that does, that is nothing special."""
+    known, phases = own.plan.constraints, signs.phases_of(own)
+    bath = max(m.setup.k.imag for m in runs.data) * known.grid.spacing * max(known.grid.shape)
+    plain = all(m.kind == "scattered" for m in runs.data) and not known.q0.any()
+    if abs(phases[0]) < _LEAST_PHASE or bath > _LEAST_PHASE or not plain:
+        return None
+    turn = phases[-1 if abs(phases[0]) > math.pi / 4 else 0]
+    try:
+        turned, lossy = linear_tests.turned_sources(own, turn)
+    except ConvergenceError:  # Without its losses the medium traps waves, unlike the data's.
+        return None
+    confirmed = turned < _PHASE_FIT and lossy**2 > turned**2 * (1 + _PHASE_EVIDENCE / own.fit.kept)
+    if min(turned, lossy) >= _PHASE_FIT:  # The image is too far from either for a linear answer.
+        run, turn = runs.turned(turn)
+        confirmed = misfit_of(run) < _PHASE_FIT * misfit_of(own) and abs(turn) > _LEAST_PHASE
+    return Cause(_turned(turn, "as well as this absorbing one")) if confirmed else None
+
+
+def _turned(phase: float, how_well: str) -> dict[str, str]:
     return {
-        "bounds": f"the bounds keep the medium from fitting, as without them it fits to "
-        f"{misfit:.1%} with Re q from {contrast.min():.2g} to {contrast.max():.2g}: widen them, "
-        "and mind that q is a contrast, which is zero in the background"
+        "phase": "the sources' phase or the wave speed is off, as a lossless medium with the data "
+        f"turned by {-math.degrees(phase):.0f}° fits {how_well}: fit the amplitude to the empty "
+        "scene with calibrate, and check k and the distances"
     }
 
 
-def other_sideband(runs: SecondRuns, misfit: float) -> dict[str, str]:
-    """For a sinogram, whose conjugate is nearly that of the opposite medium."""
-    conjugated = runs.conjugated().misfit
-    if conjugated >= CLEARLY_BETTER * misfit:
-        return {}
-    return {
-        "conjugated": f"the fields are conjugated, as from a hologram's other sideband, since "
-        f"their conjugates fit to {conjugated:.1%}: give the conjugates instead"
-    }
+def amplitude(strength: float) -> Cause | None:
+    found = f"the data are at least {strength:.2g} times as strong as a medium can scatter"
+    sentence = f"{found}: check the sources' amplitude, and use calibrate"
+    return Cause({"amplitude": sentence}) if strength > _TOO_STRONG else None
 
 
-def _likely_phases(change: ComplexArray) -> list[float]:
-    """The image's own phase, and the opposite one if it would make the object thinner than air."""
-    phase = phase_of(change)
-    return [phase] + [phase + math.pi] * bool((change * cmath.exp(-1j * phase)).real.sum() < 0)
-
-
-def phase_sentence(phase: float) -> str:
-    return (
-        "the sources' phase or the wave speed is off, as a lossless medium with the data turned by "
-        f"{-math.degrees(phase):.0f}° fits"
+def dispersion(run: Run, settings: Settings) -> Cause | None:
+    errors = linear_tests.contrast_errors(run)
+    sentence = (
+        f"the wavenumbers ask for contrasts that differ by up to {max(errors):.0%}: q may change "
+        "with frequency, as that of a conductor does, so "
+        f"{'give a background or ' * (not settings.background)}invert a narrower band"
     )
+    return Cause({"dispersion": sentence}) if np.mean(errors) >= _DISPERSIVE else None
 
 
-def turned_sources_finding(phase: float) -> dict[str, str]:
-    return {"phase": f"{phase_sentence(phase)} as well as this absorbing one: {_TURN}"}
-
-
-def hangs_on_constraints(runs: SecondRuns, constraints: Constraints) -> bool:
+def hangs_on_constraints(runs: SecondRuns) -> bool:
     """Whether a run without `real` and `bounds` ends at quite another medium."""
-    if not (constraints.real or constraints.bounded):
+    if not runs.constrained:
         return False
-    plain, free = runs.unchanged.q, runs.unconstrained.q
-    return relative(norm(free - plain), max(norm(plain), norm(free))) > _ANOTHER_MEDIUM
+    plain, free = runs.changed().state.q, runs.changed(**FREE, real=False).state.q
+    return norm(free - plain) > CLEARLY_BETTER * max(norm(plain), norm(free))

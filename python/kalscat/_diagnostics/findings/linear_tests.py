@@ -11,21 +11,28 @@ from ..._priors.constraints import Constraints
 from ..._priors.regularisers import Damping
 from ..._solvers import steps
 from ..._solvers.linear_problem import LinearProblem
-from ..._solvers.reweighting import data_weight
+from ..._solvers.reweighting import data_weight, pliant_weight
+from ..._solvers.run import Run
 from ..._solvers.weight_rules import FINAL_SHARE
 from ..._support import ComplexArray, norm, relative
+from .signs import change_of
 
 _TEST_MEDIA = 2  # give the unseen share to about 0.05
 _TOLERANCE = 0.01
 _STRONG_MODES = 0.03  # of the largest eigenvalue
 _STANDARD_ERRORS = 4
+# Over that range of damping, errors of the antennas and their wiring fall by less.
+_FAINT_DAMPING, _WITHIN_REACH = 1e-4, 0.8
 
 
-def unseen_share(fit: Fit, q: ComplexArray, constraints: Constraints) -> float:
+def linearised(run: Run) -> LinearProblem:
+    return LinearProblem(run.fit, run.state.q, run.plan.constraints, Damping(), steps.REWEIGHTED)
+
+
+def unseen_share(run: Run) -> float:
     """How much of a test medium, in the image's place, the data lose."""
-    fit.evaluate(q)
-    problem = LinearProblem(fit, q, constraints, Damping(), steps.REWEIGHTED)
-    equations, weight, found = problem.normal_equations, data_weight(problem), q - constraints.q0
+    problem, fit, found = linearised(run), run.fit, change_of(run)
+    equations, weight = problem.normal_equations, pliant_weight(problem, data_weight(problem))
     if not fit.noise_known:  # Only the weights' ratios have a meaning.
         weight = min(weight, relative(fit.kept, fit.size**2))
     data = fit.residual + problem.jacobian.jvp(found)
@@ -39,28 +46,24 @@ def _problem(fit: Fit, q: ComplexArray, constraints: Constraints, real: bool) ->
     return LinearProblem(fit, q, constraints.unbounded(real), Damping(), steps.ROUGH)
 
 
-def _left(problem: LinearProblem, data: ComplexArray, alpha: float) -> ComplexArray:
-    if alpha == math.inf:  # The medium is empty.
-        return data
-    solution = problem.solve_for(data, lambda _: alpha, _TOLERANCE)
-    return (
-        data if solution is None else data - problem.jacobian.jvp(problem.change_for(solution.dual))
-    )
+def _left(problem: LinearProblem, data: ComplexArray, run: Run, damping: float = 1) -> ComplexArray:
+    """Of the data, after a step with so many times the run's last weight."""
+    squares = problem.constraints.grid._cell_volume * norm(run.state.q) ** 2
+    alpha = damping * FINAL_SHARE * relative(run.fit.size**2, squares)
+    found = problem.solve_for(data, lambda _: alpha, _TOLERANCE) if squares else None
+    return data - problem.jacobian.jvp(problem.change_for(found.dual)) if found else data
 
 
-def _usual_alpha(fit: Fit, q: ComplexArray, constraints: Constraints) -> float:
-    return FINAL_SHARE * relative(fit.size, norm(q)) ** 2 / constraints.grid._cell_volume
-
-
-def share_beyond_any_medium(
-    fit: Fit, q: ComplexArray, constraints: Constraints, damping: float = 1
-) -> float:
+def share_beyond_any_medium(run: Run, damping: float = 1) -> float:
     """Of the residual's norm, what a step without `real` and `bounds` would leave."""
-    problem, alpha = (
-        _problem(fit, q, constraints, real=False),
-        damping * _usual_alpha(fit, q, constraints),
-    )
-    return relative(norm(_left(problem, problem.data, alpha)), fit.size)
+    problem = _problem(run.fit, run.state.q, run.plan.constraints, real=False)
+    return relative(norm(_left(problem, problem.data, run, damping)), run.fit.size)
+
+
+def is_within_reach(run: Run) -> bool:
+    """An instrument's errors lie where no medium reaches, unlike a wrong minimum's residual."""
+    near, far = (share_beyond_any_medium(run, damping) for damping in (1, _FAINT_DAMPING))
+    return far <= _WITHIN_REACH * near or not run.state.q.any()
 
 
 def strong_mode_share(fit: Fit, q: ComplexArray, constraints: Constraints) -> tuple[float, float]:
@@ -76,39 +79,31 @@ def strong_mode_share(fit: Fit, q: ComplexArray, constraints: Constraints) -> tu
     return shares[0], shares[1] + _STANDARD_ERRORS * math.sqrt(shares[1] / fit.kept)
 
 
-def contrast_errors(fit: Fit, q: ComplexArray, constraints: Constraints) -> list[float]:
+def contrast_errors(run: Run) -> list[float]:
     """By what share of itself each measurement alone would change q."""
-    problem = _problem(fit, q, constraints, real=False)
-    edges = np.cumsum([dataset.measured.size for dataset in fit.datasets])[:-1]
-    pairs = zip(
-        np.split(problem.jacobian.jvp(q), edges), np.split(problem.data, edges), strict=True
-    )
-    return [float(abs(np.vdot(echo, left))) / (norm(echo) ** 2 or 1) for echo, left in pairs]
+    problem = _problem(run.fit, run.state.q, run.plan.constraints, real=False)
+    edges = np.cumsum([dataset.measured.size for dataset in run.fit.datasets])[:-1]
+    parts = (np.split(part, edges) for part in (problem.jacobian.jvp(run.state.q), problem.data))
+    return [float(abs(np.vdot(a, b))) / (norm(a) ** 2 or 1) for a, b in zip(*parts, strict=True)]
 
 
-def turned_sources(
-    fit: Fit, q: ComplexArray, constraints: Constraints, phase: float
-) -> tuple[float, float]:
+def turned_sources(run: Run, phase: float) -> tuple[float, float]:
     """Is it a lossless medium with the sources' phase off, and not a medium of that phase?
 
-    Both have as many unknowns, and only multiple scattering tells them apart. Returns the residual
-    of each, over the present one.
+    Only multiple scattering tells them apart. Returns the residual of each, over the present one.
     """
-    size, alpha, back = fit.size, _usual_alpha(fit, q, constraints), np.exp(-1j * phase)
-    data = fit.data
-    lossless = (back * q).real + 0j
+    fit, q, known, back = run.fit, run.state.q, run.plan.constraints, np.exp(-1j * phase)
+    data, lossless, residuals = fit.data, (back * q).real + 0j, [d.residual for d in fit.datasets]
 
-    def least_square(problem: LinearProblem, residual: ComplexArray) -> float:
-        left, turning = _left(problem, residual, alpha), 1j * back * data / norm(data)
-        return float(norm(left) ** 2 - np.vdot(turning, left).real ** 2)
+    def least(problem: LinearProblem, residual: ComplexArray) -> float:
+        left, turning = _left(problem, residual, run), 1j * back * data / norm(data)
+        return relative(
+            math.sqrt(max(0, norm(left) ** 2 - np.vdot(turning, left).real ** 2)), fit.size
+        )
 
-    problem = _problem(fit, q, constraints, real=True)
-    lossy = least_square(problem, back * (problem.data + problem.jacobian.jvp(q - lossless / back)))
-    residuals = [dataset.residual for dataset in fit.datasets]
-    problem = _problem(
-        fit, lossless, constraints, real=True
-    )  # A failed solve leaves the residuals alone.
-    turned = least_square(problem, problem.data + (back - 1) * data)
+    problem = _problem(fit, q, known, real=True)
+    lossy = least(problem, back * (problem.data + problem.jacobian.jvp(q - lossless / back)))
+    problem = _problem(fit, lossless, known, real=True)  # A failed solve keeps the residuals.
     for dataset, residual in zip(fit.datasets, residuals, strict=True):
         dataset.residual = residual
-    return relative(math.sqrt(max(0, turned)), size), relative(math.sqrt(max(0, lossy)), size)
+    return least(problem, problem.data + (back - 1) * data), lossy

@@ -1,127 +1,86 @@
-"""What the residual and the image show without another run."""
+"""What the image shows without another run."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
 
-from ..._likelihood.dataset import Dataset
-from ..._likelihood.fit import Fit
+from ..._posterior.hidden import decay
 from ..._solvers.run import Run
 from ..._support import ComplexArray, RealArray, norm, relative
-from ..screening.noise import NoiseGauge
 
-# The residual is more than noise if its structured part exceeds both that share of its noise and
-# that share of the data. Regularisation and the solver's grid leave less.
-_OVER_NOISE, LEAST_STRUCTURE = 0.9, 0.04
-_OVER_STATED, _USUAL_NOISE = 1.5, 0.3  # With these, twice the stated noise or 40 % is too much.
-
+AMPLIFYING = 0.06  # of the medium's power. Noise and ghosts give less.
 _MOAT_SHARE, _MOAT_DEPTH = 0.08, -0.35  # of the power of Re q, and in q. Ripples stay within both.
 _THIN_SHARE, _THIN_DEPTH = 0.015, -0.2  # the same, in a dark medium, where ripples are fainter
 _ON_BORDER = 0.4  # of the peak. Ghosts of few antennas reach a third, a cut target over 0.7.
-_DARK = 0.5  # nepers, along the darkest row of cells
+_PILED = 1.25  # the border over the cells further in. A medium that just fills the grid has one.
+DARK = 0.5  # nepers
 
 
-class Residual(NamedTuple):
-    """Shares of the data that are trusted. Of several measurements, the median counts."""
-
-    misfit: float
-    noise: float  # the most of it that can be white
-
-    @classmethod
-    def of(cls, fit: Fit, gauges: list[NoiseGauge]) -> "Residual":
-        parts = [_parts(*pair) for pair in zip(fit.datasets, gauges, strict=True)]
-        return cls(*map(float, np.median(parts, axis=0)))
-
-    @property
-    def structure(self) -> float:
-        """What is not white, over the most that a sound fit leaves."""
-        rest = math.sqrt(max(0.0, self.misfit**2 - self.noise**2))
-        return rest / max(LEAST_STRUCTURE, _OVER_NOISE * self.noise)
-
-    @property
-    def is_structured(self) -> bool:
-        return self.structure > 1
-
-
-def _parts(dataset: Dataset, gauge: NoiseGauge) -> tuple[float, float]:
-    weights = np.where(dataset.measured, dataset.plain_weights, 1)
-    size, data = (norm(dataset.weights * part) for part in (dataset.residual, dataset.values))
-    if size <= LEAST_STRUCTURE * data:
-        return relative(size, data), relative(size, data)
-    white = gauge.at_most(dataset.trust * dataset.residual, 1 / weights) * math.sqrt(dataset.count)
-    if white == math.inf or gauge.is_loose:  # Go by what is stated or usual.
-        stated = _OVER_STATED * math.sqrt(dataset.kept) / dataset.level
-        white = min(white, stated if dataset.noise_known else _USUAL_NOISE * data)
-    return relative(size, data), relative(min(white, size, data), data)
-
-
-def misfit_as_stated(fit: Fit) -> float:
-    """Without the weights read from the residual, which excuse whatever is left unfitted."""
-    misfits = []
-    for d in fit.datasets:
-        noise = 1.0 if d.measurement.noise is None else d.measurement.noise
-        weights = d.trust / np.where(d.measured, noise, 1)
-        misfits.append(relative(norm(weights * d.residual), norm(weights * d.values)))
-    return float(np.median(misfits))
+def change_of(run: Run) -> ComplexArray:
+    return run.state.q - run.plan.constraints.q0
 
 
 def amplifying_share(run: Run) -> float:
     """Of the medium's power, that of Im k²(1 + q) < 0. No real object has any."""
-    q, k = (
-        run.plan.constraints.material.contrast(run.state.q),
-        run.fit.datasets[-1].measurement.setup.k,
-    )
+    q, k = run.plan.constraints.material.contrast(run.state.q), _wavenumber(run)
     return relative(norm(np.minimum(((k / abs(k)) ** 2 * (1 + q)).imag, 0)), norm(q)) ** 2
 
 
-def has_moat(change: ComplexArray) -> bool:
+def has_moat(run: Run) -> bool:
     """Dense parts beside far thinner ones, by which a faint medium mimics a phase of 2π more."""
-    real = change.real
+    real = change_of(run).real
     lesser = min(norm(np.minimum(real, 0)), norm(np.maximum(real, 0)))
     return lesser**2 > _MOAT_SHARE * norm(real) ** 2 and bool(real.min() < _MOAT_DEPTH)
 
 
 def is_thin_and_dark(run: Run) -> bool:
     """A dense object that absorbs shows only its surface, which a thin one can reflect like."""
-    constraints, k = run.plan.constraints, run.fit.datasets[-1].measurement.setup.k
-    q, q0 = (constraints.material.contrast(unknown) for unknown in (run.state.q, constraints.q0))
-    thin = np.minimum((q - q0).real, 0)
-    if thin.min() > _THIN_DEPTH or norm(thin) ** 2 < _THIN_SHARE * norm((q - q0).real) ** 2:
+    known = run.plan.constraints
+    change = (known.material.contrast(run.state.q) - known.material.contrast(known.q0)).real
+    thin = np.minimum(change, 0)
+    if thin.min() > _THIN_DEPTH or norm(thin) ** 2 < _THIN_SHARE * norm(change) ** 2:
         return False
-    decay = _decay(q, k) - _decay(q0, k)
-    return bool(
-        max(decay.sum(axis).max() for axis in range(q.ndim)) * constraints.grid.spacing > _DARK
-    )
+    return darkness(run, beyond=decay(known.q0, known, _wavenumber(run))) > DARK
 
 
-def _decay(q: ComplexArray, k: complex) -> RealArray:
-    """Per length, and none where the medium amplifies."""
-    square = k**2 * (1 + q)
-    return np.asarray(np.sqrt(square.real + 1j * np.maximum(square.imag, 0)).imag)
+def darkness(run: Run, beyond: RealArray | float = 0) -> float:
+    """The nepers that a wave loses along the darkest row of cells."""
+    losses = decay(run.state.q, run.plan.constraints, _wavenumber(run)) - beyond
+    return float(max(losses.sum(axis).max() for axis in range(losses.ndim)))
 
 
-def is_opaque(q: ComplexArray) -> bool:
-    """Whether a wave dies out within an eighth of a wavelength, as in a metal."""
-    return bool(np.sqrt(1 + q).imag.max() > 4 / math.pi)
+def _wavenumber(run: Run) -> complex:
+    return run.fit.datasets[-1].measurement.setup.k
 
 
-def border_share(change: ComplexArray) -> float:
-    """The strongest stretch of the grid's border, over the image's peak."""
-    sizes = np.abs(change)
+def is_metal(run: Run) -> bool:
+    """Whether a wave dies out within an eighth of a wavelength."""
+    return bool(np.sqrt(1 + run.state.q).imag.max() > 4 / math.pi)
+
+
+def _shell(sizes: RealArray, depth: int) -> list[RealArray]:
     # An axis of one or two cells is all border, and says nothing.
     axes = [axis for axis, n in enumerate(sizes.shape) if n > 2] or [0]
-    borders = [np.take(sizes, end, axis) for axis in axes for end in (0, -1)]
+    return [np.take(sizes, end, axis, mode="wrap") for axis in axes for end in (depth, ~depth)]
+
+
+def is_on_border(run: Run) -> bool:
+    sizes = np.abs(change_of(run))
     stretch = max(3, max(sizes.shape) // 12)
-    strongest = max(scipy.ndimage.uniform_filter(border, stretch).max() for border in borders)
-    return relative(float(strongest), float(sizes.max()))
+    strongest = max(scipy.ndimage.uniform_filter(side, stretch).max() for side in _shell(sizes, 0))
+    return bool(strongest > _ON_BORDER * sizes.max())
 
 
-def is_on_border(change: ComplexArray) -> bool:
-    return border_share(change) > _ON_BORDER
+def piles_up(run: Run) -> bool:
+    """Whether the medium is crowded against the border, to stand in for a part beyond it."""
+    sizes = np.abs(change_of(run))
+    quarter_wave = math.ceil(math.pi / (2 * run.fit.k * run.plan.constraints.grid.spacing))
+    outer, inner = (math.hypot(*map(norm, _shell(sizes, depth))) for depth in (0, quarter_wave))
+    return outer > _PILED * inner and is_on_border(run)
 
 
-def phase_of(change: ComplexArray) -> float:
-    """The angle, within ±π/2, of the line in the complex plane that the values lie along."""
-    return float(np.angle(np.sum(change**2))) / 2
+def phases_of(run: Run) -> list[float]:
+    """The angle that the values lie along, and its opposite if that makes them a dense object."""
+    phase = float(np.angle(np.sum(change_of(run) ** 2))) / 2
+    return [phase] + [phase + math.pi] * bool((change_of(run) * np.exp(-1j * phase)).real.sum() < 0)
