@@ -98,8 +98,10 @@ def test_a_checkpoint_resumes(folders, release, name, when, tmp_path):
     result = driver(data, grid, checkpoint=path, **options)
     assert result.nit > saved.nit
     assert result.history[: saved.nit].tolist() == saved.history.tolist()
-    # The first release had no adaptive prior, so its runs now go further.
-    assert error(result.q, (driver(data, grid, **options) if release[0] == "6" else ended).q) < 0.05
+    # The rest of the run is today's, which may find a better image than that release did.
+    assert error(result.q, driver(data, grid, **options).q) < 0.02
+    truth = grid.sample(releases.rod)
+    assert error(result.q, truth) < 1.1 * error(ended.q, truth)
 
 
 @pytest.mark.parametrize("form", FORMS)

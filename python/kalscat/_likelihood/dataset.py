@@ -74,6 +74,11 @@ class Dataset:
         return self.trust * self.plain_weights
 
     @property
+    def stated_size(self) -> float:
+        """Of the residual over the stated noise, however far that has been raised."""
+        return self.level * norm(self.weights * self.residual)
+
+    @property
     def kept(self) -> float:
         """The number of complex values, less those that are discounted."""
         return float(np.sum(self.trust**2, where=self.measured)) * self.recording.parts / 2

@@ -59,6 +59,12 @@ class Fit:
         return norm(self.residual)
 
     @property
+    def over_stated(self) -> float:
+        """The residual over the stated noise, or infinity if some is unknown."""
+        size = math.hypot(*(dataset.stated_size for dataset in self.datasets))
+        return size / math.sqrt(self.kept) if self.noise_known else math.inf
+
+    @property
     def data_size(self) -> float:
         """The size that the residual has for an empty medium."""
         return math.hypot(*(norm(d.weights * d.values) for d in self.datasets))

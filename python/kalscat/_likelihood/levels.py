@@ -35,6 +35,7 @@ class AtLeastResidual:
         for d in fit.datasets:
             variances = d.variances()
             d.trust = excess_of(d, variances.whole).trust()
+            # A model that misses the data says nothing of how large each value should be.
             d.weigh(variances.whole if self.settled and d.misfit < 1 else variances.even)
             if variances.whole is not d.noise.stated:
                 least = max(_LEAST_MISFIT, d.least_misfit) * norm(d.weights * d.values)
@@ -53,6 +54,8 @@ class ByResidual(AtLeastResidual):
         super().update(fit, freedom)
         stated = sorted(d.level for d in fit.datasets if d.noise_known)
         unknown = math.prod(d.level ** (1 / len(fit.datasets)) for d in fit.datasets)
-        usual = stated[(len(stated) - 1) // 2] if stated else 1 if self.absolute else unknown
-        for dataset in fit.datasets:
-            dataset.level /= usual
+        for d in fit.datasets:
+            if d.noise_known:
+                d.level /= stated[(len(stated) - 1) // 2]
+            elif not stated and not self.absolute:
+                d.level /= unknown

@@ -73,8 +73,7 @@ def groups_of(dataset: Dataset) -> list[Array]:
 
 
 def _is_fitted(dataset: Dataset) -> bool:
-    size = norm(dataset.weights * dataset.residual)
-    return dataset.noise_known and size <= _NEARLY_NOISE * math.sqrt(dataset.kept)
+    return dataset.noise_known and dataset.stated_size <= _NEARLY_NOISE * math.sqrt(dataset.kept)
 
 
 def _groups(fit: Fit, datasets: list[Dataset], modes: FourierModes) -> Iterator[ekf.Group]:

@@ -47,7 +47,7 @@ class LowMisfit:
     over_noise: float = 1  # the residual that is good enough
 
     def reached(self, fit: Fit) -> Stop | None:
-        if fit.noise_known and fit.size**2 <= self.over_noise**2 * fit.kept:
+        if fit.over_stated <= self.over_noise:
             return Stop.NOISE_LEVEL
         return Stop.GRID_LEVEL if all(d.misfit <= d.least_misfit for d in fit.datasets) else None
 

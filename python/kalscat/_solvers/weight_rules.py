@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._covariance.modes import modes_per_cell
-from .._support import norm, relative
+from .._support import norm
 from .lanczos import Spectrum
 from .linear_problem import LinearProblem
 from .state import State, Weight
@@ -109,7 +109,7 @@ class Floored(Morozov):
         share, floor = self.share, _HIGHEST_FLOOR * typical
         if fit.noise_known and share > PENALISED_SHARE:
             # What lies above the noise may be signal or the model's error: go half way.
-            share *= math.sqrt(min(1, relative(math.sqrt(fit.kept), fit.size)))
+            share /= math.sqrt(max(1, fit.over_stated))
         while floor > alpha:
             # The misfit that new data would have, as in generalised cross-validation.
             residual = spectrum.residual(floor) / unfitted(floor)
