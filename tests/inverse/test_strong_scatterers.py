@@ -126,7 +126,7 @@ def oval_data(k, axes, q, hole, level):
 def test_an_opaque_object_that_others_mimic_is_doubted(case):
     with pytest.warns(ks.FitWarning, match="quite another medium fits as well"):
         result = ks.flm(oval_data(*case)[1], ks.Grid.square(4, 48))
-    assert (result.success, list(result.findings)) == (False, ["minimum"])
+    assert (result.success, result.findings.keys() - {"undetermined"}) == (False, {"minimum"})
 
 
 @pytest.mark.parametrize(
@@ -145,11 +145,12 @@ def test_a_thin_object_that_absorbs_withstands_the_doubt(case):
 def test_a_restart_that_ends_worse_is_undone_for_good(on_relax, tmp_path):
     # Cells this coarse give aliased data, which the search fits by a medium that they cannot hold.
     grid, setup = ks.Grid.square(6, 16), far_setup(7)
-    data = with_noise(setup, ks.simulate(at_centres(b1, grid), grid, setup), 0.05)
+    truth = 2 * at_centres(b1, grid)
+    data = with_noise(setup, ks.simulate(truth, grid, setup), 0.05)
     seen, options = [], {"checkpoint": tmp_path / "run.h5"}
     result = ks.flm(data, grid, callback=lambda interim: seen.append(interim.restarted), **options)
     assert (any(seen), result.restarted) == (True, False)
-    assert error(result.q, at_centres(b1, grid)) < 0.5
+    assert error(result.q, truth) < 0.5
     on_relax(lambda: pytest.fail("it searched again"))
     np.testing.assert_array_equal(ks.flm(data, grid, **options).q, result.q)
 

@@ -19,11 +19,7 @@ def discounted(datasets: Sequence[Dataset], judged: Sequence[Excess] = ()) -> di
     sources: set[int] = set()
     receivers: set[int] = set()
     places, wavenumbers, axes = [], [], ", ".join(datasets[0].instrument.axes)
-    for dataset, excess in zip(
-        datasets,
-        judged or (excess_of(d, np.maximum(*d.variances())) for d in datasets),
-        strict=True,
-    ):
+    for dataset, excess in zip(datasets, judged or map(_notable, datasets), strict=True):
         at = f" at k = {dataset.k:.4g}" * (len(datasets) > 1)
         rows = _bad(excess.sources, dataset.residual, dataset.values)
         columns = _bad(excess.receivers, dataset.residual.T, dataset.values.T)
@@ -50,6 +46,13 @@ def discounted(datasets: Sequence[Dataset], judged: Sequence[Excess] = ()) -> di
             f"[{axes}] = {_listed(places)}: check them, or set them to NaN"
         )
     return found
+
+
+def _notable(dataset: Dataset) -> Excess:
+    """An error as large as the usual one is not worth a word, however weak its own value is."""
+    whole, even = (np.broadcast_to(part, dataset.values.shape) for part in dataset.variances())
+    usual = max(1.0, float(np.mean(whole / even, where=dataset.measured)))
+    return excess_of(dataset, np.maximum(whole, usual * even))
 
 
 def disagreeing(datasets: Sequence[Dataset]) -> dict[str, str]:

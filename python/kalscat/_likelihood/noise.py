@@ -74,6 +74,8 @@ def likeliest_factors(squares: RealArray, stated: RealArray, patterns: RealArray
 
     They are zero unless the errors disprove the stated variance.
     """
+    if stated.all() and np.mean(np.minimum(squares / stated, TAIL)) <= 1:
+        return np.zeros(len(patterns))
     # Each pattern starts out explaining all, so that no sound value is lost in the tail.
     ratios = [squares[seen] / row[seen] for row in patterns for seen in [squares * row > 0]]
     factors = np.array([median(ratio) if len(ratio) else 0 for ratio in ratios], dtype=np.float64)

@@ -108,7 +108,7 @@ class Multistart:
                 "the run seems to have ended in a wrong minimum, as the medium scatters strongly, "
                 f"and none of {self.record.tried} other starts did better"
             )
-        elif verdict.usable and self._is_contested_at_the_noise():
+        elif (verdict.usable or not verdict.summary) and self._is_contested_at_the_noise():
             sentence = f"this may be a wrong minimum, as {_CONTESTED}"
         else:
             return verdict
@@ -143,6 +143,8 @@ class Multistart:
         if record.candidates[0].error > math.hypot(noise, _SEARCH_MARGIN):
             return False
         misfit = min(target.misfit(fit), target.own_misfit(fit))
+        if target.is_generous:  # The adaptive prior leaves an instrument's errors unfitted.
+            misfit = min(misfit, *(s.misfit for s in self._run.state.history if s.k == fit.k))
         return misfit <= math.hypot(noise, _RUN_MARGIN)
 
     def _expected(self) -> float:

@@ -30,6 +30,8 @@ class Target:
         self.data, self._gauge = screening.data[chosen], screening.gauges[chosen]
         # The last stage has all measurements in their order, but perhaps with another noise.
         self._in_run = run.plan.stages[-1].measurements[chosen]
+        # Whether the stated noise is far more than the white noise of the data.
+        self.is_generous = self.data.noise is not None and self._in_run.noise is None
         self._discretisation = run.plan.discretisation
 
     @cached_property

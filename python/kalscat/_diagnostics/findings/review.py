@@ -20,6 +20,7 @@ _SINOGRAM_MISFIT = 0.1  # Real cells drift, and leave a few percent.
 _SLACK = 1.5  # A short run leaves this much more than the noise.
 _STRONG = 0.2  # of what a medium can scatter. Weaker data have a single minimum.
 _FAINT = 2 / 3  # of the sign that would make a finding
+_MIMICKED = "phase", "edge"
 REMEDY = "add lower wavenumbers, or start from a q0 nearer the truth"
 
 
@@ -52,8 +53,10 @@ class _Review:
 
     def verdict(self) -> Verdict:
         run, datasets, hidden = self.run, self.fit.datasets, limits.hidden(self.run)
-        # Against data that show so little, no cause can be tested.
-        if blind := (not self.strong and hidden) or limits.empty(run, self.residual):
+        # Against data that show so little, no cause can be tested but an object off the grid.
+        blind = (not self.strong and hidden) or limits.empty(run, self.residual)
+        better = CLEARLY_BETTER * self.residual.misfit
+        if blind and not (self.residual.is_structured and causes.edge(self.runs, better, False)):
             return Verdict(False, blind)
         survived = against_stated(self.residuals, self.screening.over_stated)
         survived |= discounted(datasets) | disagreeing(datasets)
@@ -101,7 +104,10 @@ class _Review:
         suspect = unexplained or signs.amplifying_share(run) > signs.AMPLIFYING
         crowded = signs.is_on_border(run) if suspect else signs.piles_up(run)
         if cause := self._cause(suspect, crowded, dispersion):
-            return Verdict(False, cause.finding, doubtful=self._is_doubtful(cause.witness or run))
+            # A turn of phase or a wider grid also helps a wrong medium, which is not crowded.
+            easy = suspect and not crowded and not cause.finding.keys().isdisjoint(_MIMICKED)
+            doubtful = self._is_doubtful(cause.witness or run, easy)
+            return Verdict(False, cause.finding, doubtful=doubtful)
         untested = dict(causes.ON_BORDER) if crowded and self.runs.wider is None else {}
         if not suspect:
             faint = _FAINT < residual.structure <= 1 and not residual.is_within(
