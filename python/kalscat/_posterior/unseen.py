@@ -42,7 +42,7 @@ class Probe:
         power = gaussian_filter(np.sum(image**2, axis=0), _REACH * cells.wavelength, mode="nearest")
         self._place = power / power.max() if power.any() else np.ones(cells.shape)
         self._envelope = cells.support * np.sqrt(self._place + _ANYWHERE)
-        self._squares = sum(np.ix_(*((np.arange(n) * math.pi / n) ** 2 for n in cells.shape)))
+        self._squares = cells.squared_wavenumbers
         area = self._place.sum() ** 2 / np.sum(self._place**2)
         self._size = area ** (1 / len(cells.shape)) / 4
 

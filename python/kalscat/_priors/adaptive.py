@@ -43,7 +43,7 @@ class AdaptivePrior:
         largest = float(np.max((_HEADROOM * _blurred(image, blur)) ** 2))
         values = np.minimum(_blurred(image**2, blur), largest)
         self._value = weight * _VALUE_WEIGHT / (values + _FLOOR * values.max())
-        self.edges = _edges(image, cells_per_wavelength) if edges is None else edges
+        self.edges = edges_of(image, cells_per_wavelength) if edges is None else edges
         slopes = []
         for axis, slope in zip(self._axes, _slopes(image), strict=True):
             sharp = _on_faces(self.edges, axis)
@@ -94,7 +94,7 @@ def _slopes(image: RealArray) -> list[RealArray]:
     ]
 
 
-def _edges(image: RealArray, cells_per_wavelength: float) -> RealArray:
+def edges_of(image: RealArray, cells_per_wavelength: float) -> RealArray:
     """From zero on a slope to one at an edge.
 
     After a blur of width s, the third derivative of a step has 3 / (2 s²) times the power of

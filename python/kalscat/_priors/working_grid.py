@@ -43,6 +43,11 @@ class WorkingGrid:
     def support(self) -> Array:
         return np.asarray(self._mass > 0)
 
+    @property
+    def squared_wavenumbers(self) -> RealArray:
+        """Of the cosine modes, in radians per cell."""
+        return np.asarray(sum(np.ix_(*((np.arange(n) * math.pi / n) ** 2 for n in self.shape))))
+
     def to_medium(self, parts: RealArray) -> ComplexArray:
         cells = parts[0] + 1j * (0 if self.constraints.real else parts[1])
         if self._maps is not None:
