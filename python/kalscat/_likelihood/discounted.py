@@ -6,6 +6,7 @@ import numpy as np
 
 from .._support import Array, norm, relative
 from .dataset import Dataset
+from .noise import WEAK
 from .robust import Excess, excess_of
 
 # Over the limit at which discounting starts. What is just beyond it is the tail of real noise.
@@ -52,7 +53,8 @@ def _notable(dataset: Dataset) -> Excess:
     """An error as large as the usual one is not worth a word, however weak its own value is."""
     whole, even = (np.broadcast_to(part, dataset.values.shape) for part in dataset.variances())
     usual = max(1.0, float(np.mean(whole / even, where=dataset.measured)))
-    return excess_of(dataset, np.maximum(whole, usual * even))
+    least = np.quantile(even[dataset.measured], WEAK)
+    return excess_of(dataset, np.maximum(whole, usual * np.maximum(even, least)))
 
 
 def disagreeing(datasets: Sequence[Dataset]) -> dict[str, str]:

@@ -9,6 +9,7 @@ from .._support import Array, ComplexArray, RealArray, cached_property, refined
 from .fit import Fit
 
 _PLACES = 600  # The logarithm changes slowly, so it is interpolated between so many.
+_DIM = 0.1  # a quantile. Steps as bold in yet dimmer cells would fill them with noise.
 
 
 class WhitenedJacobian:
@@ -30,7 +31,7 @@ class WhitenedJacobian:
 
     @cached_property
     def scaling(self) -> RealArray:
-        """Marquardt's: the typical size of a column over each cell's own, but at most one.
+        """Marquardt's: the size of a dim cell's column over each cell's own, but at most one.
 
         In a bath that absorbs, cells near the antennas are seen far better than the middle, and
         steps that are damped alike everywhere would move nothing else.
@@ -39,7 +40,7 @@ class WhitenedJacobian:
 
     @cached_property
     def log_sensitivity(self) -> RealArray:
-        """Of the square of each cell's column over the typical one, as far as loss is the cause."""
+        """Of the square of each cell's column over a dim one's, as far as loss is the cause."""
         grid, datasets = self._grid, self.fit.datasets
         loss = (
             4 * max(d.measurement.setup.k.imag for d in datasets) * grid.spacing * max(grid.shape)
@@ -58,4 +59,4 @@ class WhitenedJacobian:
             sent, heard = (local_waves(side, setup.k, places)[1] for side in setup._emitters)
             gain = abs(setup._gain * setup.k**2) ** 2
             squares += gain * np.sum(sent @ dataset.weights**2 * heard, axis=-1)
-        return refined(np.log(squares / np.median(squares)).clip(-loss, loss), grid.shape)
+        return refined(np.log(squares / np.quantile(squares, _DIM)).clip(-loss, loss), grid.shape)

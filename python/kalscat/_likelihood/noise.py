@@ -14,7 +14,7 @@ from .._support import Array, ComplexArray, RealArray
 
 TAIL = 12  # The squared error, in variances, that noise exceeds for one value in 160,000.
 _ROUNDS, _SAMPLE = 12, 4000  # More hardly change the fitted factors.
-_WEAK, _DEEPEST = 0.1, 1e-6  # the quantile of the pairs that must still be resolved, and its limit
+WEAK, _DEEPEST = 0.1, 1e-6  # the quantile of the pairs that must still be resolved, and its limit
 
 
 class Variances(NamedTuple):
@@ -33,7 +33,7 @@ class Noise:
             self._sample = self._sample[np.random.default_rng(0).integers(count, size=_SAMPLE)]
         self.passed = _passed(data, grid, measured)
         passed = self._some(self.passed, measured.shape)
-        weak = len(passed) * _WEAK
+        weak = len(passed) * WEAK
         self.depth = max(_DEEPEST, _ranked(passed, weak) / math.sqrt(np.mean(passed**2)))
         self.stated = stated_variances(data)
 
@@ -65,7 +65,7 @@ def stated_variances(data: Measurement) -> RealArray:
     stated = np.where(measured, data.noise, 0) ** 2
     count = int(measured.sum())
     return np.asarray(
-        np.maximum(stated, _ranked(stated[measured], count * _WEAK) / math.sqrt(count))
+        np.maximum(stated, _ranked(stated[measured], count * WEAK) / math.sqrt(count))
     )
 
 

@@ -8,6 +8,7 @@ from .._support import ComplexArray, RealArray, relative
 
 _SPOT = 0.25  # in wavelengths: the width of what must stand out of the noise
 _DARK = 1e-3  # of the power in bright cells. Above it a spot drowns only for being small.
+_LEAK = 1e-10  # of the brightest cell's power. The solver's errors carry so much to any cell.
 
 
 def decay(q: ComplexArray, constraints: Constraints, k: complex) -> RealArray:
@@ -36,7 +37,8 @@ def hidden_shares(problem: LinearProblem) -> tuple[RealArray, float]:
     echo = (contrast * (_SPOT * cells.wavelength) ** len(cells.shape)) ** 2
     over_noise = weight * echo * relative(equations.curvature[cells.support].mean(), inside.mean())
     over_dark = relative(1, _DARK * float(np.quantile(inside, 0.9)))
-    return cells.support / (1 + power * min(max(over_noise, over_dark), 1e200)), contrast
+    over_leak = relative(1, _LEAK * float(inside.max()))
+    return cells.support / (1 + power * min(max(over_noise, over_dark), over_leak, 1e200)), contrast
 
 
 def _depth(losses: RealArray) -> RealArray:

@@ -42,6 +42,11 @@ class Probe:
         power = gaussian_filter(np.sum(image**2, axis=0), _REACH * cells.wavelength, mode="nearest")
         self._place = power / power.max() if power.any() else np.ones(cells.shape)
         self._envelope = cells.support * np.sqrt(self._place + _ANYWHERE)
+        # In a bath that absorbs, a trace of them near the antennas would outshine the rest.
+        usual = np.average(
+            problem.curvature, weights=np.sum(image**2, axis=0) if power.any() else None
+        )
+        self._faint = cells.support * np.sqrt(usual / np.maximum(problem.curvature, usual or 1))
         self._squares = cells.squared_wavenumbers
         area = self._place.sum() ** 2 / np.sum(self._place**2)
         self._size = area ** (1 / len(cells.shape)) / 4
@@ -64,10 +69,10 @@ class Probe:
 
     def _as_strong(self, media: RealArray) -> RealArray:
         """Scaled by all that they scatter, and then cut to the band."""
-        echo = math.sqrt(np.mean([norm(self._problem.apply(medium)) ** 2 for medium in media]))
+        echo = math.sqrt(np.mean([norm(self._problem.apply(x)) ** 2 for x in self._faint * media]))
         band = self._squares <= (_BAND * 2 * math.pi / self._problem.cells.wavelength) ** 2
         modes = band * scipy.fft.dctn(media, axes=self._axes, norm="ortho")
-        cut = self._problem.cells.support * scipy.fft.idctn(modes, axes=self._axes, norm="ortho")
+        cut = self._faint * scipy.fft.idctn(modes, axes=self._axes, norm="ortho")
         return np.asarray(cut * (self._signal / echo if echo > 0 else 0))
 
     def errors(self, media: RealArray) -> RealArray:
