@@ -38,7 +38,7 @@ def drawn(rng, truth):
     prior = ks.GaussianPrior(abs(truth).max() / 2, 0.2)
     options = rng.choice([{}, {}, {"adaptive": False}, {"tv": True}, {"prior": prior}])
     patches = rng.choice([{}, {}, LARGE, LARGE | NO_ROOM_FOR_FIELDS])
-    return rng.choice([ks.flm, ks.kfl, ks.ekf]), options, patches
+    return rng.choice([ks.flm] if "tv" in options else [ks.flm, ks.kfl, ks.ekf]), options, patches
 
 
 @contextlib.contextmanager

@@ -109,7 +109,9 @@ class Dataset:
     def _noise_floor(self) -> float:
         """The relative misfit of the truth, or a low guess of it."""
         if self.measurement.noise is None:
-            return max(_LIKELY_NOISE, self.least_misfit)
+            # What a known medium leaves to be explained may be any share of the data.
+            likely = _FINEST_AIM if self._discretisation.has_start else _LIKELY_NOISE
+            return max(likely, self.least_misfit)
         size = math.sqrt(np.sum(self.measured * self.noise.stated))
         return min(1.0, max(_FINEST_AIM, relative(size, self.norm)))
 

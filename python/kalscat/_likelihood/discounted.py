@@ -80,7 +80,7 @@ def contradicts(dataset: Dataset) -> dict[str, str]:
         return {}
     return {
         "antenna": "these data contradict the earlier ones, and got little weight: check for a "
-        "dead, reversed or swapped source, or give a drift if the medium has moved"
+        "dead, reversed or swapped source, or for more motion than the filter's drift allows"
     }
 
 

@@ -32,7 +32,6 @@ _SPLIT_INSIDE, _CONDUCTOR = 3.5, 15
 _FEWEST_CELLS = 16  # across. Fewer save no time.
 _GRID_SHARE = 0.1  # of the misfit, that may be the error of the solver's grid
 FIELD_COPIES = 3  # the fields, the next ones, and the Jacobian's tiles
-_LEAST_CHANGE = 0.01  # of q0. Below it, the error of the solves would show.
 _NOTICEABLE = 0.1  # of the medium's peak
 _CLEARANCE = 5  # cells from an antenna, within which its singular field cannot be interpolated
 # Cell averages of a medium with edges miss its data by about this times (kh)². On finer grids the
@@ -59,12 +58,15 @@ class Discretisation:
     material: OneContrast = field(default_factory=OneContrast)
     q0: ComplexArray | None = None
 
+    @property
+    def has_start(self) -> bool:
+        return self.q0 is not None and bool(self.q0.any())
+
     def unknown_share(self, q: ComplexArray) -> float:
         """The change from q0, over q0. A small change must be fitted below the cells' error."""
-        if self.q0 is None or not self.q0.any():
+        if self.q0 is None or not self.has_start:
             return 1
-        share = np.linalg.norm(q - self.q0) / np.linalg.norm(self.q0)
-        return float(np.clip(share, _LEAST_CHANGE, 1))
+        return min(1.0, float(np.linalg.norm(q - self.q0) / np.linalg.norm(self.q0)))
 
     def least_misfit(self, k: float) -> float:
         """Below this the fit is of the cells' corners, not of the medium. `tol` lifts the limit."""

@@ -33,9 +33,7 @@ class Regulariser:
         """L, or None if it is a multiple of the identity, and its norm."""
         return None, 1 / math.sqrt(grid._cell_volume)
 
-    def variation_weight(
-        self, grid: Grid, found: ComplexArray, residual: float, data: float
-    ) -> float:
+    def variation_weight(self, grid: Grid, q: ComplexArray, residual: float, data: float) -> float:
         """Of the sum of |jumps| between cells, from the norms of the residual and the data."""
         return 0.0
 
@@ -90,12 +88,10 @@ class TotalVariation(Regulariser):
     def factor(self, grid: Grid) -> tuple[_core.SeparableMap | None, float]:
         return self.quadratic.factor(grid)
 
-    def variation_weight(
-        self, grid: Grid, found: ComplexArray, residual: float, data: float
-    ) -> float:
+    def variation_weight(self, grid: Grid, q: ComplexArray, residual: float, data: float) -> float:
         if self.given is not None:
             return self.given * grid.spacing ** (len(grid.shape) - 1)
-        variation = _core.total_variation(found)
+        variation = _core.total_variation(q)
         left = min(residual, _MOST_RESIDUAL * data)
         return _VARIATION_SHARE * left**2 / variation if variation > 0 else 0.0
 

@@ -114,9 +114,7 @@ class LinearProblem:
             self.data,
             np.zeros_like(solution.dual) if self.centre is self.q else solution.dual,
             solution.alpha,
-            self.regulariser.variation_weight(
-                known.grid, self.q - known.q0, left, self.fit.data_size
-            ),
+            self.regulariser.variation_weight(known.grid, self.q, left, self.fit.data_size),
             (low, high),
             _CURVATURE_MARGIN * solution.spectrum.largest,
             self._factor_norm,

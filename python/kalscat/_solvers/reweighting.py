@@ -20,8 +20,8 @@ _CELLS_A_ROUND = 3.6  # per wavelength. An edge narrows by about a cell in each 
 # The data's curvature over the prior's. Beyond it so few iterations cannot move what only the prior
 # fixes, so the rounds count the data for less, and one more round at their full weight follows.
 _STIFFEST = 60
-# Errors of the model do not average out, however many values there are. They count as this many in
-# each measurement: with more, the image of a measured rod grows rings, and with fewer it fades.
+# Errors of the model do not average out, however many values there are. They count as this many at
+# each wavenumber: with more, the image of a measured rod grows rings, and with fewer it fades.
 _SYSTEMATIC_ERRORS = 35
 _CHANCE = 2  # Noise adds up by less than this.
 # The object's signal must outweigh its penalty, or the prior would erase it round by round.
@@ -85,7 +85,8 @@ def _penalty(problem: LinearProblem) -> tuple[float, float]:
 
 def _independent_scans(fit: Fit, grid: Grid) -> float:
     """A volume is like a stack of planes, half a wavelength apart."""
-    scans = sum(d.measured.any(axis=1).sum() if d.instrument.drifts else 1 for d in fit.datasets)
+    views = sum(d.measured.any(axis=1).sum() for d in fit.datasets if d.instrument.drifts)
+    scans = views or len({dataset.k for dataset in fit.datasets})
     layers = max(1.0, fit.k * grid.spacing * min(grid.shape) / math.pi)
     return int(scans) * layers ** (len(grid.shape) - 2)
 
