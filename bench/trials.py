@@ -35,9 +35,11 @@ NO_ANSWER |= dict.fromkeys(["inside", "width", "verdict"], np.nan)
 
 def drawn(rng, truth):
     """A driver, options that suit the medium, and patches that make the problem count as large."""
-    prior = ks.GaussianPrior(abs(truth).max() / 2, 0.2)
+    prior = ks.GaussianPrior(np.sqrt(np.mean(abs(truth) ** 2)), 0.2)
     options = rng.choice([{}, {}, {"adaptive": False}, {"tv": True}, {"prior": prior}])
     patches = rng.choice([{}, {}, LARGE, LARGE | NO_ROOM_FOR_FIELDS])
+    if patches and options.keys() & {"tv", "prior"}:  # Their many products would each take solves.
+        patches = LARGE
     return rng.choice([ks.flm] if "tv" in options else [ks.flm, ks.kfl, ks.ekf]), options, patches
 
 
