@@ -74,7 +74,7 @@ class SecondRuns:
         if math.prod(shape) > _MOST_CELLS[len(shape)]:
             return None
         # The adaptive prior clears the ghosts that a wider grid would else show outside.
-        options = {"adaptive": True, "max_iter": 2 * _ITERATIONS} | blank(shape)
+        options: dict[str, Any] = {"adaptive": True, "max_iter": 2 * _ITERATIONS} | blank(shape)
         return self.changed(grid=Grid(shape, spacing, grid.center), **options)
 
 
