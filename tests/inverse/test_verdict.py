@@ -164,3 +164,17 @@ def test_total_variation_does_not_wear_a_known_medium_away():
     )
     result = ks.flm(ks.calibrate(after, reference=(before, TRUTH, GRID)), GRID, q0=TRUTH, tv=True)
     assert error(result.q - TRUTH, GRID.sample(change)) < 0.45
+
+
+def test_a_permittivity_given_as_q0_is_named():
+    result = warned(ks.flm, scan(), GRID, real=True, q0=1)
+    assert (result.success, "without your q0" in result.findings["bounds"]) == (False, True)
+    assert ks.flm(scan(), GRID, real=True, q0=0.3).findings == {}
+
+
+@pytest.mark.parametrize("factor", [1e-9, 1e-200])
+def test_a_noise_that_is_far_too_low_makes_no_outliers(factor):
+    data = scan()
+    result = warned(ks.flm, ks.Measurement(data.setup, data.values, factor * data.noise), GRID)
+    assert list(result.findings) == ["noise"]
+    assert error(result.q, TRUTH) < 1.1 * error(ks.flm(data, GRID).q, TRUTH)

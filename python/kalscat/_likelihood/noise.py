@@ -59,14 +59,15 @@ class Noise:
 
 def stated_variances(data: Measurement) -> RealArray:
     """Zero for none. No value may outweigh so many that the model's error in it would not show."""
-    if not isinstance(data.noise, np.ndarray):
-        return np.asarray(np.square(data.noise or 0.0))
+    if data.noise is None:
+        return np.zeros(())
     measured = ~np.isnan(data.values)
-    stated = np.where(measured, data.noise, 0) ** 2
-    count = int(measured.sum())
-    return np.asarray(
-        np.maximum(stated, _ranked(stated[measured], count * WEAK) / math.sqrt(count))
-    )
+    rounding = np.finfo(np.float64).eps * np.abs(data.values[measured]).max()
+    stated = np.square(np.maximum(data.noise, rounding))
+    if stated.ndim:
+        least = _ranked(np.broadcast_to(stated, measured.shape)[measured], measured.sum() * WEAK)
+        stated = np.maximum(measured * np.nan_to_num(stated), least / math.sqrt(measured.sum()))
+    return np.asarray(stated)
 
 
 def likeliest_factors(squares: RealArray, stated: RealArray, patterns: RealArray) -> RealArray:
@@ -93,7 +94,11 @@ def _is_likelier(squares: RealArray, richer: RealArray, plain: RealArray) -> boo
     """By Schwarz's criterion, for variances that have up to three more factors."""
     if not plain.all():
         return True
-    costs = [np.sum(np.minimum(squares / v, TAIL) + np.log(v)) for v in (richer, plain)]
+    # Beyond the tail an error costs as if it had a variance of its own.
+    costs = [
+        np.sum(np.minimum(squares / v, TAIL) + np.log(np.maximum(v, squares / TAIL)))
+        for v in (richer, plain)
+    ]
     return bool(costs[1] - costs[0] > 1.5 * math.log(len(squares)))
 
 

@@ -115,7 +115,7 @@ class _Phases:
                 regulariser, DownToPrior(given.rho), steps.OPTIMAL, kalman.BAYESIAN
             )
             # A sweep counts data again and again, so it cannot settle at the prior's optimum.
-            near = stopping.LowMisfit(stopping.FINAL_GAIN, given.max_iter - 1)
+            near = stopping.LowMisfit(stopping.FINAL_GAIN, given.max_iter // 2)
             swept = [self._searched(self._damped(weight_rules.FINAL_SHARE), near)] * self.sweeping
             return [*swept, self._searched(anchored, optimum)]
         if given.tv:

@@ -50,6 +50,14 @@ def given(runs: SecondRuns, enough: float) -> Cause | None:
     return None
 
 
+def poor_start(runs: SecondRuns, own: Run) -> dict[str, str]:
+    """For a q0 that fits worse than none: a dense medium can be shaped until it hardly scatters."""
+    run = runs.changed(**FREE, **blank(own.state.q.shape))
+    apart = norm(run.state.q - own.state.q) > norm(run.state.q)
+    sentence = "quite another medium fits as well without your q0: check it against the object"
+    return {"bounds": sentence} if apart and _fits(run, AS_WELL * misfit_of(own)) else {}
+
+
 def _fits(run: Run, enough: float) -> bool:
     return misfit_of(run) <= enough and signs.amplifying_share(run) <= signs.AMPLIFYING
 

@@ -91,7 +91,8 @@ class _Review:
         if misfit >= (signal if self.residual.is_structured else 1):
             better = "the empty scene" if misfit >= 1 else "q0"
             return Verdict(False, {"fit": f"{better} fits the data better than this image"})
-        return None
+        misled = start and signal >= 1 and causes.poor_start(self.runs, self.run)
+        return Verdict(False, misled) if misled else None
 
     def _judged(self) -> Verdict:
         run, residual = self.run, self.residual
