@@ -144,7 +144,7 @@ class Multistart:
             return False
         misfit = min(target.misfit(fit), target.own_misfit(fit))
         if target.is_generous:  # The adaptive prior leaves an instrument's errors unfitted.
-            misfit = min(misfit, *(s.misfit for s in self._run.state.history if s.k == fit.k))
+            misfit = min([misfit] + [s.misfit for s in self._run.state.history if s.k == fit.k])
         return misfit <= math.hypot(noise, _RUN_MARGIN)
 
     def _expected(self) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._experiment import Camera, Grid, Measurement, PointReceivers, are_sinograms
 from ..._experiment.incident import incident_field
+from ..._likelihood.noise import stated_variances
 from ..._physics.basis import distance_from
 from ..._support import RealArray, cached_property
 from .amplitude import least_contrast, scattering_strength
@@ -74,7 +75,7 @@ def screen(data: list[Measurement], grid: Grid, real: bool = False, refine: int 
 
 
 def _stated(data: Measurement) -> RealArray:
-    return np.broadcast_to(1.0 if data.noise is None else data.noise, data.setup.shape)
+    return np.broadcast_to(np.sqrt(stated_variances(data)) + (data.noise is None), data.setup.shape)
 
 
 def _believable(data: Measurement, at_most: float) -> Measurement:
