@@ -75,7 +75,7 @@ class Probe:
         cut = self._faint * scipy.fft.idctn(modes, axes=self._axes, norm="ortho")
         return np.asarray(cut * (self._signal / echo if echo > 0 else 0))
 
-    def errors(self, media: RealArray) -> RealArray:
+    def errors(self, media: RealArray, iterations: int = _ITERATIONS) -> RealArray:
         """What a regularised step loses of each."""
         if not media.any():
             return media
@@ -85,5 +85,5 @@ class Probe:
         prior = _Independent(0.5 * shape.mean() / (shape * np.mean(media**2) * spot))
         slopes = (self._weight * problem.adjoint(problem.apply(medium)) for medium in media)
         free = self._envelope**2
-        found = [problem.descend(self._weight, prior, s, free, _ITERATIONS) for s in slopes]
+        found = [problem.descend(self._weight, prior, s, free, iterations) for s in slopes]
         return np.asarray(media - found)

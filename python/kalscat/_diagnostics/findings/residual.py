@@ -79,9 +79,8 @@ def against_stated(residuals: list[Residual], in_data: list[float]) -> dict[str,
 
 def _less_gains(d: Dataset, weights: RealArray) -> ComplexArray:
     """The residual after each antenna's gain is fitted, by alternating least squares."""
-    if not d.instrument.has_channels or d.count < 4 * sum(
-        weights.shape
-    ):  # They would fit anything.
+    few = d.count < 4 * sum(weights.shape)  # Gains would then fit anything.
+    if few or not d.instrument.has_channels:
         return d.residual
     model = fitted = d.values - d.residual
     for axis in (0, 1, 0, 1):

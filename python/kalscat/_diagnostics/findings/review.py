@@ -66,10 +66,8 @@ class _Review:
         if unseen and not self.residual.is_structured:  # Few data fit anything.
             return Verdict(self.known.bounded or bool(self.runs.given.prior), unseen | survived)
         verdict = self._judged()
-        if verdict.findings:
-            verdict = verdict._replace(
-                summary=f"the fit is suspect, at a misfit of {run.misfit:.0%}"
-            )
+        suspect = f"the fit is suspect, at a misfit of {run.misfit:.0%}"
+        verdict = verdict._replace(summary=suspect * bool(verdict.findings))
         if verdict.usable:
             verdict = self._lack_of_evidence() or verdict
         # Against a wrong image, sound values look bad.
@@ -111,20 +109,19 @@ class _Review:
             return Verdict(False, cause.finding, doubtful=doubtful)
         untested = dict(causes.ON_BORDER) if crowded and self.runs.wider is None else {}
         if not suspect:
-            faint = _FAINT < residual.structure <= 1 and not residual.is_within(
-                _FAINT * UNDERSTATED
-            )
-            return Verdict(True, untested, doubtful=self._is_doubtful(run, faint))
+            faint = self.strong and _FAINT < residual.structure <= 1
+            faint &= not residual.is_within(_FAINT * UNDERSTATED)
+            doubtful = self._is_doubtful(run, faint and linear_tests.is_within_reach(run))
+            return Verdict(True, untested, doubtful=doubtful)
         sign = "the residual is not noise" if unexplained else "parts of the medium amplify"
         if self.strong and (not unexplained or linear_tests.is_within_reach(run)):
-            sentence = (
-                f"the run ended in a wrong minimum, as the medium scatters strongly and {sign}"
-            )
+            sentence = f"the run ended in a wrong minimum, as the medium is strong and {sign}"
             return Verdict(False, {"minimum": f"{sentence}: {REMEDY}"}, "", True, stuck=True)
         poor = residual.misfit > min(POOR * residual.signal, UNDERSTATED * residual.stated)
         sentence = f"{sign}, and no cause was confirmed: check the antennas' places and their order"
         usable = not (untested or poor or causes.hangs_on_constraints(self.runs))
-        return Verdict(usable, untested or {"fit": sentence}, unexplained=True)
+        findings = untested or {"fit": sentence}
+        return Verdict(usable, findings, unexplained=True, doubtful=self._is_doubtful(run))
 
     def _cause(self, suspect: bool, crowded: bool, dispersion: Cause | None) -> Cause | None:
         runs, residual, misfit = self.runs, self.residual, misfit_of(self.run)
