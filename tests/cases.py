@@ -124,6 +124,9 @@ def random_medium(prior, grid, rng):
         values, vectors = np.linalg.eigh(np.exp(-(gaps**2) / 2))
         return vectors * np.sqrt(np.maximum(values, 0))
 
+    if len(grid.shape) == 3:
+        roots, white = map(root, (grid.x, grid.y, grid.z)), rng.normal(size=grid.shape)
+        return prior.std * np.einsum("ia,jb,kc,abc->ijk", *roots, white, optimize=True)
     return prior.std * root(grid.x) @ rng.normal(size=grid.shape) @ root(grid.y).T
 
 

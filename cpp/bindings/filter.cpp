@@ -1,11 +1,58 @@
 #include "bindings/views.hpp"
 #include "inverse/covariance.hpp"
 #include "inverse/modes.hpp"
+#include "inverse/tiles.hpp"
 
 namespace kalscat::bindings {
 namespace {
 
+// The tiles stand one after another in `entries`, and hold as many modes as `rows` has columns.
+template <class Scalar>
+Tiles<Scalar> tiles_in(Array<Scalar>& entries, const Array<Index>& sizes,
+                       blas::Matrix<const Complex> rows) {
+    Tiles<Scalar> tiles;
+    Index modes = 0;
+    Index used = 0;
+    for (const Index size : copy_of(sizes)) {
+        require(0 < size && size <= rows.columns && used + (size * size) <= entries.size());
+        tiles.push_back({entries.mutable_data() + used, size, size});
+        modes += size;
+        used += size * size;
+    }
+    require(modes == rows.columns && used == entries.size() && rows.rows > 0 && modes > 0);
+    return tiles;
+}
+
+template <class Scalar> void bind_tile_type(py::module_& module) {
+    module.def(
+        "tiled_signal",
+        [](Array<Scalar> entries, const Array<Index>& sizes, const Array<Complex>& rows,
+           Index threads) {
+            const auto a = matrix(rows);
+            const Tiles<Scalar> tiles = tiles_in(entries, sizes, a);
+            const Index p = equations_in<Scalar>(a.rows);
+            return filled<Wide<Scalar>>({p, p}, threads, [&](Wide<Scalar>* out, const Team& team) {
+                tiled_signal(tiles, a, {out, p, p}, team);
+            });
+        },
+        exact("entries"), exact("sizes"), exact("rows"), exact("threads"));
+    module.def(
+        "tiled_update",
+        [](Array<Scalar> entries, const Array<Index>& sizes, const Array<Complex>& rows,
+           double noise, const Array<Complex>& offsets, Array<Scalar> errors, Index threads) {
+            const auto a = matrix(rows);
+            const auto d = matrix(offsets);
+            const auto e = writable_matrix(errors);
+            const Tiles<Scalar> tiles = tiles_in(entries, sizes, a);
+            require(d.rows == a.rows && e.rows == a.columns && d.columns == e.columns && noise > 0);
+            run(threads, [&](const Team& team) { tiled_update(tiles, a, noise, d, e, team); });
+        },
+        exact("entries"), exact("sizes"), exact("rows"), py::arg("noise"), exact("offsets"),
+        exact("errors"), exact("threads"));
+}
+
 template <class Scalar> void bind_root_type(py::module_& module, py::class_<Modes>& modes) {
+    bind_tile_type<Scalar>(module);
     module.def(
         "kalman_update",
         [](Array<Scalar> root, const Array<Complex>& rows, const Array<Complex>& innovation,

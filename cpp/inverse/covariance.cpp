@@ -1,53 +1,11 @@
 #include "inverse/covariance.hpp"
 
-#include "support/buffer.hpp"
+#include "inverse/equations.hpp"
 
-#include <cmath>
 #include <numeric>
 
 namespace kalscat {
 namespace {
-
-// The small matrices are ill-conditioned, so they are always in double precision.
-template <class Scalar> using Wide = std::conditional_t<is_complex<Scalar>, Complex, double>;
-
-// Complex equations as they are, or for a real unknown their real and imaginary
-// parts, each with half the noise variance.
-template <class Scalar> Buffer<Scalar> as_equations(const Complex* values, Index count) {
-    if constexpr (is_complex<Scalar>) {
-        return {values, count};
-    } else {
-        Buffer<Scalar> stacked(2 * count);
-        for (Index i = 0; i < count; ++i) {
-            stacked[i] = static_cast<Scalar>(std::sqrt(2.0) * values[i].real());
-            stacked[count + i] = static_cast<Scalar>(std::sqrt(2.0) * values[i].imag());
-        }
-        return stacked;
-    }
-}
-
-template <class From, class To> void convert(blas::Matrix<From> from, blas::Matrix<To> to) {
-    for (Index i = 0; i < from.rows; ++i) {
-        for (Index j = 0; j < from.columns; ++j) {
-            to.row(i)[j] = static_cast<To>(from.row(i)[j]);
-        }
-    }
-}
-
-template <class T> void add_to_diagonal(blas::Matrix<T> a, double value) {
-    for (Index i = 0; i < a.rows; ++i) {
-        a.row(i)[i] += value;
-    }
-}
-
-// A matrix with its own storage.
-template <class T> struct Owned {
-    Owned(Index rows, Index columns)
-        : storage(rows * columns, T{}), matrix{storage.data(), rows, columns} {}
-
-    Buffer<T> storage;
-    blas::Matrix<T> matrix;
-};
 
 // S takes in the equations one block of columns at a time, from the last to the first, which
 // keeps it block triangular. With Z the block's part of A S, a Cholesky factor L of the
@@ -159,7 +117,7 @@ template <class Scalar> class Update {
 template <class Scalar>
 void kalman_update(blas::Matrix<Scalar> root, blas::Matrix<const Complex> rows,
                    const Complex* innovation, Complex* change, const Team& team) {
-    const Index p = is_complex<Scalar> ? rows.rows : 2 * rows.rows;
+    const Index p = equations_in<Scalar>(rows.rows);
     const Buffer<Scalar> equations = as_equations<Scalar>(rows.data, rows.rows * root.rows);
     const Update<Scalar> update(root, p);
     update.prepare({equations.data(), p, root.rows}, team);

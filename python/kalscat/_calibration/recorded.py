@@ -1,12 +1,14 @@
 """The steps of a calibration, in their order."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Literal, TypeAlias, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._experiment import Data, Grid, Measurement, PointReceivers, are_sinograms, as_measurements
+from .._experiment.backgrounds import Background, Maps, checked_background, frequency_in
 from .._experiment.incident import incident_field
 from .._support import Array, checks
 from .beams import fitted_amplitudes, require_waves_to_arrive
@@ -14,7 +16,7 @@ from .ports import at_impedances_of, without_reflections
 from .reference import against_reference
 from .wavenumber import fitted_wavenumber
 
-Reference: TypeAlias = tuple[Data, ArrayLike, Grid]
+Reference: TypeAlias = tuple[Data, ArrayLike | Maps, Grid]
 
 
 @overload
@@ -26,6 +28,7 @@ def calibrate(  # type: ignore[overload-overlap]
     amplitude: ArrayLike | Literal["fit"] = ...,
     wavenumber: Literal["fit"] | None = ...,
     reference: Reference | None = ...,
+    background: Background | None = ...,
 ) -> Measurement: ...
 @overload
 def calibrate(
@@ -36,6 +39,7 @@ def calibrate(
     amplitude: ArrayLike | Literal["fit"] = ...,
     wavenumber: Literal["fit"] | None = ...,
     reference: Reference | None = ...,
+    background: Background | None = ...,
 ) -> list[Measurement]: ...
 def calibrate(
     data: Data,
@@ -45,6 +49,7 @@ def calibrate(
     amplitude: ArrayLike | Literal["fit"] = 1,
     wavenumber: Literal["fit"] | None = None,
     reference: Reference | None = None,
+    background: Background | None = None,
 ) -> Measurement | list[Measurement]:
     """Fields of unit sources in exp(-iωt), from recorded ones. The noise follows.
 
@@ -63,6 +68,8 @@ def calibrate(
     reference
         `(measured, q, grid)`: a known object, recorded like `data`. It gives each pair its
         factor. `q` is one contrast on `grid`, or one for each measurement.
+    background
+        A `Dielectric` or a `Fluid`. The reference's `q` may then be a dict of its maps.
     """
     measurements = as_measurements(data)
     if are_sinograms(measurements):
@@ -75,6 +82,7 @@ def calibrate(
             raise ValueError(f'{name} must be {number} or "fit", not {word!r}')
     if not (wavenumber is None or isinstance(wavenumber, str)):
         raise ValueError('wavenumber must be None or "fit"; a known one belongs in the Setup')
+    checked_background(background)
     scenes = _matching("empty", empty, measurements)
     steps = [
         _Steps(m, scene, conjugate, amplitude, wavenumber is not None)
@@ -82,7 +90,7 @@ def calibrate(
     ]
     done = [step.applied(m) for step, m in zip(steps, measurements, strict=True)]
     if reference is not None:
-        known = _known_objects(reference, measurements)
+        known = _known_objects(reference, measurements, background)
         done = [
             against_reference(m, step.applied(measured), q, grid)
             for m, step, (measured, q, grid) in zip(done, steps, known, strict=True)
@@ -105,13 +113,19 @@ def _matching(name: str, other: Data | None, data: list[Measurement]) -> list[Me
 
 
 def _known_objects(
-    reference: Reference, data: list[Measurement]
+    reference: Reference, data: list[Measurement], background: Background | None
 ) -> list[tuple[Measurement, Array, Grid]]:
     if not isinstance(reference, tuple | list) or len(reference) != 3:
         raise ValueError("reference must be (measured, q, grid)")
     grid = checks.instance("the reference's grid", reference[2], Grid)
-    media = checks.numeric("the reference's q", reference[1])
-    each = list(media) if media.shape == (len(data), *grid.shape) else [media] * len(data)
+    if not isinstance(reference[1], Mapping):
+        media = checks.numeric("the reference's q", reference[1])
+        each = list(media) if media.shape == (len(data), *grid.shape) else [media] * len(data)
+    elif background is None:
+        raise ValueError("the reference is given as maps, which need background=")
+    else:
+        maps = background._checked_maps("the reference's maps", reference[1], grid.shape)
+        each = [background.contrast(maps, frequency_in(background, m.setup.k)) for m in data]
     return [
         (measured, checks.medium("the reference's q", q, grid.shape), grid)
         for measured, q in zip(_matching("reference", reference[0], data), each, strict=True)

@@ -1,103 +1,105 @@
-"""The live filter's covariance at sizes where it must be diagonal in Fourier modes."""
+"""A covariance that is diagonal in Fourier modes, for data whose rows are too many to form."""
 
 import math
-from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
-import scipy.ndimage
 
 from .._priors.constraints import Constraints
 from .._priors.gaussian import GaussianPrior
-from .._support import Array, ComplexArray, RealArray, Tree
-from .dense import DenseCovariance
-from .fourier import FourierModes
-from .interface import FilterCovariance, standard_normal
+from .._support import Array, RealArray, Tree
+from .band import Band, require_fit, scalar_type
+from .errors import Spectrum, Tracked, error_count
+from .fourier import FourierModes, Information
+from .tiled import TiledCovariance
+from .variance_map import VarianceMap
 
-# A value sees the modes within so many bins, and shares them with its neighbours. With less of
-# either, the updates overshoot and grow.
-_NEARBY, _OVERLAP = 5, 1.5
-_MOST_LEARNT = 0.5  # of a mode's precision, by one group. More closes it before it is right.
-_OBJECT_RADIUS = 1 / 8  # of the grid's width, below whose frequency a chosen spectrum is flat
+_MOST_ERRORS = 8  # Each costs two products with the rows, and they are alike all over the grid.
 
 
-@dataclass
-class DiagonalCovariance(FilterCovariance):
-    """Its arrays are replaced and never changed, so a copy is cheap."""
+class DiagonalCovariance(Tracked):
+    """Its variances are replaced and never changed, so copies may share them."""
 
     name = "diagonal"
-    constraints: Constraints  # Only their grid, support and `real` count.
-    variances: RealArray
+
+    def __init__(self, band: Band, errors: Array, modes: FourierModes, variances: RealArray):
+        super().__init__(band, errors)
+        self.modes, self._variances = modes, variances
 
     @classmethod
-    def like(cls, dense: DenseCovariance, constraints: Constraints) -> "DiagonalCovariance":
-        """With the variances of the dense one's modes, which are nearly cosines."""
-        shape = FourierModes(constraints).shape
+    def from_tiles(cls, tiles: TiledCovariance, modes: FourierModes) -> "DiagonalCovariance":
+        """With the variances of its modes, which are nearly cosines."""
+        band, variances = tiles.band, tiles.band.outer.copy()
+        variances.flat[band.chosen] = tiles.variances()
         nearest = [
             np.minimum(np.abs(2 * n * scipy.fft.fftfreq(padded)).round().astype(int), n - 1)
-            for n, padded in zip(constraints.grid.shape, shape, strict=True)
+            for n, padded in zip(band.grid.shape, modes.shape, strict=True)
         ]
-        return cls(constraints, dense.mode_variances()[np.ix_(*nearest)])
+        errors = tiles.errors[:, :_MOST_ERRORS].astype(scalar_type(tiles.is_real, True))
+        self = cls(band, errors, modes, variances[np.ix_(*nearest)])
+        self.rng = tiles.rng
+        return self
 
-    def _squares(self) -> RealArray:
-        axes = (scipy.fft.fftfreq(n, self.constraints.grid.spacing) for n in self.variances.shape)
-        return np.asarray(sum(np.ix_(*((2 * math.pi * axis) ** 2 for axis in axes))))
+    def as_tiles(self) -> TiledCovariance:
+        return TiledCovariance.from_variances(self, self._of_cosines().flat[self.band.chosen])
 
-    def copy(self) -> "DiagonalCovariance":
-        return replace(self)
+    def _of_cosines(self) -> RealArray:
+        """A cosine is made of the waves of either sign along each axis."""
+        variances = self._variances
+        for axis, (n, padded) in enumerate(zip(self.band.grid.shape, variances.shape, strict=True)):
+            bins = (np.arange(n) * padded / (2 * n)).round().astype(int)
+            variances = (variances.take(bins, axis) + variances.take(-bins, axis)) / 2
+        return variances
 
     def add(self, prior: GaussianPrior, threads: int) -> None:
-        shape = np.exp(-np.minimum(self._squares() * prior.length**2 / 2, 60))
-        self.variances = self.variances + prior.std**2 * shape / shape.mean()
+        shape = np.exp(-np.minimum((self.modes.wavenumbers * prior.length) ** 2 / 2, 60))
+        self._variances = self._variances + prior.std**2 * shape / shape.mean()
+        self._add_errors(self.band.factors_of(prior), 1)
 
-    def add_edges(self, information: RealArray, power: float, beyond: float) -> None:
-        """A medium with edges, from that frequency on, which would scatter that weighted power."""
-        grid, squares = self.constraints.grid, self._squares()
-        radius = _OBJECT_RADIUS * grid.spacing * max(grid.shape)
-        shape = (1 + squares * radius**2) ** (-(len(grid.shape) + 1) / 2)
-        expected = float(np.mean(shape * information)) * self.constraints.support.sum()
-        self.variances = self.variances + power / expected * shape * (squares >= beyond**2)
+    def add_map(self, added: VarianceMap) -> None:
+        """Only the errors get the envelope."""
+        self._variances = self._variances + added.spectrum(self.modes.wavenumbers)
+        super().add_map(added)
 
-    def innovation_variances(self, at_most: RealArray, frequencies: RealArray) -> RealArray:
-        """The diagonal of I + A B Aᴴ, where values that see the same modes count as one."""
-        nearby = scipy.ndimage.uniform_filter(self.variances, _NEARBY, mode="wrap")
-        bins = FourierModes(self.constraints).bins(frequencies)
-        return np.asarray(
-            1 + _OVERLAP / self.constraints.unit_weight * (nearby * at_most).flat[bins]
-        )
+    def scale(self, factors: Spectrum) -> None:
+        self._variances = self._variances * factors(self.modes.wavenumbers)
+        super().scale(factors)
 
-    def spread(self, gradient: ComplexArray) -> ComplexArray:
-        """B gradient. Dividing by the posterior's Λ would blow up leaks from the grid's edge."""
-        factors = self.variances / self.constraints.unit_weight
-        return FourierModes(self.constraints).filter(gradient, factors)
+    def widen(self, wavenumber: float) -> None:
+        if len(new := self._missing(wavenumber, self._variances.max())):
+            self._take_in(new, slice(None), self.dtype.type)
 
-    def take_in(self, information: RealArray) -> None:
-        learnt = self.variances * information / self.constraints.unit_weight
-        self.variances = self.variances / (1 + np.minimum(learnt, _MOST_LEARNT))
+    def update(self, information: Information) -> RealArray:
+        """Returns the factors of the gain, by which each mode of Aᴴr is multiplied."""
+        unit = self.modes.unit_weight
+        gain, variances = information.absorbed_by(self._variances / unit)
+        self._variances = unit * variances
+        return gain
 
-    def nats(self, information: RealArray) -> float:
-        unit = self.constraints.unit_weight
-        per_mode = np.mean(np.log1p(self.variances * information / unit))
-        return float(unit * per_mode * self.constraints.support.sum())
+    def signal_variance(self, information: Information) -> float:
+        """The sum over the values."""
+        return float(np.mean(self._variances * information.diagonal) * self.band.free.sum())
 
-    def std(self, threads: int) -> RealArray:
-        return np.asarray(self.constraints.support * math.sqrt(self.variances.mean()))
-
-    def real_share(self) -> float:
-        return 1 if self.constraints.real else 0.5
-
-    def draw(self, rng: np.random.Generator) -> Array:
-        known = self.constraints
-        white = standard_normal(rng, self.variances.shape, known.real)
-        padded = scipy.fft.ifftn(np.sqrt(self.variances) * scipy.fft.fftn(white))
-        cells = known.support * padded[tuple(map(slice, known.grid.shape))]
-        return np.asarray(cells.real if known.real else cells)
+    def nats(self, information: Information) -> float:
+        unit = self.modes.unit_weight
+        per_mode = np.mean(np.log1p(self._variances * information.diagonal / unit))
+        return float(unit * per_mode * self.band.free.sum())
 
     def state(self) -> Tree:
-        return {"free": self.constraints.support.astype(np.uint8), "variances": self.variances}
+        return super().state() | {"variances": self._variances}
 
     @classmethod
     def restored(cls, constraints: Constraints, state: Tree) -> "DiagonalCovariance":
-        if state["variances"].shape != FourierModes(constraints).shape:
-            raise ValueError("the covariance does not fit its grid")
-        return cls(constraints, state["variances"])
+        grid, modes, variances = constraints.grid, FourierModes(constraints), state["variances"]
+        require_fit(variances.shape == modes.shape)
+        if "errors" in state:
+            band = Band.restored(grid, state)
+            require_fit(state["errors"].ndim == 2 and len(state["errors"]) == len(band))
+            return cls(band, state["errors"], modes, variances)
+        # Format 2 has no error vectors, so they are drawn from its variances.
+        band = Band.empty(grid, constraints.support, None)
+        errors = np.zeros((0, error_count(band)), scalar_type(constraints.real, True))
+        self = cls(band, errors, modes, variances)
+        cosines = self._of_cosines()
+        self.band = band.with_outer(cosines * (variances.mean() / (cosines.mean() or math.inf)))
+        return self

@@ -34,6 +34,12 @@ class Ensemble(Covariance):
         mixture = np.tensordot(rng.standard_normal(len(self.members)), self.members, 1)
         return np.asarray(self._refined(mixture) * self._scale)
 
+    def apply(self, medium: Array) -> Array:
+        scaled, product = self._scale * medium, np.zeros((), self.members.dtype)
+        for member in map(self._refined, self.members):
+            product = product + np.vdot(member, scaled) * member
+        return np.asarray(self._scale * product)
+
     @cached_property
     def _scale(self) -> RealArray:
         spread = np.sqrt(sum(np.abs(self._refined(member)) ** 2 for member in self.members))

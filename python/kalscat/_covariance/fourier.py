@@ -5,6 +5,7 @@ innovation is exact, so the approximate gain changes the filter's speed and not 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -12,10 +13,27 @@ import scipy.ndimage
 
 from .._operators.interface import PlaneWaveRows
 from .._priors.constraints import Constraints
-from .._support import Array, ComplexArray, RealArray
+from .._support import Array, ComplexArray, RealArray, cached_property
 
 _PADDING = 1.3  # keeps a gain's tails from wrapping round
+_RIDGE = 1.5  # The spread lowers the ridge that one source leaves, by about so much.
 _SPREAD = 0.55  # of 2π over the grid's width: the frequencies that a value sees beside its own
+
+
+class Information(NamedTuple):
+    """What some rows tell of each mode."""
+
+    diagonal: RealArray  # of AᴴA
+    greatest: RealArray  # the same, at the place of the grid where it is greatest
+
+    def absorbed_by(self, variances: RealArray) -> tuple[RealArray, RealArray]:
+        """The gain's factors, and the variances after it, by Joseph's formula.
+
+        Rows leak into modes that they hardly see, so none gets more gain than a typical seen one.
+        """
+        typical = float(np.vdot(self.greatest, self.greatest) / (self.greatest.sum() or 1))
+        gain = variances / (1 + variances * _RIDGE * np.maximum(self.greatest, typical))
+        return gain, (1 - gain * self.diagonal) ** 2 * variances + gain**2 * self.diagonal
 
 
 class FourierModes:
@@ -24,6 +42,15 @@ class FourierModes:
         self.shape = tuple(scipy.fft.next_fast_len(math.ceil(_PADDING * n)) for n in grid.shape)
         self._cells = tuple(slice(n) for n in grid.shape)
 
+    @property
+    def unit_weight(self) -> float:
+        return self._constraints.unit_weight
+
+    @cached_property
+    def wavenumbers(self) -> RealArray:
+        axes = (scipy.fft.fftfreq(n, self._constraints.grid.spacing) for n in self.shape)
+        return np.asarray(np.sqrt(sum(np.ix_(*((2 * math.pi * axis) ** 2 for axis in axes)))))
+
     def bins(self, frequencies: RealArray) -> Array:
         """The flat index of the nearest mode."""
         places = frequencies * self._constraints.grid.spacing / (2 * math.pi) * self.shape
@@ -31,10 +58,11 @@ class FourierModes:
         nearest = np.floor(places + 0.4999).astype(int)
         return np.asarray(np.ravel_multi_index(nearest.T, self.shape, mode="wrap"))
 
-    def information(self, places: list[PlaneWaveRows]) -> tuple[RealArray, RealArray]:
-        """The diagonal of AᴴA, and its greatest over the places that the rows are for."""
+    def information(self, places: list[PlaneWaveRows]) -> Information:
         found = [self._at_one_place(rows) for rows in places]
-        return (found[0], found[0]) if len(found) == 1 else (np.mean(found, 0), np.max(found, 0))
+        if len(found) == 1:
+            return Information(found[0], found[0])
+        return Information(np.mean(found, 0), np.max(found, 0))
 
     def _at_one_place(self, rows: PlaneWaveRows) -> RealArray:
         grid, size, flat = (

@@ -1,15 +1,12 @@
-"""What every covariance offers."""
+"""What every posterior covariance offers."""
 
 import abc
 import math
-from typing import ClassVar, TypeVar
+from typing import ClassVar
 
 import numpy as np
 
-from .._priors.gaussian import GaussianPrior
 from .._support import Array, RealArray, Tree
-
-_Self = TypeVar("_Self")
 
 
 class Covariance(abc.ABC):
@@ -28,19 +25,12 @@ class Covariance(abc.ABC):
         """One random medium of mean zero."""
 
     @abc.abstractmethod
+    def apply(self, medium: Array) -> Array:
+        """E[error errorᴴ] times a medium."""
+
+    @abc.abstractmethod
     def state(self) -> Tree:
         """What `restored` of its class takes."""
-
-
-class FilterCovariance(Covariance):
-    """One that a filter can carry from update to update."""
-
-    @abc.abstractmethod
-    def copy(self: _Self) -> _Self: ...
-
-    @abc.abstractmethod
-    def add(self, prior: GaussianPrior, threads: int) -> None:
-        """The prediction B ← B + Q, where Q is the prior's covariance."""
 
 
 def standard_normal(rng: np.random.Generator, shape: tuple[int, ...], real: bool) -> Array:

@@ -3,22 +3,22 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from .. import _core
-from .._likelihood.dataset import Dataset, Source
 from .._operators.discretisation import strength
+from .._operators.interface import Modes
 from .._priors.constraints import Constraints
 from .._priors.gaussian import GaussianPrior
 from .._support import Array, ComplexArray
-from .dense import DenseCovariance
+from .band import Band, InModes
 
-ErrorVariance = Callable[[Dataset, ComplexArray, ComplexArray], float]
-"""The variance of a source's weighted data, from its rows and its innovation."""
+Equations = Callable[[Modes], tuple[ComplexArray, ComplexArray]]
+"""A source's weighted rows on some modes, and its innovation."""
 
 _DENSEST = 8  # Waves hardly enter a greater contrast, so it needs no wider band.
+C = TypeVar("C", bound=InModes)
 
 
 class Truncation(NamedTuple):
@@ -28,6 +28,11 @@ class Truncation(NamedTuple):
     single: bool  # whether single precision will do beyond that
     # The signal variance that a source may have in the modes left out, over one datum's noise.
     neglect: Callable[[ComplexArray], float] | None
+
+    def band_for(self, k: float, q: ComplexArray) -> float:
+        """Rows of the Jacobian are products of two waves, so they reach twice the wavenumber."""
+        index = (1 + min(strength(q), _DENSEST)) ** 0.25  # between the background's and q's
+        return math.inf if q.size <= self.all_modes_up_to else 2 * k * index
 
 
 # A step with safeguards is only smoothed a little by the band, and the next one makes up for it.
@@ -39,52 +44,44 @@ LITERAL = Truncation(2500, True, lambda data: 3 / math.sqrt(1 + float(np.mean(np
 
 
 @dataclass
-class Kalman:
-    covariance: DenseCovariance
+class Kalman(Generic[C]):
+    covariance: C
     truncation: Truncation
     threads: int
 
-    @classmethod
-    def starting_from(
-        cls,
-        initial: GaussianPrior | float,
-        constraints: Constraints,
-        free: Array,
-        truncation: Truncation,
-        threads: int,
-    ) -> "Kalman":
-        """B is that prior's covariance, or that variance in every free cell."""
-        prior = initial if isinstance(initial, GaussianPrior) else None
-        single = truncation.single and constraints.grid.size > truncation.all_modes_up_to
-        covariance = DenseCovariance.zero(constraints.grid, free, constraints.real, single, prior)
-        covariance.add(initial, threads)
-        return cls(covariance, truncation, threads)
-
     def widen(self, k: float, q: ComplexArray) -> None:
-        """Rows of the Jacobian are products of two waves, so they reach twice the wavenumber."""
-        index = (1 + min(strength(q), _DENSEST)) ** 0.25  # between the background's and q's
-        self.covariance.widen(
-            math.inf if q.size <= self.truncation.all_modes_up_to else 2 * k * index
-        )
-
-    def equations(self, source: Source) -> tuple[ComplexArray, ComplexArray]:
-        return source.dataset.rows(source.number, source.data, self.covariance)
+        self.covariance.widen(self.truncation.band_for(k, q))
 
     def observe(
-        self, source: Source, error: ErrorVariance
+        self, equations: Equations, error: Callable[[ComplexArray, ComplexArray], float]
     ) -> tuple[ComplexArray, ComplexArray, float]:
         """The equations and their error variance, on a band that has grown to suit them."""
+        covariance, neglect = self.covariance, self.truncation.neglect
         while True:
-            rows, data = self.equations(source)
-            variance, neglect = error(source.dataset, rows, data), self.truncation.neglect
-            if neglect is None or not self.covariance.widen_for(rows, neglect(data) * variance):
+            rows, data = equations(covariance)
+            variance = error(rows, data)
+            if neglect and (wider := covariance.band.needed_by(rows, neglect(data) * variance)):
+                covariance.widen(wider)
+            if len(covariance.band) == rows.shape[1]:
                 return rows, data, variance
 
     def update(self, rows: ComplexArray, innovation: ComplexArray, noise: float) -> ComplexArray:
-        """Returns G innovation, as coefficients, and sets B ← (I - G rows) B."""
-        scale = 1 / math.sqrt(noise)
-        root = self.covariance.root
-        return _core.kalman_update(root, scale * rows, scale * innovation, self.threads)
+        return self.covariance.update(rows, innovation, noise, self.threads)
 
     def in_cells(self, coefficients: ComplexArray) -> ComplexArray:
-        return self.covariance.synthesise(coefficients, self.threads)
+        return self.covariance.band.modes.synthesise(coefficients, self.threads)
+
+
+def started(
+    initial: GaussianPrior | float,
+    constraints: Constraints,
+    free: Array,
+    truncation: Truncation,
+    zero: Callable[[Band, bool, bool], C],
+) -> C:
+    """That prior's covariance, or that variance in every free cell."""
+    grid, prior = constraints.grid, initial if isinstance(initial, GaussianPrior) else None
+    single = truncation.single and grid.size > truncation.all_modes_up_to
+    covariance = zero(Band.empty(grid, free, prior), constraints.real, single)
+    covariance.add(initial, threads=1)  # No mode is in the band yet.
+    return covariance

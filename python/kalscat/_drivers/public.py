@@ -1,11 +1,12 @@
 """The three public methods. Their options are spelled out so that editors can show them."""
 
 from concurrent.futures import Executor
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
 from .._experiment import Data, Grid
-from .._experiment.backgrounds import Background
+from .._experiment.backgrounds import Background, Maps
 from .._priors.bounds import Bounds
 from .._priors.gaussian import GaussianPrior
 from .._results.result import Result
@@ -17,7 +18,7 @@ def flm(
     data: Data,
     grid: Grid,
     *,
-    q0: ArrayLike | None = None,
+    q0: ArrayLike | Maps | None = None,
     alpha: float | None = None,
     rho: float | None = None,
     max_iter: int | None = None,
@@ -45,7 +46,7 @@ def flm(
     with a one-way model, which leaves out reflections. `result.algorithm` says what ran.
 
     q0
-        The starting medium; zero by default.
+        The starting medium; zero by default. With a `background` it may be a dict of maps.
     alpha, rho
         A fixed weight for each step, or else the constant of Morozov's rule, which by
         default adapts to how well the linearisation holds.
@@ -83,7 +84,7 @@ def kfl(
     data: Data,
     grid: Grid,
     *,
-    q0: ArrayLike | None = None,
+    q0: ArrayLike | Maps | None = None,
     alpha: float | None = None,
     rho: float | None = None,
     max_iter: int | None = None,
@@ -95,6 +96,7 @@ def kfl(
     adaptive: bool = True,
     uncertainty: bool = False,
     safeguards: bool = True,
+    covariance: Literal["auto", "dense"] = "auto",
     tol: float | None = None,
     refine: int | None = None,
     threads: int | None = None,
@@ -120,7 +122,7 @@ def ekf(
     data: Data,
     grid: Grid,
     *,
-    q0: ArrayLike | None = None,
+    q0: ArrayLike | Maps | None = None,
     alpha: float | None = None,
     max_iter: int | None = None,
     real: bool = False,
@@ -131,6 +133,7 @@ def ekf(
     adaptive: bool = True,
     uncertainty: bool = False,
     safeguards: bool = True,
+    covariance: Literal["auto", "dense"] = "auto",
     tol: float | None = None,
     refine: int | None = None,
     threads: int | None = None,

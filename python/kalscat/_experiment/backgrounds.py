@@ -8,13 +8,17 @@ scaled for, a small change of it changes q by as much.
 import abc
 import cmath
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.constants import epsilon_0, speed_of_light
 
-from .._support import Tree, built_from, checks
+from .._support import Array, RealArray, Tree, built_from, checks
+
+Maps: TypeAlias = Mapping[str, ArrayLike]
 
 _NEPERS_A_METRE = 100 * math.log(10) / 20  # for one dB/cm
 
@@ -28,6 +32,34 @@ class Background(abc.ABC):
         """k in rad/m at a frequency in hertz. It is a float if the bath does not absorb."""
         k = cmath.sqrt(self._squared(*self._own(), checks.positive("frequency", frequency)))
         return k if k.imag else k.real
+
+    def contrast(self, maps: Maps, frequency: float) -> Array:
+        """q at a frequency in hertz, for maps by name. One that is left out is the bath's own."""
+        frequency = checks.positive("frequency", frequency)
+        first, second = self._checked_maps("maps", maps).values()
+        squared = self._squared(first, second, frequency)
+        bath = self._squared(*self._own(), frequency)
+        return np.asarray((squared - bath) / bath)
+
+    def _checked_maps(
+        self, name: str, maps: Maps, shape: tuple[int, ...] | None = None
+    ) -> dict[str, RealArray]:
+        """Both maps, in that shape or else in one that they share."""
+        names = " and ".join(map(repr, self._UNITS))
+        if not isinstance(maps, Mapping) or not maps or not maps.keys() <= self._UNITS.keys():
+            given = list(maps) if isinstance(maps, Mapping) else type(maps).__name__
+            raise ValueError(f"{name} must be a dict of {names}, as {self} has them, not {given}")
+        found = {}
+        for key, own in zip(self._UNITS, self._own(), strict=True):
+            label = f"{name}[{key!r}]"
+            found[key] = checks.real_array(label, maps.get(key, own))
+            checks.all_finite(label, found[key])
+            shape = shape or found[key].shape
+            if found[key].shape not in ((), shape):
+                raise ValueError(f"{label} has shape {found[key].shape}, but must have {shape}")
+        if np.isfinite(self._LEAST_REAL) and not np.all(found[key := next(iter(found))] > 0):
+            raise ValueError(f"{name}[{key!r}] must be positive everywhere")
+        return {key: np.full(shape or (), part) for key, part in found.items()}
 
     def _own(self) -> tuple[float, float]:
         first, second = (getattr(self, name) for name in self._UNITS)

@@ -11,7 +11,15 @@ import numpy as np
 from .._experiment import Measurement
 from .._experiment.neighbours import by_place
 from .._operators.discretisation import Discretisation, strength
-from .._operators.interface import FittedOperator, Gradient, Linearised, Modes, Residuals
+from .._operators.interface import (
+    FittedOperator,
+    Gradient,
+    Lagging,
+    Linearised,
+    Modes,
+    Observed,
+    Residuals,
+)
 from .._operators.recordings import RECORDINGS
 from .._physics.solver_grid import SolverGrid
 from .._physics.solves import Accuracy
@@ -22,6 +30,7 @@ from .noise import Noise, Variances
 _LIKELY_NOISE = 1e-3  # of the data, where it is unknown. A lower guess keeps more fields.
 _SWEEP_SLACK = 3  # The errors of a sweep's solves average out over its sources.
 _SINGLE_DEPTH = 1e-4  # Weaker pairs would drown in the rounding of the strong ones.
+_LAGGING_TOL = 0.01  # far less than the lag itself changes the fields
 _FINEST_AIM = 1e-5  # of the data: what single precision allows
 
 
@@ -48,6 +57,7 @@ class Dataset:
         self.solved_at: ComplexArray | None = None
         self.operator: FittedOperator
         self.linearised: Linearised
+        self._observed: tuple[ComplexArray, ComplexArray, Observed] | None = None
         self._guess: ComplexArray | None = None  # of the fields
         self._spacing = math.inf
         self._aim = 1.0  # the relative misfit that the model must be good for
@@ -148,7 +158,7 @@ class Dataset:
         self.forget_fields()
 
     def forget_fields(self) -> None:
-        self._guess = self.solved_at = None
+        self._guess = self.solved_at = self._observed = None
         vars(self).pop("linearised", None)
 
     @cached_property
@@ -162,13 +172,16 @@ class Dataset:
     def unstretched(self, change: ComplexArray) -> ComplexArray:
         return change if self.stretch == 1 else change.real + 1j / self.stretch * change.imag
 
+    def stretched(self, change: ComplexArray) -> ComplexArray:
+        return change if self.stretch == 1 else change.real + 1j * self.stretch * change.imag
+
     def _accuracy(self, slack: float = 1) -> Accuracy:
         return self._discretisation.accuracy(slack * self._aim * self.noise.depth)
 
-    def start_solving(self, q: ComplexArray, for_all_data: bool = True) -> Callable[[], None]:
+    def start_solving(self, q: ComplexArray) -> Callable[[], None]:
         """Set off the solves at q. Calling what it returns waits for them."""
         self.solved_at = None
-        wait = self.operator.start(q, self._accuracy(), self._guess, for_all_data)
+        wait = self.operator.start(q, self._accuracy(), self._guess)
 
         def finish() -> None:
             self.linearised = wait()
@@ -179,7 +192,9 @@ class Dataset:
 
     def residual_of(self, sources: slice = slice(None)) -> ComplexArray:
         """Data minus model at the present fields, with zero for pairs that were not measured."""
-        modelled = self.linearised.values(sources)
+        return self._less(self.linearised.values(sources), sources)
+
+    def _less(self, modelled: ComplexArray, sources: slice) -> ComplexArray:
         return np.where(self.measured[sources], self.values[sources] - modelled, 0)
 
     def residual_near(self, q: ComplexArray) -> ComplexArray:
@@ -197,15 +212,20 @@ class Dataset:
             raise TooLargeError("a dense covariance needs all antennas' fields in memory; use flm")
         return self.linearised.rows(source, self.weights[source], data, modes)
 
+    def observe(self, q: ComplexArray, lagging: ComplexArray) -> "Observation":
+        """For a filter at q, whose receivers' fields may be those of an earlier medium."""
+        last = self._observed
+        if last is None or last[0] is not q or last[1] is not lagging:
+            # In powers of ten, so that the receivers' fields suit the next source too.
+            rough = _LAGGING_TOL * 10 ** math.floor(math.log10(self.noise.depth) + 0.5)
+            given = self._discretisation.tol
+            behind = Lagging(lagging, Accuracy(given) if given else Accuracy(rough, False))
+            last = self._observed = q, lagging, self.operator.observe(q, self._accuracy(), behind)
+        return Observation(self, last[2])
+
     def gradients(self) -> AbstractContextManager[Gradient]:
         pull = Residuals(self.weights**2, self.values)
         return self.operator.gradients(pull, self._accuracy(_SWEEP_SLACK))
-
-    def innovation(self, source: int, q: ComplexArray) -> ComplexArray:
-        """Linearise at q, and return one source's weighted residual."""
-        if self.solved_at is not q:
-            self.start_solving(q, for_all_data=False)()
-        return np.asarray(self.weights[source] * self.residual_of(slice(source, source + 1))[0])
 
     def state(self) -> Tree:
         grid = self.operator.grids.grid
@@ -237,3 +257,24 @@ class Source(NamedTuple):
     dataset: Dataset
     number: int
     data: ComplexArray  # weighted, for each receiver
+
+    def equations(self, modes: Modes) -> tuple[ComplexArray, ComplexArray]:
+        """At the medium that the dataset was solved for."""
+        return self.dataset.rows(self.number, self.data, modes)
+
+
+class Observation(NamedTuple):
+    dataset: Dataset
+    observed: Observed
+
+    def residual(self, sources: slice = slice(None)) -> ComplexArray:
+        return self.dataset._less(self.observed.values(sources), sources)
+
+    def equations(self, source: int, modes: Modes) -> tuple[ComplexArray, ComplexArray]:
+        """One source's weighted rows and innovation."""
+        assert self.observed.rows is not None
+        weights, before = self.dataset.weights[source], self.observed.solves()
+        innovation = weights * self.residual(slice(source, source + 1))[0]
+        found = self.observed.rows(source, weights, innovation, modes)
+        self.dataset.solves += self.observed.solves() - before
+        return found

@@ -14,7 +14,7 @@ from .noise import TAIL, median
 
 # An antenna's mean square may exceed the others' by this much, or by so many standard errors.
 _ANTENNA_LIMIT, _ANTENNA_ERRORS = 2.0, 8
-_FEWEST = 5  # antennas, and values of one. With fewer there is no majority.
+FEWEST = 5  # antennas, and values of one. With fewer there is no majority.
 _HALF_FITTED = 4  # in squared size: the residual over the signal, early in a run
 _AROUND = np.array([[-1, -1, -1, 0, 0, 1, 1, 1], [-1, 0, 1, -1, 1, -1, 0, 1]])
 
@@ -85,8 +85,8 @@ def _nearby(squares: RealArray, rows: Array, columns: Array, like_signal: RealAr
 def _antennas(squares: RealArray, measured: Array) -> RealArray:
     """The excess of each row."""
     counts = np.maximum(measured.sum(axis=1), 1)
-    judged = counts >= _FEWEST
-    if np.count_nonzero(judged) < _FEWEST:
+    judged = counts >= FEWEST
+    if np.count_nonzero(judged) < FEWEST:
         return np.zeros(len(counts))
     # The least of three neighbours, since single bad values are not the antenna's fault.
     least = minimum_filter1d(np.where(measured, squares, np.inf), 3, mode="wrap")

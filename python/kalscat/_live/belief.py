@@ -1,17 +1,14 @@
-"""What the live filter knows, and the interface of its updates."""
+"""What the live filter knows."""
 
-import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-import numpy as np
-
-from .._covariance.interface import FilterCovariance
-from .._experiment import Measurement
-from .._likelihood.dataset import Dataset
+from .._covariance.diagonal import DiagonalCovariance
+from .._covariance.tiled import TiledCovariance
+from .._covariance.variance_map import VarianceMap
 from .._plan.settings import Settings
-from .._support import ComplexArray, RealArray
+from .._support import ComplexArray
 
-LIKELY_NOISE = 0.03  # of the signal, until the data say more
+LiveCovariance = TiledCovariance | DiagonalCovariance
 
 
 class Belief(NamedTuple):
@@ -19,28 +16,16 @@ class Belief(NamedTuple):
 
     settings: Settings  # The first data fix the frequency that a background's maps are scaled for.
     q: ComplexArray
-    covariance: FilterCovariance
+    lagging: ComplexArray  # the medium that the receivers' fields belong to
+    covariance: LiveCovariance
+    levels: dict[float, float]  # by wavenumber: the noise that the last residual showed
+    own_drift: VarianceMap  # what one step adds, with drift="auto"
     updates: int = 0
-    prior_k: float = 0.0  # the wavenumber that a prior was last chosen for
-    beyond: float = 0.0  # the variance that this prior leaves for higher wavenumbers
+    ticks: int = 0  # They count predictions too, and seed the error vectors' noise.
+    values: int = 0  # taken in since the wavenumber last rose
+    has_prior: bool = False
+    adapted: bool = False  # whether the covariance has parts that the user did not state
+    contradicted: bool = False  # by the last update
+    one_way: bool = False  # whether its data were sinograms
     noise: float = 0.0  # of the last update
     highest: complex = 0.0  # of all wavenumbers so far
-
-
-class Updates(Protocol):
-    """They change their covariance in place."""
-
-    @property
-    def covariance(self) -> FilterCovariance: ...
-
-    def take_in(self, measurement: Measurement, belief: Belief) -> tuple[Belief, dict[str, str]]:
-        """The new belief, and what was discounted."""
-
-    def rank(self, candidates: Measurement, belief: Belief) -> RealArray:
-        """The information that each source would bring."""
-
-
-def noise_of(dataset: Dataset, innovation: ComplexArray) -> float:
-    stated = dataset.measurement.noise
-    noise = dataset.trust * (np.abs(innovation) if stated is None else stated)
-    return float(np.linalg.norm(np.where(dataset.measured, noise, 0))) / math.sqrt(dataset.count)

@@ -1,45 +1,64 @@
 """The extended Kalman filter for data that arrive over time."""
 
+import math
+import threading
 from concurrent.futures import Executor
 from dataclasses import asdict, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+import scipy.fft
 from numpy.typing import ArrayLike
 
-from .._covariance.dense import DenseCovariance, modes_within_band
-from .._covariance.diagonal import DiagonalCovariance
-from .._diagnostics.screening.screen import impossible
-from .._experiment import Data, Grid, Measurement, Setup, as_measurements, by_wavenumber
-from .._experiment.backgrounds import Background
+from .._covariance.band import Band
+from .._covariance.errors import error_count
+from .._covariance.interface import Covariance
+from .._covariance.tiled import TiledCovariance
+from .._covariance.variance_map import Bins
+from .._diagnostics.screening.screen import require_usable
+from .._experiment import (
+    Data,
+    Grid,
+    Measurement,
+    PhaseMeasurement,
+    Setup,
+    are_sinograms,
+    as_measurements,
+    by_wavenumber,
+)
+from .._experiment.backgrounds import Background, Maps
 from .._experiment.incident import reduced
 from .._machine import serial_blas
-from .._operators.discretisation import Discretisation
+from .._operators.discretisation import Discretisation, LiveDiscretisation, OneWayDiscretisation
+from .._physics.reception import Receptions
 from .._physics.solver_grid import warn_if_coarse
+from .._plan.assembly import discretisation_for
 from .._plan.settings import Settings, checked_settings
+from .._posterior.detail import unresolved_variance
+from .._posterior.offered import as_operator, samples
 from .._priors.bounds import Bounds
 from .._priors.gaussian import GaussianPrior
 from .._solvers.state import Algorithm
 from .._support import Array, FitWarning, RealArray, Tree, checks, warn
-from .belief import Belief, Updates
-from .dense_updates import DenseUpdates
-from .diagonal_updates import DiagonalUpdates
+from . import stored
+from .belief import Belief
+from .frame import Frame
 
-# The dense covariance gives each cell its own error bar. Beyond this an update takes seconds.
-_MOST_DENSE_MODES = 4000
-_NUMBERS = Belief._fields[3:]
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
 
 
 class ExtendedKalmanFilter:
     """A medium and its error bars, updated as data arrive.
 
     prior
-        A `GaussianPrior` with mean `q0`. Without one, the filter chooses it from the first
-        data, and adds finer detail to it as the wavenumber rises.
+        A `GaussianPrior` with mean `q0`. Without one, the filter learns it from the data.
     drift
-        A `GaussianPrior` for how much the medium changes between two calls of `update`.
+        A `GaussianPrior` for how much the medium changes between two calls of `update`, or
+        "auto" to learn that too. A change beyond it is followed, with the finding `changed`.
 
     The other options are those of `ekf`. Memory does not grow with the number of updates.
+    Any thread may call any method: updates take turns, and readers never wait.
     """
 
     def __init__(
@@ -47,12 +66,13 @@ class ExtendedKalmanFilter:
         grid: Grid,
         prior: GaussianPrior | None = None,
         real: bool = False,
-        drift: GaussianPrior | None = None,
+        drift: GaussianPrior | Literal["auto"] | None = None,
         *,
-        q0: ArrayLike | None = None,
+        q0: ArrayLike | Maps | None = None,
         bounds: Bounds | None = None,
         support: ArrayLike | None = None,
         background: Background | None = None,
+        covariance: Literal["auto", "dense"] = "auto",
         tol: float | None = None,
         refine: int | None = None,
         threads: int | None = None,
@@ -60,13 +80,26 @@ class ExtendedKalmanFilter:
     ) -> None:
         options = {name: value for name, value in locals().items() if name not in ("self", "drift")}
         settings = checked_settings(**options)
-        self._drift = None if drift is None else checks.instance("drift", drift, GaussianPrior)
+        self._learns_drift = isinstance(drift, str) and drift == "auto"
+        if not (self._learns_drift or drift is None or isinstance(drift, GaussianPrior)):
+            raise ValueError(f'drift must be a kalscat.GaussianPrior or "auto", not {drift!r}')
+        self._drift = drift if isinstance(drift, GaussianPrior) else None
+        self._receptions, self._lock = Receptions(), threading.RLock()
         with serial_blas():
-            covariance = DenseCovariance.zero(grid, settings.support, settings.real, False, prior)
+            band, whole = Band.empty(grid, settings.support, prior), covariance == "dense"
+            tiles = TiledCovariance.zero(
+                band, settings.real, self._listens(settings), error_count(band), whole
+            )
             if prior is not None:
-                covariance.add(prior, settings.threads)
+                tiles.add(prior, settings.threads)
+        q, still = settings.constraints.admissible(settings.q0), Bins(grid).uniform(0)
+        self._belief = Belief(settings, q, q, tiles, {}, still, has_prior=prior is not None)
         self._findings: dict[str, str] = {}
-        self._belief = Belief(settings, settings.constraints.admissible(settings.q0), covariance)
+        self._known: tuple[Belief, Covariance, RealArray] | None = None
+
+    def _listens(self, settings: Settings) -> bool:
+        """Whether it learns a prior or a drift. Neither is exact, so single precision will do."""
+        return self._learns_drift or settings.prior is None
 
     @property
     def _settings(self) -> Settings:
@@ -79,26 +112,54 @@ class ExtendedKalmanFilter:
     @property
     def q(self) -> Array:
         """A copy of the present estimate `q[ix, iy]` or `q[ix, iy, iz]`."""
-        return self._settings.constraints.public(self._belief.q, self._belief.highest or None)
+        return _public(self._belief)
 
     @property
     def maps(self) -> dict[str, RealArray]:
-        """The background's two maps. It is empty without one, and until the first update."""
-        return self._settings.constraints.material.maps(self._belief.q)
+        """The background's two maps. Until the first update it has only those given as `q0`."""
+        belief = self._belief
+        found = belief.settings.constraints.material.maps(belief.q)
+        return found or {name: part.copy() for name, part in (belief.settings.atlas or {}).items()}
 
     @property
     def maps_std(self) -> dict[str, RealArray]:
         """Their standard deviations."""
-        share = self._belief.covariance.real_share()
-        return self._settings.constraints.material.deviations(self._belief.q, self.std, share)
+        belief, covariance, std = self._posterior()
+        material = belief.settings.constraints.material
+        return material.deviations(belief.q, std, covariance.real_share())
 
     @property
     def std(self) -> RealArray:
         """√E|q - truth|² per cell. It is infinite while there are no prior and no data."""
-        if not self._has_prior(self._belief):
-            return np.where(self._settings.support, np.inf, 0.0)
-        with serial_blas():
-            return self._belief.covariance.std(self._settings.threads)
+        return self._posterior()[2].copy()
+
+    @property
+    def covariance(self) -> "LinearOperator":
+        """E[error errorᴴ] on the flattened cells, as it is now. Its diagonal is `std`²."""
+        belief, covariance = self._finite_posterior()
+        return as_operator(covariance, self.grid, _public(belief).dtype)
+
+    def sample(self, count: int = 1, rng: np.random.Generator | int | None = None) -> Array:
+        """Media `[count, *q.shape]` drawn from the posterior, round `q`. They ignore `bounds`."""
+        belief, covariance = self._finite_posterior()
+        material = belief.settings.constraints.material, belief.highest or None
+        return samples(covariance, _public(belief), material, self.grid, count, rng)
+
+    def _finite_posterior(self) -> tuple[Belief, Covariance]:
+        belief, covariance, _ = self._posterior()
+        if not belief.has_prior:
+            raise ValueError("the filter has no covariance yet: give it a prior, or data")
+        return belief, covariance
+
+    def _posterior(self) -> tuple[Belief, Covariance, RealArray]:
+        belief, known = self._belief, self._known
+        if known is None or known[0] is not belief:
+            with serial_blas():
+                covariance = _posterior_of(belief)
+                std = covariance.std(belief.settings.threads)
+            unknown = np.where(belief.settings.support, np.inf, 0.0)
+            known = self._known = belief, covariance, std if belief.has_prior else unknown
+        return known
 
     @property
     def updates(self) -> int:
@@ -107,134 +168,128 @@ class ExtendedKalmanFilter:
 
     @property
     def findings(self) -> dict[str, str]:
-        """The values and antennas that the last update has discounted."""
+        """What the last update has discounted, and whether the medium `changed`."""
         return dict(self._findings)
 
     @property
     def algorithm(self) -> dict[str, str]:
         """What its updates are, as in `Result.algorithm`."""
-        prior = "gaussian" if self._has_prior(self._belief) else "none"
-        found = Algorithm("kalman", self._belief.covariance.name, prior)
-        return {"model": Discretisation.model, **found._asdict()}
+        belief = self._belief
+        prior = "gaussian" if belief.has_prior else "none"
+        found = Algorithm("kalman", belief.covariance.name, prior)
+        kind = OneWayDiscretisation if belief.one_way else Discretisation
+        return {"model": kind.model, **found._asdict()}
 
-    def _has_prior(self, belief: Belief) -> bool:
-        return self._settings.prior is not None or belief.prior_k > 0
+    def predict(self, steps: float = 1) -> None:
+        """Let time go on without data: q stays, and so many steps of the drift are added.
 
-    @serial_blas()
+        Each `update` adds one step of its own.
+        """
+        steps = checks.not_negative("steps", steps)
+        with self._lock, serial_blas():
+            self._belief = self._predicted(self._belief, steps)
+
+    def _predicted(self, belief: Belief, steps: float) -> Belief:
+        """Its covariance is a copy that may be changed."""
+        covariance, drift = belief.covariance.copy((belief.ticks, 0)), self._drift
+        if steps and drift:
+            grown = replace(drift, std=drift.std * math.sqrt(steps))
+            covariance.add(grown, belief.settings.threads)
+        if steps and self._learns_drift and belief.own_drift.size:
+            covariance.add_map(belief.own_drift.times(steps))
+        return belief._replace(covariance=covariance, ticks=belief.ticks + 1)
+
     def update(self, measurement: Data) -> None:
         """Take in any sources at any wavenumber. Several measurements count as simultaneous.
 
-        If it fails or is interrupted, the filter stays as it was.
+        Data that are all NaN are a lost frame, for which only time goes on. If an update fails
+        or is interrupted, the filter stays as it was.
         """
-        given = as_measurements(measurement, "measurement", need_values=True)
+        given = as_measurements(measurement, "measurement")
         for one in given:
             one.setup._require_like(self.grid)
-        measurements = [reduced(m) for m in by_wavenumber(given)]
-        if not self._settings.real and any(m.kind == "intensity" for m in measurements):
+        measured = by_wavenumber(m for m in given if not np.isnan(m.values).all())
+        with self._lock, serial_blas(), scipy.fft.set_workers(self._settings.threads):
+            belief = self._predicted(self._belief, self._belief.updates > 0)
+            findings: dict[str, str] = {}
+            if measured:
+                data = self._checked([reduced(m) for m in measured])
+                belief, findings = self._frame(data, belief).take_in(self._listens(belief.settings))
+            if findings:
+                warn("; ".join(findings.values()), FitWarning)
+            self._belief, self._findings = belief._replace(updates=belief.updates + 1), findings
+
+    def _checked(self, data: list[Measurement]) -> list[Measurement]:
+        settings = self._settings
+        if not settings.real and any(m.kind == "intensity" for m in data):
             raise ValueError("the live filter takes intensities with real=True only")
-        if fatal := impossible(measurements, self.grid, self._settings.refine or 1)[0]:
-            raise ValueError("; ".join(fatal.values()))
-        belief = self._ready_for(measurements)
-        findings: dict[str, str] = {}
-        if self._drift is not None and belief.updates > 0:
-            belief.covariance.add(self._drift, self._settings.threads)
-        for one in measurements:
-            warn_if_coarse(self.grid, one.setup.k.real, refine=self._settings.refine or 1)
-            belief, found = _updates_for(belief, one.setup.k.real).take_in(one, belief)
-            findings |= found
-        if findings:
-            warn("; ".join(findings.values()), FitWarning)
-        self._belief, self._findings = belief._replace(updates=belief.updates + 1), findings
+        if not settings.real and any(isinstance(m, PhaseMeasurement) for m in data):
+            raise ValueError("a phase shows no absorption: the live filter needs real=True for it")
+        require_usable(data, self.grid, settings.refine or 1)
+        return data
 
-    def _ready_for(self, measurements: list[Measurement]) -> Belief:
-        """A copy of the belief that may be changed."""
-        belief, settings = self._belief, self._settings.for_data(measurements)
+    def _frame(self, data: list[Measurement], belief: Belief) -> Frame:
+        settings, one_way = belief.settings.for_data(data), are_sinograms(data)
         if settings is not belief.settings:
-            belief = belief._replace(q=settings.constraints.admissible(settings.constraints.q0))
-        highest = max(belief.highest, measurements[-1].setup.k, key=lambda k: k.real)
-        covariance = belief.covariance.copy()
-        return belief._replace(settings=settings, covariance=covariance, highest=highest)
+            start = settings.constraints.admissible(settings.constraints.q0)
+            belief = belief._replace(q=start, lagging=start)
+        discretisation = discretisation_for(settings, OneWayDiscretisation)
+        if not one_way:
+            warn_if_coarse(self.grid, data[-1].setup.k.real, refine=settings.refine or 1)
+            discretisation = discretisation_for(
+                settings, LiveDiscretisation, receptions=self._receptions
+            )
+        elif settings.covariance == "dense":
+            raise ValueError(
+                'a sinogram has too many pixels for covariance="dense": leave it at "auto"'
+            )
+        if data[-1].setup.k.real > belief.highest.real:
+            belief = belief._replace(highest=data[-1].setup.k, values=0)
+        belief = belief._replace(settings=settings, one_way=one_way)
+        return Frame(data, belief, discretisation)
 
-    @serial_blas()
     def rank_sources(self, setup: Setup, noise: ArrayLike | None = None) -> RealArray:
         """The information, in nats, that each source of a set-up is expected to bring.
 
         Measure the one at `argmax` next. `noise` defaults to that of the last update, or
         before any to 3 % of the signal that the prior expects.
         """
-        shape, k = checks.instance("setup", setup, Setup).shape, setup.k.real
+        shape = checks.instance("setup", setup, Setup).shape
         setup._require_like(self.grid)
-        candidates = Measurement(setup, np.ones(shape), noise)
-        belief = self._ready_for([candidates])
-        updates = _updates_for(belief, k)
-        if not self._has_prior(belief):
-            updates.covariance.add(GaussianPrior(0.1, 1 / k), self._settings.threads)
-        elif self._drift is not None and belief.updates > 0:
-            updates.covariance.add(self._drift, self._settings.threads)
-        return updates.rank(candidates, belief)
+        with self._lock, serial_blas():
+            belief = self._predicted(self._belief, self._belief.updates > 0)._replace(levels={})
+            noise = (belief.noise or None) if noise is None else noise
+            return self._frame([Measurement(setup, np.ones(shape), noise)], belief).nats()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._from_tree, (self._tree(),)
 
     def _tree(self) -> Tree:
-        settings, belief = self._settings, self._belief
-        return {name: getattr(belief, name) for name in _NUMBERS} | {
-            "q": self.q,
-            "unknown": belief.q if settings.background else None,
-            "background": settings.background and asdict(settings.background),
-            "frequency": settings.frequency,
-            "map_bounds": {
-                name: np.array(pair) for name, pair in (settings.map_bounds or {}).items()
-            },
-            "covariance": belief.covariance.state(),
-            "grid": self.grid._tree(),
-            "prior": settings.prior and asdict(settings.prior),
-            "drift": self._drift and asdict(self._drift),
-            "real": settings.real,
-            "q0": settings.q0 if settings.q0.imag.any() or not settings.real else settings.q0.real,
-            "bounds": np.array(settings.bounds),
-            "algorithm": self.algorithm,
-            "tol": settings.tol,
-            "refine": settings.refine,
-        }
+        belief, drift = self._belief, self._drift and asdict(self._drift)
+        own = {"q": _public(belief), "drift": drift, "learns_drift": self._learns_drift}
+        return stored.belief_tree(belief) | own | {"algorithm": self.algorithm}
 
     @classmethod
     def _from_tree(cls, tree: Tree) -> "ExtendedKalmanFilter":
-        grid = Grid._from_tree(tree["grid"])
-        background = Background._from_tree(tree.get("background"))
-        stored, names = tree.get("map_bounds", {}), background._UNITS if background else ()
-        self = cls(
-            grid,
-            GaussianPrior._from_tree(tree.get("prior")),
-            tree["real"],
-            GaussianPrior._from_tree(tree.get("drift")),
-            q0=tree["q0"],
-            bounds={n: stored[n] for n in names if n in stored} or tuple(tree["bounds"]),
-            background=background,
-            support=tree["covariance"]["free"],
-            tol=tree.get("tol"),
-            refine=tree.get("refine"),
-        )
-        state, settings = (
-            tree["covariance"],
-            replace(self._settings, frequency=tree.get("frequency")),
-        )
-        covariance = (
-            DiagonalCovariance.restored(settings.constraints, state)
-            if "variances" in state
-            else DenseCovariance.restored(grid, state)
-        )
-        q = checks.medium("q", tree["unknown" if settings.background else "q"], grid.shape)
-        numbers: Tree = {"highest": 0.0} | tree  # Format 1 lacks it.
-        self._belief = Belief(settings, q, covariance, *(numbers[name] for name in _NUMBERS))
+        self = cls(**stored.options_from(tree))
+        with serial_blas():
+            self._belief = stored.belief_from(tree, self._belief)
         return self
 
 
-def _updates_for(belief: Belief, k: float) -> Updates:
-    covariance, settings = belief.covariance, belief.settings
-    if isinstance(covariance, DiagonalCovariance):
-        return DiagonalUpdates(covariance)
-    assert isinstance(covariance, DenseCovariance)
-    if modes_within_band(k, settings.grid) > _MOST_DENSE_MODES:
-        return DiagonalUpdates(DiagonalCovariance.like(covariance, settings.constraints))
-    return DenseUpdates(covariance)
+def _public(belief: Belief) -> Array:
+    return belief.settings.constraints.public(belief.q, belief.highest or None)
+
+
+def _posterior_of(belief: Belief) -> Covariance:
+    """One tile is exact under what the user has stated. Else the error vectors tell the error."""
+    covariance, known, k = belief.covariance, belief.settings.constraints, belief.highest.real
+    as_stated = covariance.name == "dense" and not belief.adapted
+    if as_stated and isinstance(covariance, TiledCovariance):
+        return covariance.as_dense()
+    limit = min(2 * k or math.inf, math.pi / known.grid.spacing)  # Format 1 does not say k.
+    if belief.adapted and len(covariance.band):
+        return covariance.ensemble(
+            limit, unresolved_variance(belief.q - known.q0, covariance.band, limit)
+        )
+    return covariance.ensemble(limit, None)

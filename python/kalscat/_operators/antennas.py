@@ -7,12 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._experiment import PLANE_WAVE, Grid, Setup
+from .._physics.reception import Receptions
 from .._physics.scatterer import Scatterer
 from .._physics.solves import Accuracy
 from .._physics.source_solves import ADJOINT_ACCURACY, Solves
 from .._physics.waves import local_waves
 from .._support import Array, ComplexArray, RealArray
-from .interface import FittedOperator, Gradient, PlaneWaveRows, Pull, Residuals
+from .by_source import BySource
+from .interface import FittedOperator, Gradient, Lagging, Observed, PlaneWaveRows, Pull, Residuals
 from .on_workers import gradient_on_workers
 
 _OFF_CENTRE = 0.3  # of the grid's width, where near antennas are judged too
@@ -21,8 +23,13 @@ _OFF_CENTRE = 0.3  # of the grid's width, where near antennas are judged too
 class AtAntennas(FittedOperator):
     """What the two ways to its derivative share."""
 
-    def __init__(self, scatterer: Scatterer) -> None:
+    def __init__(self, scatterer: Scatterer, receptions: Receptions | None = None) -> None:
         self.scatterer, self.grids = scatterer, scatterer.grids
+        self._receptions = receptions or Receptions()
+
+    def observe(self, q: ComplexArray, accuracy: Accuracy, lagging: Lagging) -> Observed:
+        reception = self._receptions.of(self.scatterer, lagging.accuracy)
+        return BySource(self.scatterer, reception, (q, lagging.q), accuracy).observed()
 
     def simulate(self, q: ComplexArray, accuracy: Accuracy) -> ComplexArray:
         return self.scatterer.simulate(q, accuracy)

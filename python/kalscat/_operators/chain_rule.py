@@ -11,7 +11,17 @@ from .. import _core
 from .._experiment.materials import OneContrast
 from .._physics.solves import Accuracy
 from .._support import Array, ComplexArray, RealArray
-from .interface import FittedOperator, Gradient, Linearised, Modes, PlaneWaveRows, Pull, SourceRows
+from .interface import (
+    FittedOperator,
+    Gradient,
+    Lagging,
+    Linearised,
+    Modes,
+    Observed,
+    PlaneWaveRows,
+    Pull,
+    SourceRows,
+)
 from .recordings import Recorded, Scattered
 
 
@@ -28,7 +38,7 @@ class _Composed(FittedOperator):
         return self._inner.rank
 
     def linearize(self, q: ComplexArray, accuracy: Accuracy) -> Linearised:
-        return self.start(q, accuracy, None, True)()
+        return self.start(q, accuracy, None)()
 
 
 class OfMaterial(_Composed):
@@ -42,10 +52,15 @@ class OfMaterial(_Composed):
         self._in_bath = material.slopes(np.zeros((), np.complex128), k)
 
     def start(
-        self, q: ComplexArray, accuracy: Accuracy, guess: ComplexArray | None, for_all_data: bool
+        self, q: ComplexArray, accuracy: Accuracy, guess: ComplexArray | None
     ) -> Callable[[], Linearised]:
-        wait = self._inner.start(self._material.contrast(q, self._k), accuracy, guess, for_all_data)
+        wait = self._inner.start(self._material.contrast(q, self._k), accuracy, guess)
         return lambda: self._around(wait(), q)
+
+    def observe(self, q: ComplexArray, accuracy: Accuracy, lagging: Lagging) -> Observed:
+        present, earlier = (self._material.contrast(x, self._k) for x in (q, lagging.q))
+        inner = self._inner.observe(present, accuracy, lagging._replace(q=earlier))
+        return inner._replace(rows=inner.rows and functools.partial(self._rows, inner.rows))
 
     def _around(self, inner: Linearised, unknown: ComplexArray) -> Linearised:
         def jacobian(weights: RealArray, single: bool) -> _core.Jacobian:
@@ -92,14 +107,24 @@ class OfRecording(_Composed):
         self._recording, self._weights = recording, weights
 
     def start(
-        self, q: ComplexArray, accuracy: Accuracy, guess: ComplexArray | None, for_all_data: bool
+        self, q: ComplexArray, accuracy: Accuracy, guess: ComplexArray | None
     ) -> Callable[[], Linearised]:
-        wait = self._inner.start(q, accuracy, guess, for_all_data)
+        wait = self._inner.start(q, accuracy, guess)
         return lambda: self._around(wait())
 
+    def observe(self, q: ComplexArray, accuracy: Accuracy, lagging: Lagging) -> Observed:
+        inner = self._inner.observe(q, accuracy, lagging)
+        recorded = functools.partial(self._recorded, inner)
+        return inner._replace(
+            values=lambda sources: recorded(sources).values,
+            rows=inner.rows and functools.partial(self._rows, inner.rows, recorded),
+        )
+
+    def _recorded(self, inner: Linearised | Observed, sources: slice) -> Recorded:
+        return self._recording.at(inner.values(sources), sources, self._weights())
+
     def _around(self, inner: Linearised) -> Linearised:
-        def recorded(sources: slice) -> Recorded:
-            return self._recording.at(inner.values(sources), sources, self._weights())
+        recorded = functools.partial(self._recorded, inner)
 
         def jacobian(weights: RealArray, single: bool) -> _core.Jacobian:
             waves, outer = inner.jacobian(np.sign(weights), single), recorded(slice(None))

@@ -12,6 +12,7 @@ from .._experiment import Grid, Measurement, Setup
 from .._experiment.materials import OneContrast
 from .._machine import room_for
 from .._physics.basis import distance_from
+from .._physics.reception import Receptions
 from .._physics.scatterer import EXPANSION_COPIES, Scatterer, basis_accuracy_for
 from .._physics.solver_grid import SolverGrid
 from .._physics.solves import Accuracy, solver_bytes
@@ -32,6 +33,7 @@ _SPLIT_INSIDE, _CONDUCTOR = 3.5, 15
 _FEWEST_CELLS = 16  # across. Fewer save no time.
 _GRID_SHARE = 0.1  # of the misfit, that may be the error of the solver's grid
 FIELD_COPIES = 3  # the fields, the next ones, and the Jacobian's tiles
+_ROW_BYTES = 40  # for a receiver and a cell: its field, and the copies of its row
 _NOTICEABLE = 0.1  # of the medium's peak
 _CLEARANCE = 5  # cells from an antenna, within which its singular field cannot be interpolated
 # Cell averages of a medium with edges miss its data by about this times (kh)². On finer grids the
@@ -49,6 +51,7 @@ def strength(q: ComplexArray) -> float:
 @dataclass(frozen=True)
 class Discretisation:
     model: ClassVar[str] = "full"
+    split_below: ClassVar[float] = _FEWEST_OUTSIDE  # cells per wavelength
     grid: Grid
     tol: float | None  # Where these two are None, they follow the misfit.
     refine: int | None
@@ -89,7 +92,7 @@ class Discretisation:
             return SolverGrid.refined(grid, self.refine)
         inside = _SPLIT_INSIDE * math.sqrt(1 + min(contrast, _CONDUCTOR))
         split = math.ceil(
-            max(_FEWEST_OUTSIDE, inside) * setup.k.real * grid.spacing / (2 * math.pi)
+            max(self.split_below, inside) * setup.k.real * grid.spacing / (2 * math.pi)
         )
         emitters = np.concatenate(setup._emitters)
         singular = _touches(q, grid, emitters, _CLEARANCE * spacing)
@@ -113,22 +116,45 @@ class Discretisation:
         return found
 
     def _waves(self, data: Measurement, grids: SolverGrid, least_misfit: float) -> FittedOperator:
-        accuracy = basis_accuracy_for(self.tol) if self.tol else self.margin * least_misfit
-        scatterer = Scatterer(data.setup, grids, accuracy, self.threads, self.executor)
+        scatterer = self._scatterer(data, grids, least_misfit)
         stored = Reciprocity(scatterer)
         needed = FIELD_COPIES * stored.field_bytes + solver_bytes(grids.grid, self.threads)
         needed += EXPANSION_COPIES * scatterer.basis.expansion_bytes
         return stored if room_for(needed) >= needed else Adjoint(scatterer)
+
+    def has_rows(self, setup: Setup, grids: SolverGrid) -> bool:
+        """Whether a filter can form a source's rows, which takes all the receivers' fields."""
+        needed = _ROW_BYTES * setup.shape[1] * grids.grid.size
+        return room_for(needed) >= needed
+
+    def _scatterer(self, data: Measurement, grids: SolverGrid, least_misfit: float) -> Scatterer:
+        accuracy = basis_accuracy_for(self.tol) if self.tol else self.margin * least_misfit
+        return Scatterer(data.setup, grids, accuracy, self.threads, self.executor)
 
     def fitted(self, data: Measurement) -> ComplexArray:
         """The values that the derivative models."""
         return data.values
 
 
+@dataclass(frozen=True)
+class LiveDiscretisation(Discretisation):
+    """Sources come and go, so none of their fields is stored. The receivers' outlast the data."""
+
+    # Time counts most here, so cells are split only where 2k would alias.
+    split_below: ClassVar[float] = 4
+    receptions: Receptions = field(default_factory=Receptions)
+
+    def _waves(self, data: Measurement, grids: SolverGrid, least_misfit: float) -> FittedOperator:
+        return Adjoint(self._scatterer(data, grids, least_misfit), self.receptions)
+
+
 class OneWayDiscretisation(Discretisation):
     """For sinograms. The one-way model chooses its own lattice, and has no tolerance."""
 
     model: ClassVar[str] = "one-way"
+
+    def has_rows(self, setup: Setup, grids: SolverGrid) -> bool:
+        return False
 
     def least_misfit(self, k: float) -> float:
         return 0.0 if self.tol else _LEAST_MISFITS[0]

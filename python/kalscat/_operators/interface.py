@@ -74,6 +74,21 @@ class Linearised(NamedTuple):
     matrix: Callable[[], ComplexArray] | None = None  # if the Jacobian cannot assemble itself
 
 
+class Observed(NamedTuple):
+    """An operator at one medium, as a filter needs it: a source at a time."""
+
+    values: Callable[[slice], ComplexArray]
+    rows: SourceRows | None
+    solves: Callable[[], int]  # so far
+
+
+class Lagging(NamedTuple):
+    """The medium that the receivers' fields in a filter's rows belong to, and their accuracy."""
+
+    q: ComplexArray
+    accuracy: Accuracy
+
+
 class Operator(abc.ABC):
     """One set-up on one solver grid."""
 
@@ -99,10 +114,14 @@ class FittedOperator(Operator):
         """The most independent values that one source can give."""
 
     def start(
-        self, q: ComplexArray, accuracy: Accuracy, guess: ComplexArray | None, for_all_data: bool
+        self, q: ComplexArray, accuracy: Accuracy, guess: ComplexArray | None
     ) -> Callable[[], Linearised]:
         """Set off the solves, and return what waits for them. The guess is overwritten."""
         return functools.partial(self.linearize, q, accuracy)
+
+    def observe(self, q: ComplexArray, accuracy: Accuracy, lagging: Lagging) -> Observed:
+        found = self.linearize(q, accuracy)
+        return Observed(found.values, found.rows, lambda: found.solves)
 
     @abc.abstractmethod
     def waves(self, sources: Array, weights: RealArray) -> list[PlaneWaveRows]:

@@ -3,13 +3,11 @@
 import functools
 from collections.abc import Callable
 
-import numpy as np
-import scipy.linalg
-
 from .._physics.scatterer import Fields
 from .._physics.solves import Accuracy
 from .._support import ComplexArray, RealArray
 from .antennas import AtAntennas
+from .by_source import projected_rows
 from .interface import Linearised, Modes
 
 
@@ -23,12 +21,12 @@ class Reciprocity(AtAntennas):
         return int(self.scatterer.receiver_expansion.any(axis=0).sum())
 
     def linearize(self, q: ComplexArray, accuracy: Accuracy) -> Linearised:
-        return self.start(q, accuracy, None, True)()
+        return self.start(q, accuracy, None)()
 
     def start(
-        self, q: ComplexArray, accuracy: Accuracy, guess: ComplexArray | None, for_all_data: bool
+        self, q: ComplexArray, accuracy: Accuracy, guess: ComplexArray | None
     ) -> Callable[[], Linearised]:
-        wait = self.scatterer.start_fields(q, accuracy, guess, for_all_data)
+        wait = self.scatterer.start_fields(q, accuracy, guess)
         return lambda: self._from(wait())
 
     def _from(self, fields: Fields) -> Linearised:
@@ -43,15 +41,7 @@ class Reciprocity(AtAntennas):
     def _rows(
         self, fields: Fields, source: int, weights: RealArray, data: ComplexArray, modes: Modes
     ) -> tuple[ComplexArray, ComplexArray]:
-        scatterer, counted = self.scatterer, weights > 0
-        mixing = scatterer.scale * weights[counted, None] * scatterer.receiver_expansion[counted]
-        data, used = data[counted], mixing.any(axis=0)
-        if len(mixing) > used.sum():
-            # Many receivers span few fields. What lies outside that span says nothing about q.
-            span, triangle = scipy.linalg.qr(mixing[:, used], mode="economic", check_finite=False)
-            data = span.conj().T @ data
-            mixing = np.zeros((len(triangle), mixing.shape[1]), dtype=np.complex128)
-            mixing[:, used] = triangle
+        scatterer = self.scatterer
         field = scatterer.fields_of(fields, slice(source, source + 1))
-        rows = modes.project(field, fields.basis_fields, mixing, self.grids, scatterer.threads)
-        return rows, data
+        receivers = fields.basis_fields, scatterer.receiver_expansion
+        return projected_rows(scatterer, field, receivers, weights, data, modes)

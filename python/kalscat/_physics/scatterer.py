@@ -40,7 +40,7 @@ class Scatterer:
         executor: Executor | None = None,
     ) -> None:
         self.setup, self.grids, self.threads = setup, grids, threads
-        self._basis_accuracy, self.executor = basis_accuracy, executor
+        self.basis_accuracy, self.executor = basis_accuracy, executor
         self.require_room(0)
         k = setup.k
         self.scale = setup._gain * k**2 * grids.grid._cell_volume
@@ -61,7 +61,7 @@ class Scatterer:
 
     def _basis(self, emitters: RealArray) -> Basis:
         return find_basis(
-            emitters, self.setup.k, self.grids.grid, self._basis_accuracy, self.threads
+            emitters, self.setup.k, self.grids.grid, self.basis_accuracy, self.threads
         )
 
     def _batch(self, sources: Basis, receivers: Basis | None = None) -> Batch:
@@ -112,7 +112,7 @@ class Scatterer:
         """The data alone, without keeping any field."""
         batch, sender, reader = self._data_plan
         q = self.grids.take_over(q, self.threads)
-        sums = batch.start(q, _tightened(accuracy, sender), self.executor)().rows
+        sums = batch.start(q, tightened(accuracy, sender), self.executor)().rows
         values = reader.expand(sender.expand(self.scale * sums).T)
         return np.ascontiguousarray(values.T) if sender is self._source_basis else values
 
@@ -121,21 +121,17 @@ class Scatterer:
         basis = self._source_basis
         self.require_room(len(basis.emitters) + len(basis.rows), basis.expansion_bytes)
         q = self.grids.take_over(q, self.threads)
-        solved = self._source_batch.start(q, _tightened(Accuracy(tol), basis), self.executor)()
+        solved = self._source_batch.start(q, tightened(Accuracy(tol), basis), self.executor)()
         return _core.superpose(basis.expansion, solved.rows, self.threads)
 
     def start_fields(
-        self,
-        q: ComplexArray,
-        accuracy: Accuracy,
-        guess: ComplexArray | None = None,
-        for_all_data: bool = True,
+        self, q: ComplexArray, accuracy: Accuracy, guess: ComplexArray | None = None
     ) -> Callable[[], Fields]:
         """Set off the solves of one linearisation. A guess of the basis fields is overwritten."""
         q = self.grids.take_over(q, self.threads)
         # Workers would measure every basis field, so a few sources are better measured here.
-        listen = for_all_data and 4 * self.setup.shape[0] >= len(self.basis.emitters)
-        accuracy = _tightened(accuracy, self.basis)
+        listen = 4 * self.setup.shape[0] >= len(self.basis.emitters)
+        accuracy = tightened(accuracy, self.basis)
         wait = self._shared_batch.start(q, accuracy, self.executor, guess, listen)
 
         def finish() -> Fields:
@@ -175,7 +171,7 @@ class Scatterer:
         )
 
 
-def _tightened(accuracy: Accuracy, basis: Basis) -> Accuracy:
+def tightened(accuracy: Accuracy, basis: Basis) -> Accuracy:
     """What the basis needs so that every antenna's field meets a strict tolerance."""
     if not accuracy.in_double or basis.amplification == 1:
         return accuracy

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._support import Array, ComplexArray
+from .._support import Array, ComplexArray, RealArray
 from .scatterer import Scatterer
 from .solves import Accuracy
 
@@ -24,9 +24,14 @@ class Solves:
         return self._scatterer.grids.take_over(q, self._threads)
 
     def fields(self, q: ComplexArray, sources: Array, accuracy: Accuracy) -> ComplexArray:
-        waves = self._batch.waves(self._sources[sources], 0)
-        incident = waves.radiate(np.eye(len(sources), dtype=np.complex128), self._threads)
-        return self._batch.solve_for(q, incident, accuracy)
+        return self.fields_from(q, self._sources[sources], accuracy)
+
+    def fields_from(self, q: ComplexArray, emitters: RealArray, accuracy: Accuracy) -> ComplexArray:
+        return self._batch.solve_for(q, self._incident(emitters), accuracy)
+
+    def _incident(self, emitters: RealArray) -> ComplexArray:
+        waves = self._batch.waves(emitters, 0)
+        return waves.radiate(np.eye(len(emitters), dtype=np.complex128), self._threads)
 
     def values(self, q: ComplexArray, fields: ComplexArray) -> ComplexArray:
         return self._scatterer.scale * self._receivers.measure(q, fields, self._threads)

@@ -3,10 +3,13 @@
 import functools
 import itertools
 from dataclasses import dataclass
+from typing import Any
 
 from .._covariance import kalman
-from .._covariance.dense import modes_within_band
+from .._covariance.band import modes_within_band
+from .._covariance.dense import DenseCovariance
 from .._covariance.kalman import Truncation
+from .._covariance.tiled import TiledCovariance
 from .._experiment import Measurement, are_sinograms
 from .._likelihood.levels import AsStated, ByResidual
 from .._operators.discretisation import Discretisation, OneWayDiscretisation, is_complex_linear
@@ -15,6 +18,7 @@ from .._priors.regularisers import Adaptive, Damping, Gaussian, Regulariser, Tot
 from .._solvers import flm, kfl, reweighting, steps, stopping, sweeps, weight_rules
 from .._solvers.diagonal_sweeps import DiagonalSweeps
 from .._solvers.full_steps import FullSteps
+from .._solvers.lag import TOLERATED_PHASE
 from .._solvers.line_search import LineSearch
 from .._solvers.linear_problem import Tolerance
 from .._solvers.reweighting import Reweighting
@@ -64,12 +68,14 @@ def plan(method: str, measurements: list[Measurement], settings: Settings) -> Pl
 
 
 def discretisation_for(
-    settings: Settings, kind: type[Discretisation] = Discretisation
+    settings: Settings, kind: type[Discretisation] = Discretisation, **more: Any
 ) -> Discretisation:
     margin = _MARGIN_UNDER_PRIOR if settings.prior else _MARGIN
     grid, threads = settings.grid, settings.threads
     known = settings.constraints.material, settings.constraints.q0
-    return kind(grid, settings.tol, settings.refine, margin, threads, settings.executor, *known)
+    return kind(
+        grid, settings.tol, settings.refine, margin, threads, settings.executor, *known, **more
+    )
 
 
 def _to_the_letter(method: str, groups: list[list[Measurement]], given: Settings) -> Plan:
@@ -85,7 +91,9 @@ def _to_the_letter(method: str, groups: list[list[Measurement]], given: Settings
         truncation,
     )
     if phases.sweeping:
-        propose = Sweeps(*phases.first_sweep(), 0, truncation, sweeps.noise_alone, list)
+        start, pilot = phases.first_sweep()
+        zero = DenseCovariance.zero
+        propose = Sweeps(start, pilot, 0, truncation, zero, 0, sweeps.noise_alone, list)
     tol, refine = given.tol or _LITERAL_TOL, given.refine or 1
     discretisation = Discretisation(given.grid, tol, refine, 0, given.threads, given.executor)
     stages = [Stage(group, [FullSteps(propose, given.max_iter)]) for group in groups]
@@ -151,7 +159,12 @@ class _Phases:
         if self.sweeping:
             truncation = kalman.BAYESIAN._replace(neglect=None) if given.prior else kalman.ROUGH
             start, pilot = self.first_sweep()
-            rules = sweeps.with_linearisation, sweeps.spread_out
+            rules = (
+                TiledCovariance.zero,
+                TOLERATED_PHASE,
+                sweeps.with_linearisation,
+                sweeps.spread_out,
+            )
             return Sweeps(start, pilot, sweeps.RENEWAL, truncation, *rules)
         if given.alpha:
             return self.stepped(regulariser, Fixed(given.alpha), steps.CLOSE, kalman.ROUGH)

@@ -1,5 +1,6 @@
 """The options of a reconstruction, checked."""
 
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._experiment import Grid, Measurement
-from .._experiment.backgrounds import Background, checked_background, frequency_in
+from .._experiment.backgrounds import Background, Maps, checked_background, frequency_in
 from .._experiment.materials import TwoMaps
 from .._machine import require_memory, thread_count
 from .._physics.executors import checked_executor
 from .._priors.bounds import Bounds, Limits, checked_bounds, part_limits
 from .._priors.constraints import UNBOUNDED, Constraints
 from .._priors.gaussian import GaussianPrior
-from .._support import Array, ComplexArray, cached_property, checks
+from .._support import Array, ComplexArray, RealArray, cached_property, checks
 
 _BYTES_PER_CELL = 400  # media, gradients and iterates on the medium's own grid
 
@@ -42,12 +43,17 @@ class Settings:
     background: Background | None = None
     map_bounds: dict[str, Limits] | None = None
     frequency: float | None = None  # with a background, the one that q0 and results are given for
+    atlas: dict[str, RealArray] | None = None  # q0 as maps, until the frequency is known
+    covariance: str = "auto"
 
     def for_data(self, measurements: list[Measurement]) -> "Settings":
         if self.background is None:
             return self
         frequencies = [frequency_in(self.background, m.setup.k) for m in measurements]
-        return self if self.frequency else replace(self, frequency=max(frequencies))
+        if self.frequency:
+            return self
+        q0 = self.background.contrast(self.atlas, max(frequencies)) if self.atlas else self.q0
+        return replace(self, frequency=max(frequencies), q0=q0, atlas=None)
 
     @cached_property
     def constraints(self) -> Constraints:
@@ -66,7 +72,7 @@ class Settings:
 def checked_settings(
     grid: Grid,
     *,
-    q0: ArrayLike | None = None,
+    q0: ArrayLike | Maps | None = None,
     alpha: float | None = None,
     rho: float | None = None,
     max_iter: int | None = None,
@@ -83,6 +89,7 @@ def checked_settings(
     threads: int | None = None,
     executor: Executor | None = None,
     background: Background | None = None,
+    covariance: str = "auto",
 ) -> Settings:
     checks.instance("grid", grid, Grid)
     require_memory(
@@ -91,9 +98,13 @@ def checked_settings(
     if max_iter is None:
         max_iter = 40 if safeguards else 10
     limits, by_map = checked_bounds(bounds, checked_background(background))
+    if not isinstance(covariance, str) or covariance not in ("auto", "dense"):
+        raise ValueError(f'covariance must be "auto" or "dense", not {covariance!r}')
     settings = Settings(
         grid=grid,
-        q0=_start(q0, grid),
+        q0=_start(None if isinstance(q0, Mapping) else q0, grid),
+        atlas=_atlas(q0, grid, background) if isinstance(q0, Mapping) else None,
+        covariance=covariance,
         alpha=checks.optional(checks.positive, "alpha", alpha),
         rho=checks.optional(checks.fraction, "rho", rho),
         max_iter=checks.count("max_iter", max_iter, least=0),
@@ -131,6 +142,12 @@ def _refuse_contradictions(settings: Settings) -> None:
 def _start(q0: ArrayLike | None, grid: Grid) -> ComplexArray:
     start = checks.numeric("q0", 0 if q0 is None else q0)
     return checks.medium("q0", start if start.ndim else np.full(grid.shape, start), grid.shape)
+
+
+def _atlas(q0: Maps, grid: Grid, background: Background | None) -> dict[str, RealArray]:
+    if background is None:
+        raise ValueError("q0 is given as maps, which need a background: a Dielectric or a Fluid")
+    return background._checked_maps("q0", q0, grid.shape)
 
 
 def _support(support: ArrayLike | None, grid: Grid) -> Array:

@@ -5,8 +5,9 @@ import math
 import numpy as np
 import scipy.fft
 
+from .._covariance.dense import DenseCovariance
 from .._covariance.interface import Covariance
-from .._covariance.kalman import Kalman
+from .._covariance.kalman import Kalman, started
 from .._covariance.modes import mode_wavenumbers
 from .._likelihood.levels import AtLeastResidual, ByResidual
 from .._priors.constraints import Constraints
@@ -31,7 +32,8 @@ def posterior(run: Run, given: GaussianPrior | None) -> tuple[GaussianPrior, Cov
     prior, truncation = given, run.plan.posterior_truncation
     if truncation is None:
         return prior, sampled_posterior(fit, q, constraints, prior)
-    kalman = Kalman.starting_from(prior, constraints, constraints.support, truncation, fit.threads)
+    covariance = started(prior, constraints, constraints.support, truncation, DenseCovariance.zero)
+    kalman = Kalman(covariance, truncation, fit.threads)
     kalman.widen(fit.k, q)
     recursion(fit.sources(fit.residual), kalman, 1)
     return prior, kalman.covariance

@@ -1,6 +1,5 @@
 """What a reconstruction returns."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -10,13 +9,14 @@ import numpy as np
 from .._covariance.interface import Covariance
 from .._experiment import Grid
 from .._experiment.materials import OneContrast
-from .._machine import require_memory
+from .._posterior.offered import as_operator, samples
 from .._priors.gaussian import GaussianPrior
 from .._solvers.state import Iteration
-from .._support import Array, PathLike, RealArray, checks
+from .._support import Array, PathLike, RealArray
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from scipy.sparse.linalg import LinearOperator
 
 
 _HISTORY = [(name, np.int64 if name == "solves" else np.float64) for name in Iteration._fields]
@@ -92,18 +92,13 @@ class Result:
         if self._covariance is None:
             remedy = "reconstruct with uncertainty=True" if self.std is None else "see the message"
             raise ValueError(f"samples need the posterior: {remedy}")
-        generator = np.random.default_rng(rng)
-        shape = checks.count("count", count), *self.q.shape
-        require_memory(
-            self.q.itemsize * math.prod(shape),
-            f"Drawing {count:,} samples on {self.grid._cells_text}",
-            "draw fewer at a time, from one generator",
-        )
-        media, unknown = np.empty(shape, self.q.dtype), self._material.unknown(self.q)
-        for medium in media:
-            drawn = self._material.contrast(unknown + self._covariance.draw(generator))
-            medium[...] = drawn if np.iscomplexobj(media) else drawn.real
-        return media
+        return samples(self._covariance, self.q, (self._material, None), self.grid, count, rng)
+
+    @property
+    def covariance(self) -> "LinearOperator | None":
+        """E[error errorᴴ] on the flattened cells, or None where `sample` has no posterior."""
+        kept = self._covariance
+        return None if kept is None else as_operator(kept, self.grid, self.q.dtype)
 
     def plot(self, path: PathLike | None = None, *, unit: str | None = None) -> "Figure":
         """Draw the medium, its uncertainty and the misfit history, under any findings.

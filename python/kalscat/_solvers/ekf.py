@@ -1,13 +1,19 @@
 """The extended Kalman filter: relinearise at every source."""
 
+import functools
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from .._covariance.band import InModes
 from .._covariance.fourier import FourierModes
-from .._covariance.kalman import ErrorVariance, Kalman
-from .._likelihood.dataset import Source
+from .._covariance.kalman import Kalman
+from .._likelihood.dataset import Dataset, Source
 from .._priors.constraints import Constraints
 from .._support import ComplexArray, RealArray
+from .lag import Lag
+
+ErrorVariance = Callable[[Dataset, ComplexArray, ComplexArray], float]
+"""The variance of a source's weighted data, from its rows and its innovation."""
 
 _SAFETY = 0.3  # The diagonal understates a group's own modes, so they count this much more.
 
@@ -15,9 +21,10 @@ _SAFETY = 0.3  # The diagonal understates a group's own modes, so they count thi
 def sweep(
     sources: Iterable[Source],
     q: ComplexArray,
-    kalman: Kalman,
+    kalman: Kalman[InModes],
     constraints: Constraints,
     error: ErrorVariance,
+    lag: Lag,
 ) -> ComplexArray:
     """Each source n takes its rows Aₙ and its residual rₙ at the present q, and sets
 
@@ -26,8 +33,10 @@ def sweep(
     B ← (I - G Aₙ) B
     """
     for dataset, number, _ in sources:
-        source = Source(dataset, number, dataset.innovation(number, q))
-        rows, residual, noise = kalman.observe(source, error)
+        equations = functools.partial(
+            dataset.observe(q, lag.behind(q, dataset.k)).equations, number
+        )
+        rows, residual, noise = kalman.observe(equations, functools.partial(error, dataset))
         change = kalman.in_cells(kalman.update(rows, residual, noise))
         q = constraints.admissible(q + dataset.unstretched(change))
     return q

@@ -4,7 +4,7 @@ import enum
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
-from .._covariance.dense import DenseCovariance
+from .._covariance.band import InModes
 from .._likelihood.fit import Fit
 from .._support import ComplexArray
 
@@ -49,7 +49,7 @@ class State:
     rho: float = 0.5  # Morozov's constant
     freedom: float = 0.0  # complex values that the medium has been fitted to
     last_change: ComplexArray | None = None  # of q, within the phase
-    covariance: DenseCovariance | None = None  # carried from sweep to sweep
+    covariance: InModes | None = None  # carried from sweep to sweep
 
 
 class Weight(NamedTuple):

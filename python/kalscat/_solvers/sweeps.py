@@ -7,12 +7,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._covariance.kalman import ErrorVariance, Kalman, Truncation
+from .._covariance.band import Band, InModes
+from .._covariance.kalman import Kalman, Truncation, started
 from .._likelihood.dataset import Dataset, Source
 from .._likelihood.fit import Fit
 from .._priors.gaussian import GaussianPrior
 from .._support import ComplexArray, norm
 from . import ekf
+from .lag import Lag
 from .state import Algorithm, Proposal, State, Weight
 from .steps import Steps
 
@@ -23,6 +25,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 # The medium's squared error over the least that explains one source's innovation. A source
 # sees little of it, and a low value makes the first sweep sure of a wrong medium.
 _UNSEEN = 20
+_POWER_STEPS = 3  # They find the rows' greatest gain to a fifth.
 T = TypeVar("T")
 
 
@@ -32,7 +35,9 @@ class Sweeps:
     pilot: Steps  # A sweep is damped like its step.
     renewal: float  # the share of B that each sweep replaces
     truncation: Truncation
-    error: ErrorVariance
+    zero: Callable[[Band, bool, bool], InModes]  # makes the kind of covariance
+    lag: float  # the phase by which the receivers' fields may be out of date
+    error: ekf.ErrorVariance
     order: Callable[[list[Source]], list[Source]]
 
     @property
@@ -44,29 +49,30 @@ class Sweeps:
         constraints, first = self.pilot.constraints, state.covariance is None
         initial, alpha = self.start or (0.0, math.nan)
         if state.covariance is None:
-            kalman = Kalman.starting_from(
-                initial, constraints, constraints.support, self.truncation, fit.threads
-            )
-        else:
-            kalman = Kalman(state.covariance, self.truncation, fit.threads)
-        state.covariance, weight, pseudo_time = kalman.covariance, Weight(alpha), 0.0
+            free = constraints.support
+            state.covariance = started(initial, constraints, free, self.truncation, self.zero)
+        kalman = Kalman(state.covariance, self.truncation, fit.threads)
+        weight, pseudo_time = Weight(alpha), 0.0
         if share := (self.start is None if first else self.renewal):
             weight, pseudo_time = self._renew(kalman, fit, state, share)
         elif state.history:
             weight = Weight(state.history[-1].alpha)
         kalman.widen(fit.k, state.q)
         sources = fit.counting(self.order(fit.sources(fit.residual)))
-        q = ekf.sweep(sources, state.q, kalman, constraints, self.error)
+        lag = Lag(state.q, constraints.grid.spacing, self.lag)
+        q = ekf.sweep(sources, state.q, kalman, constraints, self.error, lag)
         return Proposal(q, weight, math.nan, pseudo_time)
 
-    def _renew(self, kalman: Kalman, fit: Fit, state: State, share: float) -> tuple[Weight, float]:
+    def _renew(
+        self, kalman: Kalman[InModes], fit: Fit, state: State, share: float
+    ) -> tuple[Weight, float]:
         step, weight = self.pilot.linearised(fit, state)
         unit = step.constraints.unit_weight / step.constraints.grid._cell_volume
         if weight is None:  # Nothing is left to fit.
             kalman.covariance.add(1e-20, fit.threads, keep=1 - share)
             return Weight(1e20 * unit), 0
         if step.constraints.bounded:
-            kalman.covariance.free_only(step.free)
+            kalman.covariance.band = kalman.covariance.band.cut_to(step.free)
         # A sweep takes the error of a datum from the residual, spread over the independent values.
         values = sum(
             d.measured.any(axis=1).sum() * min(d.measured.sum(axis=1).max(), d.operator.rank)
@@ -95,14 +101,18 @@ def noise_alone(dataset: Dataset, rows: ComplexArray, innovation: ComplexArray) 
 
 def with_linearisation(dataset: Dataset, rows: ComplexArray, innovation: ComplexArray) -> float:
     """Noise plus linearisation error. A filter that ignores that becomes sure of a wrong medium."""
-    power = norm(innovation) ** 2
-    mean_square = power / len(innovation)
+    mean_square = norm(innovation) ** 2 / len(innovation)
     if not dataset.noise_known:
         return mean_square or math.inf
-    # The second-order term is the first times the phase that the medium's error adds.
-    grid = dataset.operator.grids.medium
+    return 1 + linearisation_share(dataset, rows, innovation) * max(0.0, mean_square - 1)
+
+
+def linearisation_share(dataset: Dataset, rows: ComplexArray, innovation: ComplexArray) -> float:
+    """Of the innovation's power. The second-order term is the first times the phase it adds."""
+    grid, strongest = dataset.operator.grids.medium, innovation
+    for _ in range(_POWER_STEPS):
+        strongest = rows @ ((strongest / (norm(strongest) or 1)).conj() @ rows).conj()
     # In a volume, the phase is that through one layer of an error half as high as the grid.
     area = grid.spacing**2 / (max(grid.shape) / 2) ** (len(grid.shape) - 2)
-    gain = float(np.linalg.eigvalsh(rows @ rows.conj().T)[-1]) / area
-    phase_squared = _UNSEEN * dataset.k**2 * power / gain if gain > 0 else 0
-    return 1 + min(1.0, phase_squared) * max(0.0, mean_square - 1)
+    gain = norm(strongest) / area
+    return min(1.0, _UNSEEN * (dataset.k * norm(innovation)) ** 2 / gain) if gain > 0 else 0

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from .._covariance.dense import DenseCovariance
+from .._covariance.tiled import TiledCovariance
 from .._experiment import Measurement
 from .._io.atomic import remove_leftovers
 from .._io.hdf5 import naming_damage, read_tree, write_tree
@@ -75,7 +76,8 @@ class Checkpoint:
                 fresh.state.history = state.history
                 return fresh, None
             if "covariance" in run:
-                state.covariance = DenseCovariance.restored(result.grid, run["covariance"])
+                kind = TiledCovariance if "tiles" in run["covariance"] else DenseCovariance
+                state.covariance = kind.restored(result.grid, run["covariance"])
             search = SearchRecord.restored(run["search"]) if "search" in run else None
             fit = Fit(plan.stages[state.stage].measurements, plan.discretisation)
             for i, dataset in enumerate(fit.datasets):

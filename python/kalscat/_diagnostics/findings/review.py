@@ -102,6 +102,8 @@ class _Review:
         unexplained = bool(dispersion) or (residual.is_structured and not self._is_instruments())
         suspect = unexplained or signs.amplifying_share(run) > signs.AMPLIFYING
         crowded = signs.is_on_border(run) if suspect else signs.piles_up(run)
+        # Where q0 fits about as well, the image is noise, which gathers near the antennas.
+        crowded &= not self.known.q0.any() or residual.misfit < CLEARLY_BETTER * residual.signal
         if cause := self._cause(suspect, crowded, dispersion):
             # A turn of phase or a wider grid also helps a wrong medium, which is not crowded.
             easy = suspect and not crowded and not cause.finding.keys().isdisjoint(_MIMICKED)
@@ -180,6 +182,7 @@ class _SinogramReview(_Review):
             return Verdict(False, dict(causes.ON_BORDER))
         advice = (
             "the residual is not noise: check the centre of rotation, the distance and the grid's "
-            "width; steep light leaves some too"
+            "width; steep light and strong reflections, which the one-way model lacks, leave some "
+            "too"
         )
         return Verdict(not poor or misfit < POOR, {"fit": advice} if poor else {})

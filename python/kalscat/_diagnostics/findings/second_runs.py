@@ -49,10 +49,11 @@ class SecondRuns:
 
     def turned(self, phase: float) -> tuple[Run, float]:
         """A lossless medium, with the sources' phase as a further unknown. Also returns that."""
+        known = self.settings.constraints
         run = self.begun(
             lambda m: Measurement(m.setup, m.values * np.exp(-1j * phase), m.noise),
             real=True,
-            q0=self.settings.q0.real.astype(np.complex128),
+            q0=known.material.contrast(known.q0.real.astype(np.complex128)),
         )
         turns: dict[Dataset, float] = {}
         for _ in run.iterations():

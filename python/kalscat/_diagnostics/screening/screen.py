@@ -59,6 +59,12 @@ def impossible(data: list[Measurement], grid: Grid, refine: int) -> tuple[dict[s
     return _too_strong(data[middle], grid, strengths[middle]), max(strengths)
 
 
+def require_usable(data: list[Measurement], grid: Grid, refine: int) -> None:
+    fatal = _odd_sinogram(data, grid) if are_sinograms(data) else impossible(data, grid, refine)[0]
+    if fatal:
+        raise ValueError("; ".join(fatal.values()))
+
+
 def screen(data: list[Measurement], grid: Grid, real: bool = False, refine: int = 1) -> Screening:
     sinograms = are_sinograms(data)
     fatal, strength = (

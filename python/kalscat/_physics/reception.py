@@ -1,0 +1,72 @@
+"""The receivers' side of a filter's rows, which outlasts many sources."""
+
+import numpy as np
+
+from .._support import ComplexArray, RealArray
+from .basis import find_basis
+from .scatterer import Scatterer, tightened
+from .solves import Accuracy, Batch
+from .source_solves import Solves
+
+_KEPT_BYTES, _MOST_KEPT = 2**29, 64  # beside the newest reception
+_WAVE_BYTES = 2**25
+_BASIS_SHARE = 0.02  # of the solves' tolerance. A basis errs alike for all sources.
+
+
+class Reception(Solves):
+    """Solves for any sources, and the receivers' own fields in the medium last asked for."""
+
+    def __init__(self, scatterer: Scatterer, accuracy: Accuracy) -> None:
+        super().__init__(scatterer)
+        setup, grid, threads = scatterer.setup, scatterer.grids.grid, scatterer.threads
+        self.grids, self.accuracy = scatterer.grids, accuracy
+        exactness = scatterer.basis_accuracy if accuracy.in_double else _BASIS_SHARE * accuracy.tol
+        self.basis = find_basis(setup._emitters[1], setup.k, grid, exactness, threads)
+        scatterer.require_room(len(self.basis.emitters) + 2, 2 * self.basis.expansion_bytes)
+        self._senders = Batch(setup.k, grid, self.basis.emitters, None, threads)
+        self._solved: tuple[ComplexArray, ComplexArray] | None = None
+        self._waves: dict[bytes, ComplexArray] = {}
+
+    def _incident(self, emitters: RealArray) -> ComplexArray:
+        """A source sends again and again, and its wave may cost more than its solve."""
+        room, waves = _WAVE_BYTES // (16 * self.grids.grid.size), []
+        for emitter in emitters:
+            if (wave := self._waves.pop(emitter.tobytes(), None)) is None:
+                wave = super()._incident(emitter[None])
+            self._waves[emitter.tobytes()] = wave
+            waves.append(wave)
+            if len(self._waves) > max(1, room):
+                del self._waves[next(iter(self._waves))]
+        return np.concatenate(waves)
+
+    @property
+    def kept_bytes(self) -> int:
+        fields = 16 * (len(self.basis.emitters) + len(self._waves)) * self.grids.grid.size
+        return super().kept_bytes + self._senders.kept_bytes + fields
+
+    def basis_fields(self, q: ComplexArray) -> tuple[ComplexArray, int]:
+        """Also the number of solves. They start from no guess, so that they can be repeated."""
+        if self._solved and np.array_equal(self._solved[0], q):
+            return self._solved[1], 0
+        self._solved, accuracy = None, tightened(self.accuracy, self.basis)
+        wait = self._senders.start(self.on_solver(q), accuracy, self._scatterer.executor)
+        self._solved = q, wait().rows
+        return self._solved[1], len(self.basis.emitters) * bool(q.any())
+
+
+class Receptions:
+    """By wavenumber and receivers. The least recently used go first."""
+
+    def __init__(self) -> None:
+        self._kept: dict[object, Reception] = {}
+
+    def of(self, scatterer: Scatterer, accuracy: Accuracy) -> Reception:
+        key, kept = (scatterer.setup.k, scatterer.setup.receivers), self._kept
+        found = kept.pop(key, None)
+        if found is None or (found.grids, found.accuracy) != (scatterer.grids, accuracy):
+            del found
+            while len(kept) > _MOST_KEPT or sum(r.kept_bytes for r in kept.values()) > _KEPT_BYTES:
+                del kept[next(iter(kept))]
+            found = Reception(scatterer, accuracy)
+        kept[key] = found
+        return found
