@@ -8,22 +8,30 @@ namespace {
 using blas::Matrix;
 
 // Work is cut into parts that do not depend on the number of threads, so neither does the answer.
-constexpr Index strip_rows = 256;
+constexpr Index strip_rows = 128;
 constexpr Index panel_rows = 64;
 
-// Some rows of one tile.
+// Some rows of one tile. Their entries to the right of their own columns are not kept up.
 template <class Scalar> struct Strip {
     Matrix<Scalar> tile;
     Index first; // the tile's first mode
     Index begin;
     Index end;
 
-    [[nodiscard]] Matrix<Scalar> rows() const { return tile.row_range(begin, end); }
+    [[nodiscard]] Matrix<Scalar> rows() const {
+        return tile.row_range(begin, end).column_range(0, end);
+    }
+    [[nodiscard]] Matrix<Scalar> below() const {
+        return tile.row_range(end, tile.rows).column_range(begin, end);
+    }
     [[nodiscard]] Matrix<Scalar> own(Matrix<Scalar> a) const {
         return a.column_range(first + begin, first + end);
     }
-    [[nodiscard]] Matrix<Scalar> of_tile(Matrix<Scalar> a) const {
-        return a.column_range(first, first + tile.rows);
+    [[nodiscard]] Matrix<Scalar> up_to_own(Matrix<Scalar> a) const {
+        return a.column_range(first, first + end);
+    }
+    [[nodiscard]] Matrix<Scalar> after_own(Matrix<Scalar> a) const {
+        return a.column_range(first + end, first + tile.rows);
     }
 };
 
@@ -56,7 +64,11 @@ template <class Scalar> class TiledUpdate {
           m_(rows.columns), equations_(as_equations<Scalar>(rows.data, rows.rows * m_, scale)),
           spread_(p_ * m_), a_{equations_.data(), p_, m_}, z_{spread_.data(), p_, m_} {
         for_each_strip([&](const Strip<Scalar>& strip) {
-            blas::multiply(plain(strip.of_tile(a_)), adjoint(strip.rows()), strip.own(z_));
+            blas::multiply(plain(strip.up_to_own(a_)), adjoint(strip.rows()), strip.own(z_));
+            if (strip.end < strip.tile.rows) {
+                blas::multiply(plain(strip.after_own(a_)), plain(strip.below()), strip.own(z_), 1,
+                               1);
+            }
         });
     }
 
@@ -131,7 +143,7 @@ template <class Scalar> class TiledUpdate {
         for (Index i = 0; i < rows.rows; ++i) {
             before[i] = rows.row(i)[strip.begin + i];
         }
-        blas::multiply(adjoint(strip.own(w)), plain(strip.of_tile(w)), rows, margin - 1,
+        blas::multiply(adjoint(strip.own(w)), plain(strip.up_to_own(w)), rows, margin - 1,
                        1 - margin);
         for (Index i = 0; i < rows.rows; ++i) {
             Scalar& variance = rows.row(i)[strip.begin + i];

@@ -1,5 +1,6 @@
 // In-place updates of a covariance B that keeps only square blocks on its diagonal, the tiles.
-// Real tiles belong to a real medium, and complex ones to a complex medium.
+// Real tiles belong to a real medium, and complex ones to a complex medium. Only their lower
+// triangles stay true.
 #pragma once
 
 #include "inverse/equations.hpp"

@@ -33,7 +33,7 @@ _LEFT_OUT = 1e-4  # of the variance, in the weakest modes. Dropping blocks costs
 class TiledCovariance(Tracked, InModes):
     def __init__(self, band: Band, errors: Array, tiles: Array, sizes: Array, whole: bool) -> None:
         super().__init__(band, errors)
-        self._entries, self._sizes = tiles, sizes  # The tiles stand one after another.
+        self._entries, self._sizes = tiles, sizes  # One tile after another; lower triangles count.
         self.whole = whole  # whether it stays one tile
         self._greatest = 0.0  # that the sum of its variances has been
         self._products: dict[GaussianPrior, tuple[list[RealArray], Array]] = {}
@@ -157,7 +157,9 @@ class TiledCovariance(Tracked, InModes):
                     tile[here, here] = band.outer.flat[new[group[here] - len(band)]]
                 else:
                     there = group[here] - old[owner][0].start
-                    tile[np.ix_(here, here)] = old[owner][1][np.ix_(there, there)]
+                    # Both lists of modes rise, so the lower triangle stays the lower one.
+                    part = np.tril(old[owner][1][np.ix_(there, there)])
+                    tile[np.ix_(here, here)] = part + np.tril(part, -1).conj().T
         self._take_in(new, np.concatenate(groups), kind)
         self._products = {}
 

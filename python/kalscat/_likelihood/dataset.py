@@ -19,6 +19,7 @@ from .._operators.interface import (
     Modes,
     Observed,
     Residuals,
+    Sources,
 )
 from .._operators.recordings import RECORDINGS
 from .._physics.solver_grid import SolverGrid
@@ -194,7 +195,7 @@ class Dataset:
         """Data minus model at the present fields, with zero for pairs that were not measured."""
         return self._less(self.linearised.values(sources), sources)
 
-    def _less(self, modelled: ComplexArray, sources: slice) -> ComplexArray:
+    def _less(self, modelled: ComplexArray, sources: Sources) -> ComplexArray:
         return np.where(self.measured[sources], self.values[sources] - modelled, 0)
 
     def residual_near(self, q: ComplexArray) -> ComplexArray:
@@ -267,7 +268,7 @@ class Observation(NamedTuple):
     dataset: Dataset
     observed: Observed
 
-    def residual(self, sources: slice = slice(None)) -> ComplexArray:
+    def residual(self, sources: Sources = slice(None)) -> ComplexArray:
         return self.dataset._less(self.observed.values(sources), sources)
 
     def equations(self, source: int, modes: Modes) -> tuple[ComplexArray, ComplexArray]:

@@ -18,12 +18,17 @@ from .._operators.discretisation import Discretisation
 from .._priors.constraints import Constraints
 from .._solvers.diagonal_sweeps import groups_of
 from .._solvers.lag import Lag
-from .._solvers.sweeps import golden_ratio_order, linearisation_share
+from .._solvers.sweeps import golden_ratio_order
 from .._support import Array, ComplexArray, RealArray, norm
 
 # Of the innovation's power: the error that is assumed where it cannot be estimated. With less, the
 # filter becomes sure of a wrong medium, and with more it learns slowly.
 _LIKELY_ERROR = 0.1
+_LIKELY_NOISE = 0.03  # of the signal, until the data say more
+# The medium's squared error over the least that explains one source's innovation. A source
+# sees little of it, and a low value makes the filter sure of a wrong medium.
+_UNSEEN = 20
+_POWER_STEPS = 3  # They find the rows' greatest gain to a fifth.
 _FORESEEING = 8  # error vectors, which are enough to foresee an innovation's size
 
 
@@ -57,9 +62,6 @@ class Sweeper(Protocol):
         """The information that each source would bring. A level of zero is for a likely one."""
 
 
-LIKELY_NOISE = 0.03  # of the signal, until the data say more
-
-
 @dataclass(frozen=True)
 class ByTiles:
     covariance: TiledCovariance
@@ -70,7 +72,7 @@ class ByTiles:
         heard = [n for n in dataset.by_place[0].tolist() if dataset.measured[n].any()]
 
         def variance(rows: ComplexArray, data: ComplexArray) -> float:
-            return given.variance(_mean_square(data), linearisation_share(dataset, rows, data))
+            return given.variance(_mean_square(data), _linearisation_share(dataset, rows, data))
 
         for source in golden_ratio_order(heard)[:most]:
             exact = covariance.name == "dense"  # Tiles lose more than the modes beyond the band.
@@ -91,7 +93,7 @@ class ByTiles:
         rows = (seen.equations(n, self.covariance)[0] for n in range(len(dataset.values)))
         signals = [self.covariance.signal_variances(each, threads) for each in rows]
         unit = given.constraints.unit_weight
-        level = given.level or LIKELY_NOISE**2 * unit * sum(map(np.sum, signals)) / dataset.count
+        level = given.level or _LIKELY_NOISE**2 * unit * sum(map(np.sum, signals)) / dataset.count
         return np.array([unit * np.log1p(signal / level).sum() for signal in signals])
 
 
@@ -152,7 +154,7 @@ class ByDiagonal:
     def nats(self, given: Sweep, q: ComplexArray) -> RealArray:
         dataset, sources = given.dataset, np.arange(len(given.dataset.values))
         whole = self._information(dataset, sources, dataset.weights)
-        likely = LIKELY_NOISE**2 * self.covariance.signal_variance(whole) / dataset.count
+        likely = _LIKELY_NOISE**2 * self.covariance.signal_variance(whole) / dataset.count
         weights = dataset.weights / math.sqrt(given.level or likely)
         each = (self._information(dataset, sources[n : n + 1], weights) for n in sources)
         return np.array([self.covariance.nats(information) for information in each])
@@ -160,6 +162,17 @@ class ByDiagonal:
 
 def _mean_square(values: Array) -> float:
     return norm(values) ** 2 / values.size
+
+
+def _linearisation_share(dataset: Dataset, rows: ComplexArray, innovation: ComplexArray) -> float:
+    """Of the innovation's power. The second-order term is the first times the phase it adds."""
+    grid, strongest = dataset.operator.grids.medium, innovation
+    for _ in range(_POWER_STEPS):
+        strongest = rows @ ((strongest / (norm(strongest) or 1)).conj() @ rows).conj()
+    # In a volume, the phase is that through one layer of an error half as high as the grid.
+    area = grid.spacing**2 / (max(grid.shape) / 2) ** (len(grid.shape) - 2)
+    gain = norm(strongest) / area
+    return min(1.0, _UNSEEN * (dataset.k * norm(innovation)) ** 2 / gain) if gain > 0 else 0
 
 
 def _foreseen_variance(level: float, variance: float, signal: float, mean_square: float) -> float:

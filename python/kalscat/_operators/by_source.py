@@ -10,7 +10,7 @@ from .._physics.reception import Reception
 from .._physics.scatterer import Scatterer
 from .._physics.solves import Accuracy
 from .._support import ComplexArray, RealArray
-from .interface import Modes, Observed
+from .interface import Modes, Observed, Sources
 
 _FIELD_BYTES = 2**26  # of the sources that are solved for together
 
@@ -40,8 +40,8 @@ class BySource:
         self._fields = dict(zip(sources, fields, strict=True))
         self._solves += len(sources) * bool(self._q.any())
 
-    def _values_of(self, sources: slice) -> ComplexArray:
-        wanted = range(len(self._emitters))[sources]
+    def _values_of(self, sources: Sources) -> ComplexArray:
+        wanted = np.arange(len(self._emitters))[sources].tolist()
         missing = [source for source in wanted if source not in self._values]
         at_once = max(self._scatterer.threads, _FIELD_BYTES // self._q.nbytes)
         for first in range(0, len(missing), at_once):

@@ -21,6 +21,7 @@ from .interface import (
     PlaneWaveRows,
     Pull,
     SourceRows,
+    Sources,
 )
 from .recordings import Recorded, Scattered
 
@@ -120,7 +121,7 @@ class OfRecording(_Composed):
             rows=inner.rows and functools.partial(self._rows, inner.rows, recorded),
         )
 
-    def _recorded(self, inner: Linearised | Observed, sources: slice) -> Recorded:
+    def _recorded(self, inner: Linearised | Observed, sources: Sources) -> Recorded:
         return self._recording.at(inner.values(sources), sources, self._weights())
 
     def _around(self, inner: Linearised) -> Linearised:

@@ -12,6 +12,8 @@ from .._physics.solver_grid import SolverGrid
 from .._physics.solves import Accuracy
 from .._support import Array, ComplexArray, RealArray
 
+Sources = slice | Array
+
 Gradient = Callable[[Array, ComplexArray], ComplexArray]
 """Aᴴr for some sources' weighted rows and residuals at a medium."""
 
@@ -64,7 +66,7 @@ SourceRows = Callable[[int, RealArray, ComplexArray, Modes], tuple[ComplexArray,
 class Linearised(NamedTuple):
     """An operator at one medium."""
 
-    values: Callable[[slice], ComplexArray]  # of some sources
+    values: Callable[[Sources], ComplexArray]  # of some sources
     # The derivative of weights times values, perhaps in single precision: its `apply` is the
     # product with a change, and its `adjoint` that with data.
     jacobian: Callable[[RealArray, bool], _core.Jacobian]
@@ -77,7 +79,7 @@ class Linearised(NamedTuple):
 class Observed(NamedTuple):
     """An operator at one medium, as a filter needs it: a source at a time."""
 
-    values: Callable[[slice], ComplexArray]
+    values: Callable[[Sources], ComplexArray]
     rows: SourceRows | None
     solves: Callable[[], int]  # so far
 

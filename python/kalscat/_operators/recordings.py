@@ -7,9 +7,8 @@ import numpy as np
 
 from .._experiment import Measurement
 from .._experiment.incident import incident_field
-from .._support import Array, ComplexArray, RealArray
-
-_Sources = slice | Array
+from .._support import ComplexArray, RealArray
+from .interface import Sources
 
 
 class Recorded(NamedTuple):
@@ -27,7 +26,7 @@ class Scattered:
     def __init__(self, data: Measurement) -> None:
         pass
 
-    def at(self, scattered: ComplexArray, sources: _Sources, weights: RealArray) -> Recorded:
+    def at(self, scattered: ComplexArray, sources: Sources, weights: RealArray) -> Recorded:
         """`weights` are those of all sources."""
         return Recorded(scattered, lambda change: change, lambda data: data)
 
@@ -39,7 +38,7 @@ class Total(Scattered):
         self._incident = np.nan_to_num(incident_field(data.setup))
         self._recorded = np.nan_to_num(data.values) + self._incident
 
-    def at(self, scattered: ComplexArray, sources: _Sources, weights: RealArray) -> Recorded:
+    def at(self, scattered: ComplexArray, sources: Sources, weights: RealArray) -> Recorded:
         incident = self._incident[sources]
         total = incident + scattered
         dual = weights[sources] ** 2 * total.conj()
@@ -60,7 +59,7 @@ class Intensity(Scattered):
     def __init__(self, data: Measurement) -> None:
         self._incident = np.nan_to_num(incident_field(data.setup))
 
-    def at(self, scattered: ComplexArray, sources: _Sources, weights: RealArray) -> Recorded:
+    def at(self, scattered: ComplexArray, sources: Sources, weights: RealArray) -> Recorded:
         incident = self._incident[sources]
         turn = np.exp(1j * np.angle(incident + scattered))
         return Recorded(

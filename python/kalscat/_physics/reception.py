@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._support import ComplexArray, RealArray
-from .basis import find_basis
+from .._support import ComplexArray, RealArray, cached_property
+from .basis import Basis, find_basis
 from .scatterer import Scatterer, tightened
 from .solves import Accuracy, Batch
 from .source_solves import Solves
@@ -18,14 +18,22 @@ class Reception(Solves):
 
     def __init__(self, scatterer: Scatterer, accuracy: Accuracy) -> None:
         super().__init__(scatterer)
-        setup, grid, threads = scatterer.setup, scatterer.grids.grid, scatterer.threads
         self.grids, self.accuracy = scatterer.grids, accuracy
-        exactness = scatterer.basis_accuracy if accuracy.in_double else _BASIS_SHARE * accuracy.tol
-        self.basis = find_basis(setup._emitters[1], setup.k, grid, exactness, threads)
-        scatterer.require_room(len(self.basis.emitters) + 2, 2 * self.basis.expansion_bytes)
-        self._senders = Batch(setup.k, grid, self.basis.emitters, None, threads)
         self._solved: tuple[ComplexArray, ComplexArray] | None = None
         self._waves: dict[bytes, ComplexArray] = {}
+
+    @cached_property
+    def basis(self) -> Basis:
+        scatterer, accuracy, setup = self._scatterer, self.accuracy, self._scatterer.setup
+        exactness = scatterer.basis_accuracy if accuracy.in_double else _BASIS_SHARE * accuracy.tol
+        basis = find_basis(setup._emitters[1], setup.k, self.grids.grid, exactness, self._threads)
+        scatterer.require_room(len(basis.emitters) + 2, 2 * basis.expansion_bytes)
+        return basis
+
+    @cached_property
+    def _senders(self) -> Batch:
+        k, emitters = self._scatterer.setup.k, self.basis.emitters
+        return Batch(k, self.grids.grid, emitters, None, self._threads)
 
     def _incident(self, emitters: RealArray) -> ComplexArray:
         """A source sends again and again, and its wave may cost more than its solve."""
@@ -41,8 +49,8 @@ class Reception(Solves):
 
     @property
     def kept_bytes(self) -> int:
-        fields = 16 * (len(self.basis.emitters) + len(self._waves)) * self.grids.grid.size
-        return super().kept_bytes + self._senders.kept_bytes + fields
+        waves = super().kept_bytes + 16 * len(self._waves) * self.grids.grid.size
+        return waves + (self._solved[1].nbytes + self._senders.kept_bytes if self._solved else 0)
 
     def basis_fields(self, q: ComplexArray) -> tuple[ComplexArray, int]:
         """Also the number of solves. They start from no guess, so that they can be repeated."""

@@ -141,10 +141,10 @@ class Scatterer:
 
         return finish
 
-    def fields_of(self, fields: Fields, sources: slice) -> ComplexArray:
+    def fields_of(self, fields: Fields, sources: slice | Array) -> ComplexArray:
         return _core.superpose(self.source_expansion[sources], fields.basis_fields, self.threads)
 
-    def values(self, fields: Fields, sources: slice = slice(None)) -> ComplexArray:
+    def values(self, fields: Fields, sources: slice | Array = slice(None)) -> ComplexArray:
         """The data of some sources."""
         expansion = self.source_expansion[sources]
         measure = self._shared_batch.source_waves.measure

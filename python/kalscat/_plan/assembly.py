@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,11 +14,13 @@ from .._covariance.tiled import TiledCovariance
 from .._experiment import Measurement, are_sinograms
 from .._likelihood.levels import AsStated, ByResidual
 from .._operators.discretisation import Discretisation, OneWayDiscretisation, is_complex_linear
+from .._physics.solver_grid import SolverGrid
 from .._priors.gaussian import GaussianPrior
 from .._priors.regularisers import Adaptive, Damping, Gaussian, Regulariser, TotalVariation
 from .._solvers import flm, kfl, reweighting, steps, stopping, sweeps, weight_rules
 from .._solvers.diagonal_sweeps import DiagonalSweeps
 from .._solvers.full_steps import FullSteps
+from .._solvers.implicit_sweeps import ImplicitSweeps
 from .._solvers.lag import TOLERATED_PHASE
 from .._solvers.line_search import LineSearch
 from .._solvers.linear_problem import Tolerance
@@ -32,6 +35,7 @@ from .settings import Settings
 
 # Within 2k. A dense update costs their square, and from about here on is the slower by far.
 _MOST_DENSE_MODES = 1200
+_SWEPT_SHARE = 0.55  # of those. The EKF makes several passes with a dense covariance, not one.
 _LITERAL_TOL = 1e-11  # keeps the paper's equations to 1e-8
 _MARGIN, _MARGIN_UNDER_PRIOR = 0.03, 0.002  # A prior has a sharp optimum, which rough solves move.
 
@@ -47,24 +51,48 @@ def plan(method: str, measurements: list[Measurement], settings: Settings) -> Pl
                 "safeguards on"
             )
         return _to_the_letter(method, groups, settings)
-    k, constraints, grid = measurements[-1].setup.k.real, settings.constraints, settings.grid
-    dense = not sinograms and modes_within_band(k, grid) <= _MOST_DENSE_MODES
-    exact = dense and (settings.real or is_complex_linear(measurements, constraints.material))
-    # KFL's recursion gives FLM's step exactly, so where it cannot run, FLM's solve stands in. In a
-    # bath that absorbs, steps are scaled cell by cell, which a covariance of modes cannot follow
-    # unless it changes them by less than their tolerance.
-    nepers = max(m.setup.k.imag for m in measurements) * grid.spacing * max(grid.shape)
-    recursive = method != "flm" and exact and 2 * nepers < steps.ROUGH.lanczos
-    # Nor can it keep to bounds, and a prior's optimum within them is not the free one, clipped.
-    recursive &= not (settings.prior and constraints.bounded)
-    phases = _Phases(settings, method == "ekf", dense, recursive)
+    constraints, grid = settings.constraints, settings.grid
+    kind = OneWayDiscretisation if sinograms else Discretisation
+    discretisation, forced = discretisation_for(settings, kind), settings.covariance == "dense"
+    modes = math.inf if sinograms else modes_within_band(measurements[-1].setup.k.real, grid)
+    linear = settings.real or is_complex_linear(measurements, constraints.material)
+    obstacle = _obstacle(method, measurements, settings, linear)
+    if forced and obstacle:
+        raise ValueError(f'covariance="dense" does not fit {obstacle}: leave it at "auto"')
+    small = forced or modes <= _MOST_DENSE_MODES
+    if forced or modes <= _SWEPT_SHARE * _MOST_DENSE_MODES:
+        covariance = "dense"
+    else:
+        unrefined = SolverGrid(grid, grid)
+        has_rows = all(discretisation.has_rows(m.setup, unrefined) for m in measurements)
+        covariance = "implicit" if has_rows else "diagonal"
+    # KFL's recursion gives FLM's step exactly, so where it cannot run, FLM's solve stands in.
+    recursive = method != "flm" and small and not _obstacle("kfl", measurements, settings, linear)
+    phases = _Phases(settings, covariance if method == "ekf" else None, recursive)
     stages = [Stage(group, [phases.early()]) for group in groups[:-1]]
     return Plan(
         [*stages, Stage(measurements, phases.last())],
         constraints,
-        discretisation_for(settings, OneWayDiscretisation if sinograms else Discretisation),
-        kalman.BAYESIAN if exact else None,
+        discretisation,
+        kalman.BAYESIAN if small and linear else None,
     )
+
+
+def _obstacle(method: str, data: list[Measurement], given: Settings, linear: bool) -> str | None:
+    """To a dense covariance, at any size."""
+    if are_sinograms(data):
+        return "a sinogram, which has too many pixels"
+    if method != "kfl":
+        return None
+    if not linear:
+        return "kfl's steps for a complex medium with a background or intensities"
+    # A covariance of modes can follow that only while it is within the steps' tolerance.
+    nepers = max(m.setup.k.imag for m in data) * given.grid.spacing * max(given.grid.shape)
+    if 2 * nepers >= steps.ROUGH.lanczos:
+        return "kfl's steps in a bath that absorbs, which are scaled cell by cell"
+    if given.prior and given.constraints.bounded:
+        return "kfl's steps under a prior with bounds, whose optimum is not the free one, clipped"
+    return None
 
 
 def discretisation_for(
@@ -83,7 +111,7 @@ def _to_the_letter(method: str, groups: list[list[Measurement]], given: Settings
     bayesian = kalman.BAYESIAN._replace(all_modes_up_to=kalman.LITERAL.all_modes_up_to)
     truncation = bayesian if prior else kalman.LITERAL
     alpha = constraints.unit_weight if prior and not given.rho else given.alpha
-    phases = _Phases(given, method == "ekf", dense=True, recursive=method != "flm")
+    phases = _Phases(given, "dense" if method == "ekf" else None, recursive=method != "flm")
     propose: Propose = phases.stepped(
         Gaussian(prior) if prior else Damping(),
         Fixed(alpha) if alpha else Morozov(given.rho),
@@ -103,8 +131,7 @@ def _to_the_letter(method: str, groups: list[list[Measurement]], given: Settings
 @dataclass(frozen=True)
 class _Phases:
     given: Settings
-    sweeping: bool  # whether they begin with the EKF's sweeps, and not with steps
-    dense: bool  # whether a sweep's covariance is
+    sweeping: str | None  # the covariance, if they begin with the EKF's sweeps and not with steps
     recursive: bool  # whether a step is built up source by source
 
     def early(self) -> Control:
@@ -124,7 +151,9 @@ class _Phases:
             )
             # A sweep counts data again and again, so it cannot settle at the prior's optimum.
             near = stopping.LowMisfit(stopping.FINAL_GAIN, given.max_iter // 2)
-            swept = [self._searched(self._damped(weight_rules.FINAL_SHARE), near)] * self.sweeping
+            swept = [self._searched(self._damped(weight_rules.FINAL_SHARE), near)] * bool(
+                self.sweeping
+            )
             return [*swept, self._searched(anchored, optimum)]
         if given.tv:
             regulariser = self._with_variation(Damping())
@@ -154,8 +183,11 @@ class _Phases:
 
     def _damped(self, share: float, regulariser: Regulariser | None = None) -> Propose:
         given, regulariser = self.given, regulariser or Damping()
-        if self.sweeping and not self.dense:
+        if self.sweeping == "diagonal":
             return DiagonalSweeps(given.constraints, share, given.alpha)
+        if self.sweeping == "implicit":
+            rule = Fixed(given.alpha) if given.alpha else Floored(sweeps.IMPLICIT_RHO, share)
+            return ImplicitSweeps(Steps(flm.step, given.constraints, Damping(), rule, steps.ROUGH))
         if self.sweeping:
             truncation = kalman.BAYESIAN._replace(neglect=None) if given.prior else kalman.ROUGH
             start, pilot = self.first_sweep()
@@ -185,7 +217,7 @@ class _Phases:
 
     def first_sweep(self) -> tuple[tuple[GaussianPrior | float, float] | None, Steps]:
         given, unit = self.given, self.given.constraints.unit_weight
-        rule = Floored(None, weight_rules.FINAL_SHARE)
+        rule = Floored(sweeps.DENSE_RHO if given.safeguards else None, weight_rules.FINAL_SHARE)
         pilot = Steps(flm.step, given.constraints, Damping(), rule, steps.ROUGH)
         if given.alpha:
             return (unit / (given.alpha * given.grid._cell_volume), given.alpha), pilot

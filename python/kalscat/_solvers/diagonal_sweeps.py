@@ -1,4 +1,4 @@
-"""Proposals by sweeps of the EKF at sizes where its covariance must be diagonal."""
+"""Proposals by sweeps of the EKF for cameras, and where no field can be stored."""
 
 import functools
 import math
@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._covariance.fourier import FourierModes
+from .._covariance.fourier import FourierModes, Information
 from .._likelihood.dataset import Dataset
 from .._likelihood.fit import Fit
 from .._priors.constraints import Constraints
-from .._support import Array, RealArray, norm, relative
+from .._support import Array, norm, relative
 from . import ekf
 from .state import Algorithm, Proposal, State, Weight
 from .sweeps import golden_ratio_order
@@ -20,9 +20,6 @@ from .sweeps import golden_ratio_order
 # is fitted as if it were all the data. With less, the frequencies between the antennas' blow up.
 _CAUTION = 10
 _FLOORS = 0.01, 1  # over a typical seen mode's information. Above that, a sweep hardly gains.
-# With antennas enough, a group sees its best mode up to five times as well as all see a typical
-# one. What it has beyond that leaks into the gaps between few antennas, and must be damped there.
-_EVEN_PEAK = 5
 _NEARLY_NOISE = 1.05
 # Sources that are taken in together share threads and FFTs, and can outvote a bad one.
 _GROUPS, _FEWEST_IN_GROUP = 16, 5
@@ -40,8 +37,6 @@ class DiagonalSweeps:
         each = [_information(modes, d, np.arange(len(d.values)))[0] for d in fit.datasets]
         whole = np.sum(each, axis=0)
         typical = relative(float(np.sum(np.sqrt(whole))) ** 2, int(np.count_nonzero(whole)) ** 2)
-        groups = sum(len(groups_of(dataset)) for dataset in fit.datasets)
-        typical += max(0, float(whole.max()) / groups - _EVEN_PEAK * typical)
         found = norm(state.q - self.constraints.q0)
         floor = _CAUTION * self.share * (fit.size / found) ** 2 if found else math.inf
         floor = float(np.clip(floor, *np.multiply(_FLOORS, typical)))
@@ -55,14 +50,12 @@ class DiagonalSweeps:
             known for d, known in zip(fit.datasets, each, strict=True) if d not in pending
         )
         q = ekf.diagonal_sweep(
-            _groups(fit, pending, modes), state.q, information, modes, self.constraints
+            _groups(fit, pending, modes), state.q, 1 / information, modes, self.constraints
         )
         return Proposal(q, Weight(floor / volume), math.nan)
 
 
-def _information(
-    modes: FourierModes, dataset: Dataset, sources: Array
-) -> tuple[RealArray, RealArray]:
+def _information(modes: FourierModes, dataset: Dataset, sources: Array) -> Information:
     return modes.information(dataset.operator.waves(sources, dataset.weights))
 
 
@@ -81,6 +74,6 @@ def _groups(fit: Fit, datasets: list[Dataset], modes: FourierModes) -> Iterator[
         with dataset.gradients() as gradient:
             for group in fit.counting(groups_of(dataset)):
                 yield ekf.Group(
-                    functools.partial(gradient, group), *_information(modes, dataset, group)
+                    functools.partial(gradient, group), _information(modes, dataset, group)
                 )
                 dataset.solves += 2 * len(group)

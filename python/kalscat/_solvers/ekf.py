@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from .._covariance.band import InModes
-from .._covariance.fourier import FourierModes
+from .._covariance.fourier import FourierModes, Information
 from .._covariance.kalman import Kalman
 from .._likelihood.dataset import Dataset, Source
 from .._priors.constraints import Constraints
@@ -14,8 +14,6 @@ from .lag import Lag
 
 ErrorVariance = Callable[[Dataset, ComplexArray, ComplexArray], float]
 """The variance of a source's weighted data, from its rows and its innovation."""
-
-_SAFETY = 0.3  # The diagonal understates a group's own modes, so they count this much more.
 
 
 def sweep(
@@ -46,20 +44,18 @@ class Group(NamedTuple):
     """Sources that are taken in together."""
 
     gradient: Callable[[ComplexArray], ComplexArray]  # Aₙᴴ rₙ at q
-    information: RealArray  # the diagonal of AₙᴴAₙ
-    at_most: RealArray  # anywhere on the grid
+    information: Information
 
 
 def diagonal_sweep(
     groups: Iterable[Group],
     q: ComplexArray,
-    information: RealArray,
+    variances: RealArray,
     modes: FourierModes,
     constraints: Constraints,
 ) -> ComplexArray:
-    """The same with Λ = B⁻¹: Λ ← Λ + AₙᴴAₙ and q ← q + Λ⁻¹ Aₙᴴ rₙ."""
+    """The same where B, and so the gain, is diagonal in Fourier modes."""
     for group in groups:
-        information = information + group.information
-        gain = 1 / (information + _SAFETY * group.at_most)
+        gain, variances = group.information.absorbed_by(variances)
         q = constraints.admissible(q + modes.filter(group.gradient(q), gain))
     return q

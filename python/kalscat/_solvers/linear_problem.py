@@ -88,8 +88,16 @@ class LinearProblem:
         self.solution = self.solve_for(self.data, choose_alpha, self._tolerance.lanczos)
         return self.solution
 
-    def solve_for(self, data: ComplexArray, choose: ChooseAlpha, tol: float) -> Solution | None:
-        problem, threads, measured = self._within(self.free), self.fit.threads, self.fit.measured
+    def gain(self, innovation: ComplexArray, taken: Array, alpha: float) -> ComplexArray:
+        """B Aᴴ (A B Aᴴ + alpha)⁻¹ innovation, where A has only the rows that are `taken`."""
+        found = self.solve_for(innovation, lambda _: alpha, self._tolerance.lanczos, taken)
+        return np.zeros_like(self.q) if found is None else self.free * self.change_for(found.dual)
+
+    def solve_for(
+        self, data: ComplexArray, choose: ChooseAlpha, tol: float, rows: Array | None = None
+    ) -> Solution | None:
+        problem, threads = self._within(self.free), self.fit.threads
+        measured = self.fit.measured if rows is None else rows
         # The Lanczos basis need not hold the pairs that were not measured.
         pairs = slice(None) if measured.all() else np.flatnonzero(measured)
 

@@ -34,8 +34,11 @@ class Steps:
     def algorithm(self) -> Algorithm:
         return self.solver._replace(prior=self.regulariser.name)
 
+    def problem(self, fit: Fit, q: ComplexArray) -> LinearProblem:
+        return LinearProblem(fit, q, self.constraints, self.regulariser, self.tolerance)
+
     def linearised(self, fit: Fit, state: State) -> tuple[LinearProblem, Weight | None]:
-        problem = LinearProblem(fit, state.q, self.constraints, self.regulariser, self.tolerance)
+        problem = self.problem(fit, state.q)
         return problem, self.rule.choose(problem, state)
 
     def __call__(self, fit: Fit, state: State) -> Proposal:

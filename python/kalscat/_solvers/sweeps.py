@@ -19,13 +19,11 @@ from .state import Algorithm, Proposal, State, Weight
 from .steps import Steps
 
 RENEWAL = 0.7  # Earlier sweeps were linearised at a poorer medium, so they are trusted less.
+# Morozov's constant for a sweep. It relinearises on its way, so it may aim further than a step.
+DENSE_RHO, IMPLICIT_RHO = 0.3, 0.12
 # The innovation falls during a sweep, so its variance starts below that of the matching step.
 _HEAD_START = 0.6
 _GOLDEN = (math.sqrt(5) - 1) / 2
-# The medium's squared error over the least that explains one source's innovation. A source
-# sees little of it, and a low value makes the first sweep sure of a wrong medium.
-_UNSEEN = 20
-_POWER_STEPS = 3  # They find the rows' greatest gain to a fifth.
 T = TypeVar("T")
 
 
@@ -101,18 +99,4 @@ def noise_alone(dataset: Dataset, rows: ComplexArray, innovation: ComplexArray) 
 
 def with_linearisation(dataset: Dataset, rows: ComplexArray, innovation: ComplexArray) -> float:
     """Noise plus linearisation error. A filter that ignores that becomes sure of a wrong medium."""
-    mean_square = norm(innovation) ** 2 / len(innovation)
-    if not dataset.noise_known:
-        return mean_square or math.inf
-    return 1 + linearisation_share(dataset, rows, innovation) * max(0.0, mean_square - 1)
-
-
-def linearisation_share(dataset: Dataset, rows: ComplexArray, innovation: ComplexArray) -> float:
-    """Of the innovation's power. The second-order term is the first times the phase it adds."""
-    grid, strongest = dataset.operator.grids.medium, innovation
-    for _ in range(_POWER_STEPS):
-        strongest = rows @ ((strongest / (norm(strongest) or 1)).conj() @ rows).conj()
-    # In a volume, the phase is that through one layer of an error half as high as the grid.
-    area = grid.spacing**2 / (max(grid.shape) / 2) ** (len(grid.shape) - 2)
-    gain = norm(strongest) / area
-    return min(1.0, _UNSEEN * (dataset.k * norm(innovation)) ** 2 / gain) if gain > 0 else 0
+    return max(norm(innovation) ** 2 / len(innovation), dataset.noise_known) or math.inf
