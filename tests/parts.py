@@ -5,7 +5,7 @@ An entry is a small problem and the options that make a driver use that part.
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ PLANE, VOLUME = ks.Grid.square(2, 20), ks.Grid.cube(2, 12)
 FINE_PLANE, FINE_VOLUME = ks.Grid.square(2, 33), ks.Grid.cube(2, 27)
 BATH, PRIOR = ks.Dielectric(20, 0.01), ks.GaussianPrior(0.1, 0.3)
 NO_ROOM_FOR_FIELDS = {"kalscat._operators.discretisation.room_for": lambda _: 0}
-LARGE = {f"kalscat.{name}._MOST_DENSE_MODES": 0 for name in ("_plan.assembly", "_live.filter")}
+LARGE = {"kalscat._plan.assembly._MOST_DENSE_MODES": 0, "kalscat._covariance.tiled._ONE_TILE": 50}
 
 
 def lump(x, y, z=0):
@@ -99,11 +99,20 @@ _BARS = {"prior": PRIOR, "uncertainty": True}
 COVARIANCES = {
     "dense": Part("DenseCovariance", options=_BARS, driver=ks.ekf),
     "dense, real": Part("DenseCovariance", options=_BARS | {"real": True}, driver=ks.kfl),
-    "dense, live": Part("DenseCovariance", driver=live),
-    "diagonal": Part("DiagonalCovariance", driver=live, patches=LARGE),
-    "diagonal, real": Part(
-        "DiagonalCovariance", options={"real": True}, driver=live, patches=LARGE
-    ),
+    "dense, live": Part("DenseCovariance", options={"prior": PRIOR}, driver=live),
     "ensemble": Part("Ensemble", options={"uncertainty": True}),
+    "one tile": Part("Ensemble", driver=live),
+    "tiles": Part(
+        "Ensemble", options={"prior": replace(PRIOR, length=0.1)}, driver=live, patches=LARGE
+    ),
+    "tiles, real": Part("Ensemble", options={"real": True}, driver=live, patches=LARGE),
+    "tiles in a volume": Part(
+        "Ensemble", FITTED["volume"].data, VOLUME, driver=live, patches=LARGE
+    ),
+    "tiles of two maps": replace(FITTED["two maps"], kind="Ensemble", driver=live, patches=LARGE),
+    "diagonal": Part("Ensemble", driver=live, patches=NO_ROOM_FOR_FIELDS),
+    "diagonal of a sinogram": Part("Ensemble", lambda: sinogram(32), driver=live),
+    "diagonal of phases": replace(FITTED["phases"], kind="Ensemble", driver=live),
+    "diagonal in a volume": replace(FITTED["sinogram of a volume"], kind="Ensemble", driver=live),
     "ensemble of a prior": Part("Ensemble", options=_BARS, driver=ks.ekf, patches=LARGE),
 }

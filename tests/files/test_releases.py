@@ -14,6 +14,7 @@ import pytest
 import kalscat as ks
 import releases
 from cases import error
+from kalscat._io.hdf5 import read_tree
 
 ARCHIVES = sorted((Path(__file__).parents[1] / "fixtures").glob("*.zip"))
 needs_numpy_2 = pytest.mark.skipif(
@@ -108,7 +109,23 @@ def test_a_checkpoint_resumes(folders, release, name, when, tmp_path):
 @pytest.mark.parametrize(("release", "name"), listed(".filter.h5"))
 def test_a_filter_goes_on(folders, release, name, form):
     live, data = (opened(folders / release / f"{name}.{p}.{form}") for p in ("filter", "data"))
+    saved = read_tree(folders / release / f"{name}.filter.h5")
+    np.testing.assert_array_equal(live.q, saved["q"])
+    assert error(live.std, stored_std(saved["covariance"])) < 1e-6
     live.update(data)
+    # The update is today's, which reads the model's error from the residual, and has other gains.
+    truth = live.grid.sample(releases.rod) / (8 if name == "diagonal" else 1)
     with np.load(folders / release / f"{name}.npz") as then:
-        assert error(live.q, then["q"]) < 0.02
-        assert error(live.std, then["std"]) < 0.02
+        assert error(live.q, truth) < 1.1 * error(then["q"], truth)
+        if name != "diagonal":
+            assert error(live.q, then["q"]) < 0.1
+            assert error(live.std, then["std"]) < 0.1
+
+
+def stored_std(covariance):
+    if "variances" in covariance:
+        return np.full(covariance["free"].shape, np.sqrt(covariance["variances"].mean()))
+    modes = np.kron(covariance["x_modes"], covariance["y_modes"])
+    inner = abs(modes[:, covariance["chosen"]] @ covariance["root"]) ** 2
+    variance = inner.sum(axis=1) + modes**2 @ covariance["outer"].ravel()
+    return np.sqrt(variance).reshape(covariance["free"].shape)

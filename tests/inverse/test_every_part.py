@@ -178,7 +178,7 @@ def test_a_regulariser_has_a_symmetric_and_positive_quadratic_form(part):
 @over(COVARIANCES)
 def test_draws_from_a_covariance_have_its_deviations(part):
     found = part.driver(part.data(), part.grid, **part.options)
-    covariance = found._belief.covariance if part.driver is live else found._covariance
+    covariance = found._posterior()[1] if part.driver is live else found._covariance
     assert type(covariance).__name__ == part.kind
     rng = np.random.default_rng(0)
     draws = np.array([covariance.draw(rng) for _ in range(1500)])
@@ -186,6 +186,22 @@ def test_draws_from_a_covariance_have_its_deviations(part):
     assert error(draws.std(axis=0), found.std) < 0.05
     share = np.sum(covariance.real_share() * found.std**2) / np.sum(found.std**2)
     assert draws.real.var(axis=0).sum() / draws.var(axis=0).sum() == pytest.approx(share, abs=0.05)
+
+
+@over(COVARIANCES)
+def test_the_covariance_is_that_of_the_samples(part):
+    found = part.driver(part.data(), part.grid, **part.options)
+    covariance, rng = found.covariance, np.random.default_rng(0)
+    assert covariance.shape == (part.grid.size,) * 2
+    cell = np.eye(part.grid.size)[part.grid.size // 3]
+    assert cell @ (covariance @ cell) == pytest.approx(cell @ found.std.ravel() ** 2, rel=1e-4)
+    first, second = complex_normal(rng, (2, part.grid.size))
+    ahead, back = np.vdot(first, covariance @ second), np.vdot(covariance @ first, second)
+    assert ahead == pytest.approx(back, rel=1e-4)
+    if "background" not in part.options:  # There, q is no plain multiple of the unknown.
+        region = part.grid.sample(lump).ravel()
+        sums = (found.sample(800, rng=rng) - found.q).reshape(800, -1) @ region
+        assert np.mean(abs(sums) ** 2) == pytest.approx(region @ (covariance @ region), rel=0.2)
 
 
 @over(INVERTED)

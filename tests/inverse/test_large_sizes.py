@@ -7,15 +7,14 @@ import pytest
 import scipy.special
 
 import kalscat as ks
-from cases import b1, complex_normal, error, far_setup, lens, measure, ring
-from kalscat._live import filter as live
+from cases import b1, complex_normal, error, far_setup, lens, measure, ring, ring_setup
 from kalscat._operators import discretisation
 from kalscat._operators.adjoint import Adjoint
 from kalscat._operators.reciprocity import Reciprocity
 from kalscat._physics.scatterer import Scatterer
 from kalscat._physics.solver_grid import SolverGrid
 from kalscat._physics.solves import Accuracy
-from kalscat._plan import assembly
+from parts import LARGE, NO_ROOM_FOR_FIELDS
 
 GRID, PRIOR = ks.Grid.square(6, 64), ks.GaussianPrior(0.05, 0.25)
 FAR, NEAR = (
@@ -25,12 +24,12 @@ FAR, NEAR = (
 
 
 @pytest.fixture
-def diagonal(monkeypatch):
-    """Calling it makes every size a large one."""
+def large(monkeypatch):
+    """Calling it makes every size a large one, for which a covariance of that name serves."""
 
-    def switch():
-        for module in (assembly, live):
-            monkeypatch.setattr(module, "_MOST_DENSE_MODES", 0)
+    def switch(name=None):
+        for patch in (LARGE | (NO_ROOM_FOR_FIELDS if name == "diagonal" else {})).items():
+            monkeypatch.setattr(*patch)
 
     return switch
 
@@ -80,26 +79,40 @@ def test_many_point_antennas_match_hankel_functions():
     assert error(model.linearize(q).values, expected) < 1e-6
 
 
-@pytest.mark.parametrize("setup", [FAR, NEAR], ids=["far", "near"])
+HALF, LOSSY = far_setup(7, 22), ring_setup(7 + 0.4j, 48, 4.5)
+
+
+@pytest.mark.parametrize(
+    ("setup", "name"),
+    [(setup, "implicit") for setup in (FAR, NEAR, HALF, LOSSY)]
+    + [(FAR, "diagonal"), (NEAR, "diagonal")],
+)
 @pytest.mark.parametrize("real", [True, False])
-def test_the_diagonal_ekf_is_as_good_as_flm(diagonal, setup, real):
+@pytest.mark.filterwarnings("ignore:.*too few")
+def test_a_large_ekf_is_as_good_as_flm(large, setup, name, real):
     data, truth = measure(b1, setup, 0.02), GRID.sample(b1)
-    diagonal()
-    steps, sweeps = (driver(data, GRID, real=real, adaptive=False) for driver in (ks.flm, ks.ekf))
-    assert (steps.success, sweeps.success, sweeps.algorithm["covariance"]) == (
-        True,
-        True,
-        "diagonal",
-    )
+    steps = ks.flm(data, GRID, real=real, adaptive=False)
+    large(name)
+    sweeps = ks.ekf(data, GRID, real=real, adaptive=False)
+    assert (sweeps.success, sweeps.algorithm["covariance"]) == (steps.success, name)
     assert error(sweeps.q, truth) < 1.2 * error(steps.q, truth)
+
+
+def test_an_implicit_sweep_in_a_faint_medium_is_flms_step(large):
+    """That is the paper's theorem, which only an exact covariance keeps."""
+    data = measure(lambda x, y: 1e-4 * b1(x, y), HALF, 0.02)
+    large()
+    ours, theirs = (f(data, GRID, alpha=1e14, max_iter=1, tol=1e-8) for f in (ks.ekf, ks.flm))
+    assert ours.algorithm["covariance"] == "implicit"
+    assert error(ours.q, theirs.q) < 1e-3
 
 
 @pytest.mark.parametrize("real", [True, False])
 @pytest.mark.slow
-def test_sampled_error_bars_are_near_the_dense_ones(diagonal, real):
+def test_sampled_error_bars_are_near_the_dense_ones(large, real):
     data, grid = measure(b1, far_setup(3, 14), 0.03), ks.Grid.square(6, 32)
     dense = ks.flm(data, grid, prior=PRIOR, real=real, uncertainty=True)
-    diagonal()
+    large()
     sampled = ks.ekf(data, grid, prior=PRIOR, real=real, uncertainty=True)
     assert dense.success  # Full steps swing round this optimum.
     assert error(sampled.q, dense.q) < 0.01
@@ -108,16 +121,18 @@ def test_sampled_error_bars_are_near_the_dense_ones(diagonal, real):
 
 @pytest.mark.parametrize("prior", [PRIOR, None])
 @pytest.mark.parametrize("known", [True, False])
+@pytest.mark.parametrize("name", ["tiled", "diagonal"])
 @pytest.mark.slow
-def test_the_live_filter_on_a_diagonal_covariance(diagonal, tmp_path, prior, known):
+def test_the_live_filter_outgrows_a_dense_covariance(large, tmp_path, prior, known, name):
     data, truth = measure(b1, FAR, 0.02, known), GRID.sample(b1)
     kalman = ks.ExtendedKalmanFilter(GRID, prior, real=True, drift=ks.GaussianPrior(1e-5, 0.5))
     kalman.update(measure(b1, far_setup(2, 4, 12), 0.02, known))
-    diagonal()
+    large(name)
     for source in np.arange(48) * 19 % 48:
         kalman.update(data.select(source))
+    assert kalman.algorithm["covariance"] == name
     assert error(kalman.q, truth) < 0.3
-    assert 1 / 4 < np.linalg.norm(kalman.std) / np.linalg.norm(kalman.q - truth) < 4
+    assert 1 / 3 < np.linalg.norm(kalman.std) / np.linalg.norm(kalman.q - truth) < 2
     ks.save(tmp_path / "filter.h5", kalman)
     loaded = pickle.loads(pickle.dumps(ks.load(tmp_path / "filter.h5")))
     for one in (kalman, loaded):
@@ -127,8 +142,9 @@ def test_the_live_filter_on_a_diagonal_covariance(diagonal, tmp_path, prior, kno
     assert kalman.rank_sources(FAR).argmin() in (7, 31)  # A real medium looks alike from behind.
 
 
-def test_a_whole_measurement_at_once_blames_only_a_bad_source(diagonal):
-    diagonal()
+@pytest.mark.parametrize("name", ["tiled", "diagonal"])
+def test_a_whole_measurement_at_once_blames_only_a_bad_source(large, name):
+    large(name)
     data, kalman = measure(b1, FAR, 0.02), ks.ExtendedKalmanFilter(GRID, PRIOR, real=True)
     kalman.update(data)
     assert kalman.findings == {}
@@ -149,7 +165,7 @@ def test_the_live_filter_converges_at_twenty_wavelengths():
 
 
 @pytest.mark.slow
-def test_the_diagonal_ekf_does_not_blow_up_between_few_antennas():
+def test_a_large_ekf_does_not_blow_up_between_few_antennas():
     data = measure(lens(0.0125), far_setup(28, 32), 0.01, cells=300)
     with pytest.warns(ks.FitWarning):
         result = ks.ekf(data, ks.Grid.square(6, 160), adaptive=False)

@@ -7,7 +7,7 @@ import pytest
 
 import kalscat as ks
 from cases import angles, b1, error, far_setup, measure, with_noise
-from kalscat._covariance.kalman import Kalman
+from kalscat._covariance.tiled import TiledCovariance
 from references.dense import gaussian_covariance, gaussian_posterior, stacked
 
 PRIOR, DRIFT = ks.GaussianPrior(0.05, 0.4), ks.GaussianPrior(0.005, 0.6)
@@ -65,7 +65,7 @@ def test_two_thousand_updates_stay_positive_in_the_same_memory(drift):
         if update in (300, 1999):
             sizes.append(len(pickle.dumps(live)))
     assert sizes[0] == sizes[1]
-    assert np.linalg.svd(live._belief.covariance.root, compute_uv=False).min() > 0
+    assert np.linalg.eigvalsh(live.covariance @ np.eye(grid.size)).min() > 0
     assert (live.std > 0).all()
     assert error(live.q, grid.sample(b1)) < 0.5
 
@@ -77,14 +77,14 @@ def test_a_failed_update_leaves_the_filter_as_it_was(small, monkeypatch, failure
     data, grid = small
     live = ks.ExtendedKalmanFilter(grid, PRIOR, drift=DRIFT)
     live.update(data[0])
-    before, update, calls = pickle.dumps(live), Kalman.update, iter(range(3))
+    before, update, calls = pickle.dumps(live), TiledCovariance.update, iter(range(3))
 
     def fail_midway(*arguments):
         if next(calls) == 2:
             raise failure
         return update(*arguments)
 
-    monkeypatch.setattr(Kalman, "update", fail_midway)
+    monkeypatch.setattr(TiledCovariance, "update", fail_midway)
     with pytest.raises(failure):
         live.update(data[1])
     assert pickle.dumps(live) == before

@@ -167,7 +167,6 @@ def test_sinograms_are_saved_selected_and_pickled(tmp_path, kind):
         (lambda data: ks.flm(data, GRID, safeguards=False), "sinogram"),
         (lambda data: ks.calibrate(data), "sinogram"),
         (lambda data: ks.write_csv("unwritten.csv", data), "sinogram"),
-        (lambda data: ks.ExtendedKalmanFilter(GRID).update(data), "sinogram"),
     ],
 )
 def test_what_cannot_work_is_refused(data, call, cause):

@@ -1,5 +1,7 @@
 """The parts of a step, each alone, with plain stand-ins for the others."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
@@ -37,8 +39,8 @@ def test_the_recursion_solves_the_normal_equations():
     class DenseKalman:
         covariance = np.eye(5, dtype=complex)
 
-        def observe(self, source, _):
-            return *source, None
+        def observe(self, equations, _):
+            return *equations, None
 
         def update(self, rows, innovation, noise):
             spread = self.covariance @ rows.conj().T
@@ -51,7 +53,8 @@ def test_the_recursion_solves_the_normal_equations():
 
     rng = np.random.default_rng(0)
     a, r = complex_normal(rng, (8, 5)), complex_normal(rng, 8)
-    found = kfl.recursion(zip(np.split(a, 4), np.split(r, 4), strict=True), DenseKalman(), 0.3)
+    pairs = zip(np.split(a, 4), np.split(r, 4), strict=True)
+    found = kfl.recursion([mock.Mock(equations=pair) for pair in pairs], DenseKalman(), 0.3)
     assert error(found, np.linalg.solve(a.conj().T @ a + 0.3 * np.eye(5), a.conj().T @ r)) < 1e-12
 
 

@@ -7,16 +7,18 @@ import kalscat as ks
 from cases import error
 from kalscat import _core
 from kalscat._cli.main import main
-from parts import FITTED, LARGE, PLANE, PRIOR, far, live
+from parts import FITTED, LARGE, NO_ROOM_FOR_FIELDS, PLANE, PRIOR, far, live
 
 CONJUGATE, KALMAN = "conjugate gradients", "kalman"
 
 
 @pytest.fixture
 def updates(monkeypatch):
-    """The calls of the core's Kalman update, as a witness that does not rely on the report."""
-    calls, update = [], _core.kalman_update
-    monkeypatch.setattr(_core, "kalman_update", lambda *given: calls.append(1) or update(*given))
+    """The calls of the core's Kalman updates, as a witness that does not rely on the report."""
+    calls = []
+    for name in ("kalman_update", "tiled_update"):
+        update = getattr(_core, name)
+        monkeypatch.setattr(_core, name, lambda *given, f=update: calls.append(1) or f(*given))
     return calls
 
 
@@ -71,10 +73,37 @@ def test_kfls_own_steps_end_near_flms():
     assert 0 < error(ours.q, theirs.q) < 0.05  # Each solves its steps to a few per cent.
 
 
-@pytest.mark.parametrize("method", [ks.ekf, live])
-def test_large_filters_say_that_they_are_diagonal(method, large, updates):
+@pytest.mark.parametrize(("method", "name"), [(ks.ekf, "implicit"), (live, "tiled")])
+def test_large_filters_name_their_covariance(method, name, large, updates, monkeypatch):
     ran = method(far(), PLANE).algorithm
-    assert (ran["step"], ran["covariance"], updates) == (KALMAN, "diagonal", [])
+    assert (ran["step"], ran["covariance"], bool(updates)) == (KALMAN, name, name == "tiled")
+    updates.clear()
+    monkeypatch.setattr(*next(iter(NO_ROOM_FOR_FIELDS.items())))
+    assert (method(far(), PLANE).algorithm["covariance"], updates) == ("diagonal", [])
+
+
+@pytest.mark.parametrize("method", [ks.kfl, ks.ekf, live])
+def test_a_dense_covariance_can_be_forced(method, large, updates):
+    ran = method(far(), PLANE, covariance="dense").algorithm
+    assert (ran["step"], ran["covariance"], bool(updates)) == (KALMAN, "dense", True)
+    with pytest.raises(ValueError, match="a sinogram"):
+        method(FITTED["sinogram"].data(), PLANE, covariance="dense")
+    with pytest.raises(ValueError, match='covariance must be "auto" or "dense"'):
+        method(far(), PLANE, covariance="full")
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "reason"),
+    [
+        ("lossy bath", {}, "a bath that absorbs"),
+        ("two maps", {}, "a complex medium with a background"),
+        ("far fields", {"prior": PRIOR, "bounds": (0, 1)}, "a prior with bounds"),
+    ],
+)
+def test_kfl_says_why_a_dense_covariance_does_not_fit(name, options, reason):
+    part = FITTED[name]
+    with pytest.raises(ValueError, match=reason):
+        ks.kfl(part.data(), part.grid, covariance="dense", **part.options | options)
 
 
 def test_a_run_cut_off_before_the_adaptive_prior_says_so():

@@ -54,8 +54,7 @@ def _add_noise(add: Callable[..., Any]) -> None:
     )
 
 
-def _add_data_file(command: argparse.ArgumentParser, what: str) -> None:
-    command.add_argument("file", metavar="FILE", help=what)
+def _add_reading(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--wave-speed",
         type=float,
@@ -79,11 +78,8 @@ def _add_data_file(command: argparse.ArgumentParser, what: str) -> None:
     add("--power", type=float, metavar="P", help="(default: 1)")
 
 
-def _add_invert(command: argparse.ArgumentParser) -> None:
-    _add_data_file(
-        command,
-        "measurements: Institut Fresnel text, CSV, Touchstone, a sinogram in .npz or kalscat HDF5",
-    )
+def _add_problem(command: argparse.ArgumentParser) -> None:
+    _add_reading(command)
     add = command.add_argument_group("grid").add_argument
     add(
         "--width",
@@ -99,15 +95,12 @@ def _add_invert(command: argparse.ArgumentParser) -> None:
         help="along a side (default: 8 per shortest wavelength, or one per pixel)",
     )
     _add_centre(add)
-    add = command.add_argument_group("method, and what is known about the medium").add_argument
-    add("--method", choices=("ekf", "kfl", "flm"), default="flm", help="(default: flm)")
+    add = command.add_argument_group("what is known about the medium").add_argument
     add("--real", action="store_true", help="the medium does not absorb, or only as its bath does")
     add("--min", type=float, metavar="A", help="lower bound of Re q, or of the bath's first map")
     add("--max", type=float, metavar="B", help="upper bound of the same")
-    add("--tv", action="store_true", help="favour sharp edges by total variation (flm only)")
-    add("--no-adaptive", action="store_true", help="do not learn a prior in the last stage")
-    add("--uncertainty", action="store_true", help="compute error bars")
-    add("--max-iter", type=int, metavar="N", help="most iterations per wavenumber (default: 40)")
+    add("--q0", metavar="Q", help="to start from: a contrast in .npy, or the bath's maps in .npz")
+    add("--prior", type=float, nargs=2, metavar=("STD", "LENGTH"), help="a Gaussian one")
     add = command.add_argument_group("calibration").add_argument
     _add_noise(add)
     add("--conjugate", action="store_true", help="the data are in exp(+i omega t)")
@@ -123,9 +116,26 @@ def _add_invert(command: argparse.ArgumentParser) -> None:
     add(
         "--reference",
         nargs=2,
-        metavar=("F", "Q.npy"),
-        help="a known object's recording, and its contrast on a square of the same width",
+        metavar=("F", "Q"),
+        help="a known object's recording, and its medium as for --q0",
     )
+
+
+def _add_covariance(add: Callable[..., Any]) -> None:
+    add("--covariance", choices=("auto", "dense"), default="auto", help="(default: auto)")
+
+
+def _add_invert(command: argparse.ArgumentParser) -> None:
+    kinds = "Institut Fresnel text, CSV, Touchstone, a sinogram in .npz or kalscat HDF5"
+    command.add_argument("file", metavar="FILE", help=f"measurements: {kinds}")
+    _add_problem(command)
+    add = command.add_argument_group("method").add_argument
+    add("--method", choices=("ekf", "kfl", "flm"), default="flm", help="(default: flm)")
+    add("--tv", action="store_true", help="favour sharp edges by total variation (flm only)")
+    add("--no-adaptive", action="store_true", help="do not learn a prior in the last stage")
+    add("--uncertainty", action="store_true", help="compute error bars")
+    add("--max-iter", type=int, metavar="N", help="most iterations per wavenumber (default: 40)")
+    _add_covariance(add)
     add = command.add_argument_group("running").add_argument
     add("--checkpoint", metavar="F", help="save the run there as it goes, and continue from it")
     add("--scheduler", metavar="ADDRESS", help="solve on the workers of this Dask scheduler")
@@ -133,6 +143,24 @@ def _add_invert(command: argparse.ArgumentParser) -> None:
     add("--strict", action="store_true", help="exit with status 3 if the image should not be used")
     add("-o", "--output", metavar="RESULT.h5", help="write the result")
     add("--plot", metavar="RESULT.png", help="write a picture")
+    add("--unit", metavar="U", help=_UNIT_HELP)
+
+
+def _add_watch(command: argparse.ArgumentParser) -> None:
+    command.add_argument("folder", metavar="FOLDER", help="where each frame arrives as one file")
+    _add_problem(command)
+    group = command.add_argument_group("filter")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--drift", type=float, nargs=2, metavar=("STD", "LENGTH"), help="(default: learnt)")
+    add("--still", action="store_true", help="expect no drift")
+    _add_covariance(group.add_argument)
+    add = command.add_argument_group("running").add_argument
+    add("--pattern", metavar="GLOB", help="of the frames' names (default: Touchstone and tables)")
+    add("--settle", type=float, default=1, metavar="S", help="seconds that a file must rest first")
+    add("--once", action="store_true", help="take the files that are there, and stop")
+    add("--threads", type=int, metavar="N", help="(default: all cores)")
+    add("-o", "--output", metavar="FILTER.h5", help="(default: filter.h5 in the folder)")
+    add("--plot", metavar="FILTER.png", help="write a picture after each frame")
     add("--unit", metavar="U", help=_UNIT_HELP)
 
 
@@ -149,8 +177,10 @@ def parser() -> argparse.ArgumentParser:
         "-o", "--output", "--plot", default="kalscat-demo.png", help="(default: %(default)s)"
     )
     _add_invert(command("invert", "reconstruct the contrast q from measurements"))
+    _add_watch(command("watch", "follow a medium from frame to frame, as files arrive"))
     info = command("info", "say what is in a file, and what it can resolve")
-    _add_data_file(info, "measurements, a result or a filter")
+    info.add_argument("file", metavar="FILE", help="measurements, a result or a filter")
+    _add_reading(info)
     add = info.add_argument
     add(
         "--width",

@@ -11,6 +11,7 @@ from .demo import demo
 from .info import info
 from .invert import invert
 from .plot import plot
+from .watch import watch
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 _COMMANDS: dict[str, Callable[[Namespace], int | None]] = {
@@ -18,6 +19,7 @@ _COMMANDS: dict[str, Callable[[Namespace], int | None]] = {
     "invert": invert,
     "info": info,
     "plot": plot,
+    "watch": watch,
 }
 
 
@@ -37,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             _say(f"error: {error}")
             return _FAILED
         except KeyboardInterrupt:
-            resumable = getattr(arguments, "checkpoint", None)
+            resumable = getattr(arguments, "checkpoint", None) or command is watch
             _say("interrupted" + ("; the same command continues the run" if resumable else ""))
             return _INTERRUPTED
 

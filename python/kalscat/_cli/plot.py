@@ -5,12 +5,11 @@ from pathlib import Path
 
 from .._live.filter import ExtendedKalmanFilter
 from .._results.result import Result
+from .._support import PathLike
 from .files import open_saved
 
 
 def plot(arguments: argparse.Namespace) -> None:
-    from .._results.plot import draw, images_of
-
     content = open_saved(arguments.file)
     if not isinstance(content, Result | ExtendedKalmanFilter):
         raise ValueError(f"{arguments.file} holds measurements; run kalscat invert on it first")
@@ -22,6 +21,12 @@ def plot(arguments: argparse.Namespace) -> None:
     if isinstance(content, Result):
         content.plot(output, unit=arguments.unit)
     else:
-        images = images_of(content, content._settings.constraints.material)
-        draw(images, content.grid, (), output, arguments.unit, "m" if content.maps else None)
+        draw_filter(content, output, arguments.unit)
     print(f"wrote {output}")
+
+
+def draw_filter(live: ExtendedKalmanFilter, path: PathLike, unit: str | None) -> None:
+    from .._results.plot import draw, images_of
+
+    images = images_of(live, live._settings.constraints.material)
+    draw(images, live.grid, (), path, unit, "m" if live.maps else None)

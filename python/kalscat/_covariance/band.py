@@ -17,7 +17,14 @@ from .._machine import require_memory
 from .._physics.solver_grid import SolverGrid
 from .._priors.gaussian import GaussianPrior
 from .._support import Array, ComplexArray, RealArray, Tree, cached_property
-from .modes import along_axes, general_modes, independent_modes, mode_wavenumbers, modes_per_cell
+from .modes import (
+    along_axes,
+    cosines,
+    general_modes,
+    independent_modes,
+    mode_wavenumbers,
+    modes_per_cell,
+)
 
 _MARGIN = 4  # modes along each axis, which a wave needs where the grid's edge cuts it off
 # The ring must hold modes of all directions, and the band grow by more than one ring of cells.
@@ -42,15 +49,15 @@ class Band:
         self._on_solver: dict[SolverGrid, _core.Modes] = {}
 
     @classmethod
-    def empty(cls, grid: Grid, free: Array, prior: GaussianPrior | None) -> "Band":
-        """No variance yet, in modes that are independent under that prior."""
+    def empty(cls, grid: Grid, free: Array, prior: GaussianPrior | float | None) -> "Band":
+        """No variance yet, in modes that suit that prior, that white variance, or any spectrum."""
         require_memory(
             48 * max(grid.shape) ** 2, f"A covariance on {grid._cells_text}", "use fewer cells"
         )
-        if prior is None:
-            axes = [general_modes(n) for n in grid.shape]
-        else:
+        if isinstance(prior, GaussianPrior):
             axes = [independent_modes(factor) for factor in prior._axis_factors(grid)]
+        else:
+            axes = list(map(cosines if prior is None else general_modes, grid.shape))
         return cls(grid, axes, free, np.zeros(grid.shape), np.zeros(0, dtype=np.int64))
 
     def __len__(self) -> int:

@@ -69,6 +69,10 @@ class DiagonalCovariance(Tracked):
         if len(new := self._missing(wavenumber, self._variances.max())):
             self._take_in(new, slice(None), self.dtype.type)
 
+    def _outer_variance(self) -> RealArray:
+        """Its modes are waves, which are as strong in every cell."""
+        return np.full(self.band.grid.shape, self.band.outer.mean())
+
     def update(self, information: Information) -> RealArray:
         """Returns the factors of the gain, by which each mode of Aᴴr is multiplied."""
         unit = self.modes.unit_weight

@@ -131,6 +131,9 @@ class Tracked(abc.ABC):
         if applies:
             self.errors.imag /= factor
 
+    def _outer_variance(self) -> RealArray:
+        return self.band.outer_variance()
+
     def ensemble(self, limit: float, beyond: ComplexArray | None) -> Ensemble:
         """`beyond` the data's band, `limit`, may be variances of both parts, for the outer ones.
 
@@ -138,7 +141,7 @@ class Tracked(abc.ABC):
         """
         band, axes, real = self.band, len(self.band.grid.shape), self.dtype.kind == "f"
         if beyond is None:
-            beyond = np.asarray(band.outer_variance() * (1 + 0j if real else 0.5 + 0.5j))
+            beyond = np.asarray(self._outer_variance() * (1 + 0j if real else 0.5 + 0.5j))
         members = np.zeros((self.count, *band.grid.shape), self.dtype)
         if len(band):
             members = band.in_cells(self.errors)

@@ -80,8 +80,8 @@ def started(
     zero: Callable[[Band, bool, bool], C],
 ) -> C:
     """That prior's covariance, or that variance in every free cell."""
-    grid, prior = constraints.grid, initial if isinstance(initial, GaussianPrior) else None
+    grid = constraints.grid
     single = truncation.single and grid.size > truncation.all_modes_up_to
-    covariance = zero(Band.empty(grid, free, prior), constraints.real, single)
+    covariance = zero(Band.empty(grid, free, initial), constraints.real, single)
     covariance.add(initial, threads=1)  # No mode is in the band yet.
     return covariance

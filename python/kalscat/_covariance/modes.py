@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.fft
 
 from .._experiment import Grid
 from .._support import Array, RealArray, checks
@@ -15,8 +16,13 @@ def general_modes(cells: int) -> RealArray:
     """Cosines, after parabolas that give a wave its slope at the ends, as no cosine can."""
     position = (np.arange(cells) + 0.5) / cells
     parabolas = np.vander(2 * position - 1, min(3, cells), increasing=True)
-    cosines = np.cos(math.pi * np.outer(position, np.arange(1, cells - 2)))
-    return checks.frozen(np.linalg.qr(np.column_stack([parabolas, cosines]))[0])
+    waves = np.cos(math.pi * np.outer(position, np.arange(1, cells - 2)))
+    return checks.frozen(np.linalg.qr(np.column_stack([parabolas, waves]))[0])
+
+
+def cosines(cells: int) -> RealArray:
+    """A stationary medium's modes are independent, and each has one wavenumber."""
+    return np.ascontiguousarray(scipy.fft.idct(np.eye(cells), axis=0, norm="ortho"))
 
 
 def independent_modes(covariance: RealArray) -> RealArray:

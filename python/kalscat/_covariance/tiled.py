@@ -59,7 +59,7 @@ class TiledCovariance(Tracked, InModes):
         entries, sizes = variances.astype(other.dtype), np.ones(len(variances), int)
         self = cls(other.band, other.errors, entries, sizes, False)
         self.rng = other.rng
-        self._regroup(other.band.chosen[:0])
+        self.widen(0)
         return self
 
     @property

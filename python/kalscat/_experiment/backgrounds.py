@@ -38,8 +38,10 @@ class Background(abc.ABC):
         frequency = checks.positive("frequency", frequency)
         first, second = self._checked_maps("maps", maps).values()
         squared = self._squared(first, second, frequency)
-        bath = self._squared(*self._own(), frequency)
-        return np.asarray((squared - bath) / bath)
+        own = self._own()
+        # An exact zero lets the solver crop the grid.
+        in_bath = (first == own[0]) & (second == own[1])
+        return np.where(in_bath, 0, squared / self._squared(*own, frequency) - 1)
 
     def _checked_maps(
         self, name: str, maps: Maps, shape: tuple[int, ...] | None = None

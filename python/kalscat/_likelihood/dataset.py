@@ -32,7 +32,7 @@ _LIKELY_NOISE = 1e-3  # of the data, where it is unknown. A lower guess keeps mo
 _SWEEP_SLACK = 3  # The errors of a sweep's solves average out over its sources.
 _SINGLE_DEPTH = 1e-4  # Weaker pairs would drown in the rounding of the strong ones.
 _LAGGING_TOL = 0.01  # far less than the lag itself changes the fields
-_FINEST_AIM = 1e-5  # of the data: what single precision allows
+FINEST_AIM = 1e-5  # of the data: what single precision allows
 
 
 class Dataset:
@@ -121,10 +121,10 @@ class Dataset:
         """The relative misfit of the truth, or a low guess of it."""
         if self.measurement.noise is None:
             # What a known medium leaves to be explained may be any share of the data.
-            likely = _FINEST_AIM if self._discretisation.has_start else _LIKELY_NOISE
+            likely = FINEST_AIM if self._discretisation.has_start else _LIKELY_NOISE
             return max(likely, self.least_misfit)
         size = math.sqrt(np.sum(self.measured * self.noise.stated))
-        return min(1.0, max(_FINEST_AIM, relative(size, self.norm)))
+        return min(1.0, max(FINEST_AIM, relative(size, self.norm)))
 
     def adapt(self, q: ComplexArray, aim: float) -> bool:
         """Prepare for misfits down to `aim`. Says whether the solver grid changed."""
@@ -132,7 +132,7 @@ class Dataset:
         self.least_misfit = 0 if self.noise_known else cells
         q = self._discretisation.material.contrast(q, self.measurement.setup.k)
         contrast = strength(q)
-        least = max(self.least_misfit, self._noise_floor if self.noise_known else _FINEST_AIM)
+        least = max(self.least_misfit, self._noise_floor if self.noise_known else FINEST_AIM)
         self._aim, solved_for = min(1.0, max(aim, least)), self._aim
         # Near a known medium the residual may be no more than the error of the last solves.
         if (

@@ -4,23 +4,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._support import Array, norm, relative
+from .._support import Array, RealArray, norm, relative
 from .dataset import Dataset
 from .noise import WEAK
-from .robust import Excess, excess_of
+from .robust import Excess, excess_of, unsettled
 
 # Over the limit at which discounting starts. What is just beyond it is the tail of real noise.
 _CLEAR_EXCESS = 2.5
 _LEAST_ANTENNA_MISFIT = 0.1  # A smaller disagreement may be the model's.
 _CONTRADICTION = 1.25  # An empty medium has the misfit 1, and a reversed source about 2.
+_UNEVEN_CELLS = 2  # The error of the grid gathers in a few values.
 _MOST_NAMED = 6
 
 
-def discounted(datasets: Sequence[Dataset], judged: Sequence[Excess] = ()) -> dict[str, str]:
+def discounted(datasets: Sequence[Dataset], settled: bool = True) -> dict[str, str]:
     sources: set[int] = set()
     receivers: set[int] = set()
     places, wavenumbers, axes = [], [], ", ".join(datasets[0].instrument.axes)
-    for dataset, excess in zip(datasets, judged or map(_notable, datasets), strict=True):
+    for dataset in datasets:
+        excess = _notable(dataset, 0 if settled else unsettled(dataset))
         at = f" at k = {dataset.k:.4g}" * (len(datasets) > 1)
         rows = _bad(excess.sources, dataset.residual, dataset.values)
         columns = _bad(excess.receivers, dataset.residual.T, dataset.values.T)
@@ -49,11 +51,13 @@ def discounted(datasets: Sequence[Dataset], judged: Sequence[Excess] = ()) -> di
     return found
 
 
-def _notable(dataset: Dataset) -> Excess:
+def _notable(dataset: Dataset, at_least: RealArray | float) -> Excess:
     """An error as large as the usual one is not worth a word, however weak its own value is."""
     whole, even = (np.broadcast_to(part, dataset.values.shape) for part in dataset.variances())
     usual = max(1.0, float(np.mean(whole / even, where=dataset.measured)))
     least = np.quantile(even[dataset.measured], WEAK)
+    cells = (_UNEVEN_CELLS * dataset.least_misfit * dataset.norm) ** 2 / dataset.count
+    whole = np.maximum(whole, np.maximum(cells, at_least))
     return excess_of(dataset, np.maximum(whole, usual * np.maximum(even, least)))
 
 

@@ -44,6 +44,11 @@ def excess_of(dataset: Dataset, variances: RealArray | None = None) -> Excess:
     )
 
 
+def unsettled(dataset: Dataset) -> RealArray:
+    """A variance: a filter that has yet to settle misses a peak by the same share as the rest."""
+    return np.asarray((min(1.0, dataset.misfit) * np.abs(dataset.values - dataset.residual)) ** 2)
+
+
 def _excess(dataset: Dataset, squares: RealArray, signal: RealArray, measured: Array) -> Excess:
     """Neighbours in these arrays are neighbours in space."""
     none = Excess(np.zeros(measured.shape), *map(np.zeros, measured.shape))

@@ -1,5 +1,6 @@
 """What the live filter knows."""
 
+import math
 from typing import NamedTuple
 
 from .._covariance.diagonal import DiagonalCovariance
@@ -29,3 +30,7 @@ class Belief(NamedTuple):
     one_way: bool = False  # whether its data were sinograms
     noise: float = 0.0  # of the last update
     highest: complex = 0.0  # of all wavenumbers so far
+
+    def reach(self, k: float) -> float:
+        """The highest spatial frequency in data at k. A camera sees no wave that turns back."""
+        return k * (math.sqrt(2) if self.one_way else 2)

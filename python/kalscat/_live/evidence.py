@@ -18,6 +18,7 @@ from .._support import Array, RealArray
 
 _SURPRISE, _CHANGE = 2, 5  # the power of q's move, over that of the error vectors'
 _MEMORY = 10  # independent values, with which an update gets half the say
+_SPILT = 0.01  # Bounds clip q, which spills such a share of its move into any octave.
 _PAIRED = 8  # vectors, whose overlaps tell how many independent values a bin has
 
 
@@ -50,9 +51,9 @@ class _Powers(NamedTuple):
     def over(self, powers: RealArray) -> RealArray:
         return np.asarray(np.divide(self.observed, powers, np.ones_like(powers), where=powers > 0))
 
-    def exceed(self, factor: float, nats: float, vectors: int) -> bool:
+    def exceed(self, factor: float, nats: float, vectors: int, least: float) -> bool:
         """By Laurent and Massart's bound, chance does so with a probability below exp(-nats)."""
-        seen = self.freedom > 0
+        seen = (self.freedom > 0) & (self.observed > least * self.observed.sum())
         scatter = 1 / np.sqrt(2 * self.freedom[seen])
         chance = (1 + 2 * scatter * (math.sqrt(nats) + nats)) * (1 + 2 * scatter / vectors**0.5)
         return bool(np.any(self.over(self.expected)[seen] > np.maximum(factor, chance)))
@@ -86,7 +87,8 @@ class Evidence:
         return self._exceeds(slack * _CHANGE, TAIL)
 
     def _exceeds(self, factor: float, nats: float) -> bool:
-        return any(p.exceed(factor, nats, self._vectors) for p in (self._octaves, self._places))
+        parts = (self._octaves, _SPILT), (self._places, 0)
+        return any(part.exceed(factor, nats, self._vectors, least) for part, least in parts)
 
     def missing(self) -> VarianceMap:
         """The variance to add. A bin takes what another has proven, unless its own data object."""

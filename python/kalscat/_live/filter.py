@@ -270,8 +270,8 @@ class ExtendedKalmanFilter:
         return stored.belief_tree(belief) | own | {"algorithm": self.algorithm}
 
     @classmethod
-    def _from_tree(cls, tree: Tree) -> "ExtendedKalmanFilter":
-        self = cls(**stored.options_from(tree))
+    def _from_tree(cls, tree: Tree, threads: int | None = None) -> "ExtendedKalmanFilter":
+        self = cls(**stored.options_from(tree), threads=threads)
         with serial_blas():
             self._belief = stored.belief_from(tree, self._belief)
         return self
@@ -287,7 +287,9 @@ def _posterior_of(belief: Belief) -> Covariance:
     as_stated = covariance.name == "dense" and not belief.adapted
     if as_stated and isinstance(covariance, TiledCovariance):
         return covariance.as_dense()
-    limit = min(2 * k or math.inf, math.pi / known.grid.spacing)  # Format 1 does not say k.
+    limit = min(
+        belief.reach(k) or math.inf, math.pi / known.grid.spacing
+    )  # Format 1 does not say k.
     if belief.adapted and len(covariance.band):
         return covariance.ensemble(
             limit, unresolved_variance(belief.q - known.q0, covariance.band, limit)

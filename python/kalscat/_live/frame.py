@@ -15,12 +15,13 @@ from .._covariance.kalman import BAYESIAN
 from .._covariance.modes import modes_per_cell
 from .._covariance.tiled import TiledCovariance
 from .._covariance.variance_map import VarianceMap
+from .._diagnostics.findings.residual import UNDERSTATED
 from .._experiment import Measurement
 from .._likelihood.dataset import Dataset
 from .._likelihood.discounted import contradicts, discounted
-from .._likelihood.robust import FEWEST, excess_of
+from .._likelihood.robust import FEWEST, excess_of, unsettled
 from .._operators.discretisation import Discretisation
-from .._solvers.lag import Lag
+from .._solvers.lag import LIVE_PHASE, Lag
 from .._support import Array, ComplexArray, RealArray, norm, relative
 from .belief import Belief, LiveCovariance
 from .evidence import Evidence, Moves
@@ -32,6 +33,7 @@ _SAME_VERDICT = 3  # A weight that changes by a smaller factor is not worth anot
 _LAPS = 6  # Until so many values for each mode, a view may show what no other has.
 _NEWS = 2  # the power of an innovation over the last residual
 _GROSS = 20  # A prior that the user has stated gives way only to so much more than a change.
+_LASTING = 0.8  # of the last residual's power
 _PILOT_SOURCES = 4  # More cost time, and change the first prior little.
 _MOST_LEVELS = 256  # wavenumbers whose noise is remembered
 _CHANGED = (
@@ -76,13 +78,13 @@ class Frame:
         return DiagonalCovariance.from_tiles(covariance, FourierModes(self._constraints))
 
     def _sweeper(self, covariance: LiveCovariance) -> Sweeper:
-        covariance.widen(self._truncation.band_for(self._k, self._belief.q))
+        covariance.widen(self._truncation.band_for(self._belief.reach(self._k) / 2, self._belief.q))
         if isinstance(covariance, DiagonalCovariance):
             return ByDiagonal(covariance)
         return ByTiles(covariance, self._truncation)
 
     def _sweeps(self) -> list[Sweep]:
-        lag = Lag(self._belief.lagging, self._constraints.grid.spacing)
+        lag = Lag(self._belief.lagging, self._constraints.grid.spacing, LIVE_PHASE)
         pairs = zip(self._datasets, self._levels, strict=True)
         return [Sweep(*pair, self._discretisation, self._constraints, lag) for pair in pairs]
 
@@ -103,7 +105,9 @@ class Frame:
         belief, sweeps, probed = self._belief, self._sweeps(), self._one_radian
         covariance = belief.covariance.copy((belief.ticks, 1))
         if added.size:
-            covariance.make_room(added, self._truncation.band_for(self._k, belief.q))
+            covariance.make_room(
+                added, self._truncation.band_for(self._belief.reach(self._k) / 2, belief.q)
+            )
             covariance.add_map(added)
         sweeper, count = self._sweeper(covariance), max(2, covariance.count // 4)
         covariance.errors *= most is None
@@ -148,7 +152,7 @@ class Frame:
         belief, datasets = self._belief, self._datasets
         self._look(belief.q)
         for dataset in datasets:
-            dataset.trust = excess_of(dataset).trust()
+            dataset.trust = _trust(dataset, dataset.variances().whole)
         shown = (norm(d.weights * d.residual) ** 2 / d.kept for d in datasets)
         news = any(now > _NEWS * last for now, last in zip(shown, self._levels, strict=True))
         start = self._bins.uniform(0)
@@ -159,15 +163,31 @@ class Frame:
             self._look(first.q)
             contradiction = self._contradiction()
             if contradiction and not belief.contradicted:
-                return self._concluded(first, True), discounted(datasets) | contradiction
+                return self._concluded(first, True), discounted(
+                    datasets, settled=False
+                ) | contradiction
             changed = bool(contradiction) or first.evidence.shows_change(self._slack(news))
             if changed or (listening and first.evidence.surprises()):
                 last = self._followed(first)
                 self._look(last.q)
             if self._agrees_with_residual(first is not last):
                 break
-        findings = discounted(datasets) | ({"changed": _CHANGED} if changed else {})
+        findings = discounted(datasets, settled=False) | (
+            {"changed": _CHANGED} if changed else self._understated()
+        )
         return self._concluded(last, False), findings
+
+    def _understated(self) -> dict[str, str]:
+        """A residual far above the stated noise, that more data no longer lower."""
+        for dataset, level in zip(self._datasets, self._levels, strict=True):
+            lasting = _LASTING < level / max(_level_in(dataset, self._belief), 1) < 1 / _LASTING
+            settled = lasting and _LAPS * self._modes_per_value < 1
+            if dataset.noise_known and settled and level > (2 * UNDERSTATED) ** 2:
+                return {
+                    "noise": f"the residual stays at {math.sqrt(level):.2g} times the stated noise, "
+                    "and the filter goes by it: raise the noise to cover the model's errors too"
+                }
+        return {}
 
     def _followed(self, surprised: _Pass) -> _Pass:
         """Cells that are seen best take up a change first, and hide how great it is elsewhere."""
@@ -192,7 +212,7 @@ class Frame:
         factors = []
         for number, dataset in enumerate(self._datasets):
             variances = dataset.variances().whole
-            trust, dataset.trust = dataset.trust, excess_of(dataset, variances).trust()
+            trust, dataset.trust = dataset.trust, _trust(dataset, variances)
             factors.append(np.exp(np.abs(np.log(trust / dataset.trust)).max()))
             level = 1.0
             if variances is not dataset.noise.stated:
@@ -231,6 +251,10 @@ class Frame:
             contradicted=contradicted,
             noise=math.sqrt(self._levels[-1] * _unit_variance(datasets[-1])),
         )
+
+
+def _trust(dataset: Dataset, variances: RealArray) -> RealArray:
+    return excess_of(dataset, np.maximum(variances, unsettled(dataset))).trust()
 
 
 def _unit_variance(dataset: Dataset) -> float:

@@ -21,7 +21,7 @@ from .._solvers import flm, kfl, reweighting, steps, stopping, sweeps, weight_ru
 from .._solvers.diagonal_sweeps import DiagonalSweeps
 from .._solvers.full_steps import FullSteps
 from .._solvers.implicit_sweeps import ImplicitSweeps
-from .._solvers.lag import TOLERATED_PHASE
+from .._solvers.lag import SWEEP_PHASE
 from .._solvers.line_search import LineSearch
 from .._solvers.linear_problem import Tolerance
 from .._solvers.reweighting import Reweighting
@@ -187,13 +187,14 @@ class _Phases:
             return DiagonalSweeps(given.constraints, share, given.alpha)
         if self.sweeping == "implicit":
             rule = Fixed(given.alpha) if given.alpha else Floored(sweeps.IMPLICIT_RHO, share)
-            return ImplicitSweeps(Steps(flm.step, given.constraints, Damping(), rule, steps.ROUGH))
+            tolerance = steps.CLOSE if given.alpha else steps.ROUGH
+            return ImplicitSweeps(Steps(flm.step, given.constraints, Damping(), rule, tolerance))
         if self.sweeping:
             truncation = kalman.BAYESIAN._replace(neglect=None) if given.prior else kalman.ROUGH
             start, pilot = self.first_sweep()
             rules = (
                 TiledCovariance.zero,
-                TOLERATED_PHASE,
+                SWEEP_PHASE,
                 sweeps.with_linearisation,
                 sweeps.spread_out,
             )

@@ -35,7 +35,7 @@ _ALWAYS_LOST = 0.1  # of a test medium, by regularisation. The posterior already
 _EDGED, _WINDOW = 0.6, 0.5  # the score of edges on coarse cells, within so many wavelengths
 _LEAST_DETAIL = 0.3  # With less, the bars of smooth media cover under 95 %.
 _ROUNDS, _ITERATIONS = 6, 25
-_PROBE_ITERATIONS = 50  # Under uneven weights, fewer would leave much that is seen well.
+_MOST_UNEVEN = 2  # Weights that shun the signal slow the probe, which then gets more iterations.
 
 
 def error_bars(fit: Fit, q: ComplexArray, constraints: Constraints) -> Ensemble:
@@ -46,7 +46,8 @@ def error_bars(fit: Fit, q: ComplexArray, constraints: Constraints) -> Ensemble:
     probe = Probe(equations, weight, image, problem.data)
     textures = probe.textures(_TEST_MEDIA)
     media = textures, probe.bodies(_TEST_MEDIA)
-    lost, of_bodies = (probe.errors(each, _PROBE_ITERATIONS) for each in media)
+    uneven = min(_MOST_UNEVEN, max(d.signal_weight for d in fit.datasets) ** -0.5)
+    lost, of_bodies = (probe.errors(each, round(uneven * _ITERATIONS)) for each in media)
     unseen = np.concatenate([lost, of_bodies]) / math.sqrt(_TEST_MEDIA)
     share = relative(norm(lost), norm(textures))
     unseen *= math.sqrt(1 - min(1.0, relative(_ALWAYS_LOST, share)) ** 2)

@@ -13,7 +13,7 @@ import numpy as np
 from .._likelihood.dataset import Dataset
 from .._likelihood.fit import Fit
 from .._support import Array, ComplexArray
-from .lag import Lag
+from .lag import SWEEP_PHASE, Lag
 from .state import Algorithm, Proposal, State, Weight
 from .steps import Steps
 from .sweeps import golden_ratio_order
@@ -31,7 +31,7 @@ class ImplicitSweeps:
         if weight is None:
             return Proposal(state.q, Weight(math.inf), math.nan)
         constraints, q = self.pilot.constraints, state.q
-        lag, taken = Lag(q, constraints.grid.spacing), np.zeros(len(rows.data), bool)
+        lag, taken = Lag(q, constraints.grid.spacing, SWEEP_PHASE), np.zeros(len(rows.data), bool)
         residuals = [dataset.residual for dataset in fit.datasets]
         for group in fit.counting(list(zip(*map(_groups, fit.datasets), strict=True))):
             if lag.behind(q, fit.k) is not rows.q:

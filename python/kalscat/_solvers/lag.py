@@ -6,14 +6,15 @@ import numpy as np
 
 from .._support import ComplexArray
 
-TOLERATED_PHASE = 0.3  # in radians, on the worst path. It errs less than dropping a tile's blocks.
+# In radians, on the worst path. The next sweep makes up for what one misses, but live data are gone.
+SWEEP_PHASE, LIVE_PHASE = 0.3, 0.1
 
 
 @dataclass
 class Lag:
     medium: ComplexArray  # that those fields belong to
     spacing: float
-    tolerated: float = TOLERATED_PHASE
+    tolerated: float
 
     def behind(self, q: ComplexArray, k: float) -> ComplexArray:
         """The same medium as before, unless q shifts a wave's phase too far from it."""

@@ -20,7 +20,7 @@ from .steps import Steps
 
 RENEWAL = 0.7  # Earlier sweeps were linearised at a poorer medium, so they are trusted less.
 # Morozov's constant for a sweep. It relinearises on its way, so it may aim further than a step.
-DENSE_RHO, IMPLICIT_RHO = 0.3, 0.12
+DENSE_RHO, IMPLICIT_RHO = 0.35, 0.12
 # The innovation falls during a sweep, so its variance starts below that of the matching step.
 _HEAD_START = 0.6
 _GOLDEN = (math.sqrt(5) - 1) / 2

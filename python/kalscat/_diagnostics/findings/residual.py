@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._experiment import Measurement
-from ..._likelihood.dataset import Dataset
+from ..._likelihood.dataset import FINEST_AIM, Dataset
 from ..._likelihood.noise import stated_variances
 from ..._support import ComplexArray, RealArray, norm, relative
 from ..screening.noise import NoiseGauge
@@ -55,7 +55,7 @@ class Residual(NamedTuple):
     def structure(self) -> float:
         """What is not white, over the most that a sound fit leaves."""
         rest = math.sqrt(max(0.0, self.misfit**2 - self.noise**2))
-        return relative(rest, max(LEAST_STRUCTURE * self.signal, _OVER_NOISE * self.noise))
+        return rest / max(LEAST_STRUCTURE * self.signal, _OVER_NOISE * self.noise, FINEST_AIM)
 
     @property
     def is_structured(self) -> bool:

@@ -1,0 +1,115 @@
+"""From the flags that `invert` and `watch` share to calibrated data, a grid and options."""
+
+import argparse
+import zipfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._calibration import calibrate
+from .._experiment import Grid, Measurement, are_sinograms, length_unit
+from .._io.atomic import check_writable
+from .._priors.gaussian import GaussianPrior
+from .._support import Array, axis_scale, checks, warn
+from .checks import advised_cells, centre_for
+from .files import background_of, open_measurements, with_noise
+
+_FEWEST_CELLS = 32
+
+
+def calibrated(data: list[Measurement], arguments: argparse.Namespace) -> list[Measurement]:
+    """An absolute noise is in the file's unit, and a percentage is of the scattered fields."""
+    noise, background = arguments.noise, background_of(arguments)
+    # An unknown unit must not cost a run.
+    axis_scale("m" if background else length_unit(data), arguments.unit)
+    if are_sinograms(data):
+        flags = arguments.empty, arguments.conjugate, arguments.wavenumber, arguments.reference
+        if any(flags) or arguments.amplitude != 1:
+            raise ValueError("the flags that calibrate are for antennas, not for a sinogram")
+        return with_noise(data, noise) if noise else data
+    empty = arguments.empty and open_measurements(arguments.empty, arguments)
+    if noise and not noise[1]:
+        data, empty = with_noise(data, noise), empty and with_noise(empty, noise)
+    data = calibrate(
+        data,
+        conjugate=arguments.conjugate,
+        empty=empty,
+        amplitude=arguments.amplitude,
+        wavenumber=arguments.wavenumber,
+        reference=arguments.reference and _reference(arguments, centre_for(data, arguments)),
+        background=background,
+    )
+    return with_noise(data, noise) if noise and noise[1] else data
+
+
+def _reference(
+    arguments: argparse.Namespace, centre: tuple[float, ...]
+) -> tuple[list[Measurement], Array | dict[str, Array], Grid]:
+    medium, grid = _medium(arguments.reference[1], arguments.width, centre)
+    return open_measurements(arguments.reference[0], arguments), medium, grid
+
+
+def _medium(path: str, width: float, centre: tuple[float, ...]) -> tuple[Any, Grid]:
+    """A contrast from a .npy file or maps from a .npz file, with their grid."""
+    medium: Any
+    try:
+        with Path(path).open("rb") as file:
+            medium = np.load(file, allow_pickle=False)
+            medium = medium if isinstance(medium, np.ndarray) else dict(medium)
+    except (ValueError, EOFError, zipfile.BadZipFile):
+        medium = {}
+    arrays = medium.values() if isinstance(medium, dict) else [medium]
+    shape = max((array.shape[-len(centre) :] for array in arrays), key=len, default=())
+    if len(shape) < len(centre) or 0 in shape:
+        raise ValueError(f"{path} must be a .npy file with a contrast, or a .npz file with maps")
+    return medium, Grid(shape, checks.positive("--width", width) / max(shape), centre)
+
+
+def grid_and_options(
+    data: list[Measurement], arguments: argparse.Namespace
+) -> tuple[Grid, dict[str, Any]]:
+    background, bounds = background_of(arguments), (arguments.min, arguments.max)
+    options = {
+        "real": arguments.real,
+        "bounds": {next(iter(background._UNITS)): bounds} if background else bounds,
+        "background": background,
+        "prior": arguments.prior and GaussianPrior(*arguments.prior),
+        "threads": arguments.threads,
+    } | ({} if arguments.covariance == "auto" else {"covariance": arguments.covariance})
+    centre, cells = centre_for(data, arguments), arguments.cells
+    width = checks.positive("--width", arguments.width)
+    if arguments.q0:
+        options["q0"], grid = _medium(arguments.q0, width, centre)
+        if cells not in (None, max(grid.shape)):
+            raise ValueError(f"--cells is {cells}, but {arguments.q0} has {grid._cells_text}")
+        return grid, options
+    if cells is None:
+        cells = max(_FEWEST_CELLS, advised_cells(data, width))
+    return Grid._regular(len(centre), width, checks.count("--cells", cells), centre), options
+
+
+def input_files(arguments: argparse.Namespace) -> list[str]:
+    """Beside the data."""
+    given = arguments.empty, arguments.positions, arguments.q0, *(arguments.reference or ())
+    return [path for path in given if path]
+
+
+def check_outputs(
+    arguments: argparse.Namespace, inputs: Iterable[str], outputs: Iterable[str | None]
+) -> None:
+    """A long run must not end in a file that cannot be written, or that is still needed."""
+    taken = {Path(path).resolve() for path in inputs}
+    for path in filter(None, outputs):
+        if check_writable(path) in taken:
+            raise ValueError(
+                f"{path} is named twice, and would be overwritten; choose another name"
+            )
+        taken.add(Path(path).resolve())
+    if arguments.plot:
+        from .._results.plot import picture_format
+
+        picture_format(arguments.plot)
+    elif arguments.unit:
+        warn("--unit applies to the picture only, and there is no --plot", UserWarning)
