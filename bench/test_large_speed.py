@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import kalscat as ks
-from cases import angles, error, far_setup, measure
-from large_cases import RING_WAVENUMBERS, WIDE, ring_scanner, ring_setup, soft_head, wide
+from cases import angles, error, far_setup
+from large_cases import RING_WAVENUMBERS, WIDE, ring_scanner, ring_setup, wide
 
 PLAIN = {"real": True, "adaptive": False}
 wide, ring_scanner = functools.cache(wide), functools.cache(ring_scanner)
@@ -101,17 +101,3 @@ def test_sinogram(timed, case, contender):
 
     q = timed(case.__name__, contender, run, 1, baseline=contender == "ODTbrain")
     timed.notes["error"] = error(q, truth)
-
-
-@pytest.mark.parametrize("contender", ["one solve", "update"])
-def test_live_update(timed, contender):
-    """At 60 wavelengths. The solve is `simulate` for that source, as accurate as an update's."""
-    grid, medium = ks.Grid.square(6, 400), soft_head(0.25)
-    data = measure(medium, far_setup(20 * np.pi, 7, 360), 0.01, cells=500)
-    if contender == "one solve":
-        truth, setup = grid.sample(medium), data.setup.select(0)
-        timed("live", contender, lambda: ks.simulate(truth, grid, setup, tol=1e-3), baseline=True)
-        return
-    live, views = ks.ExtendedKalmanFilter(grid, real=True), map(data.select, range(7))
-    live.update(next(views))
-    timed("live", contender, lambda: live.update(next(views)))

@@ -100,3 +100,10 @@ def ward(level=1e-3, place=(0.02, 0.025), seed=0):
 
     before, *frames = ([measured(r, f) for f in FREQUENCIES] for r in (0, *RADII))
     return before, frames
+
+
+def calibrated_ward():
+    before, frames = ward()
+    return [
+        ks.calibrate(f, reference=(before, atlas(), WARD_GRID), background=BATH) for f in frames
+    ]

@@ -67,7 +67,10 @@ template <class Visit> void for_each_entry(const Band& band, bool transposed, co
 AxisMap::AxisMap(const Band& matrix, bool transposed)
     : outputs_(transposed ? matrix.columns : matrix.values.rows),
       inputs_(transposed ? matrix.values.rows : matrix.columns) {
-    constexpr Index strip_rows = 16;
+    // Narrow strips skip the zeros of a banded matrix, and wide ones suit BLAS better.
+    Index filled = 0;
+    for_each_entry(matrix, transposed, [&](Index, Index, double) { ++filled; });
+    const Index strip_rows = 2 * filled > outputs_ * inputs_ ? 64 : 16;
     std::vector<std::pair<Index, Index>> spans(ceil_div(outputs_, strip_rows), {inputs_ - 1, 0});
     for_each_entry(matrix, transposed, [&](Index i, Index j, double) {
         auto& [left, right] = spans[i / strip_rows];

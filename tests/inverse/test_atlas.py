@@ -4,10 +4,10 @@ import pickle
 
 import numpy as np
 import pytest
+from live_cases import BATH, BLEED, RADII, WARD_GRID, atlas, bleed, calibrated_ward
 
 import kalscat as ks
 from cases import error, ring_setup
-from live_cases import BATH, BLEED, RADII, WARD_GRID, atlas, bleed, ward
 
 GRID, TISSUE = ks.Grid.square(0.13, 28), ks.Dielectric(42, 0.9)
 INSIDE = GRID.sample(lambda x, y: 1.0 * (np.hypot(x, y) < 0.05))
@@ -66,13 +66,6 @@ def test_bad_maps_are_refused(maps, background, cause):
         ks.flm(data, GRID, q0=maps, background=background)
     with pytest.raises(ValueError, match=cause):
         ks.calibrate(data, reference=(data, maps, GRID), background=background)
-
-
-def calibrated_ward():
-    before, frames = ward()
-    return [
-        ks.calibrate(f, reference=(before, atlas(), WARD_GRID), background=BATH) for f in frames
-    ]
 
 
 @pytest.mark.slow

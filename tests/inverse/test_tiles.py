@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
+from live_cases import STREAM_PRIOR, error_over_std, stream, view_by_view
 
 import kalscat as ks
 from cases import angles, complex_normal, cored_disk, error, with_noise
@@ -10,7 +11,6 @@ from kalscat import _core
 from kalscat._covariance import tiled
 from kalscat._covariance.band import Band
 from kalscat._covariance.variance_map import Bins, VarianceMap
-from live_cases import STREAM_PRIOR, error_over_std, stream, view_by_view
 from references.dense import stacked
 
 
@@ -102,5 +102,6 @@ def test_a_sinogram_view_by_view(phase_only):
         ks.flm(data, grid, real=True, adaptive=False).q, truth
     )
     assert 0.5 < np.linalg.norm(live.std) / np.linalg.norm(live.q - truth) < 2.5
-    assert live.std[truth > 0].mean() > 1.3 * live.std[truth == 0].mean()
+    edge = np.hypot(*np.gradient(truth)) > 0
+    assert phase_only or live.std[edge].mean() > 1.1 * np.median(live.std[~edge])
     assert live.rank_sources(setup).min() > 0

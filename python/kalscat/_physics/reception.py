@@ -17,7 +17,7 @@ class Reception(Solves):
     """Solves for any sources, and the receivers' own fields in the medium last asked for."""
 
     def __init__(self, scatterer: Scatterer, accuracy: Accuracy) -> None:
-        super().__init__(scatterer)
+        super().__init__(scatterer, _KEPT_BYTES)
         self.grids, self.accuracy = scatterer.grids, accuracy
         self._solved: tuple[ComplexArray, ComplexArray] | None = None
         self._waves: dict[bytes, ComplexArray] = {}

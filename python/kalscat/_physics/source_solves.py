@@ -11,10 +11,10 @@ ADJOINT_ACCURACY = Accuracy(0.03, False)  # In a sweep, this only changes the ga
 
 
 class Solves:
-    def __init__(self, scatterer: Scatterer, reused: bool = True) -> None:
+    def __init__(self, scatterer: Scatterer, largest_table: int = _LARGEST_TABLE) -> None:
         setup, self._scatterer, self._threads = scatterer.setup, scatterer, scatterer.threads
         self._batch, self._sources = scatterer.any_wave_batch, setup.sources._emitters()
-        self._receivers = self._batch.waves(setup._emitters[1], reused * _LARGEST_TABLE)
+        self._receivers = self._batch.waves(setup._emitters[1], largest_table)
 
     @property
     def kept_bytes(self) -> int:

@@ -55,7 +55,9 @@ class Residual(NamedTuple):
     def structure(self) -> float:
         """What is not white, over the most that a sound fit leaves."""
         rest = math.sqrt(max(0.0, self.misfit**2 - self.noise**2))
-        return rest / max(LEAST_STRUCTURE * self.signal, _OVER_NOISE * self.noise, FINEST_AIM)
+        # Where q0 fits within the stated noise, the solves' own error is all that is left.
+        least = self.stated if self.signal <= self.stated < math.inf else FINEST_AIM
+        return rest / max(LEAST_STRUCTURE * self.signal, _OVER_NOISE * self.noise, least)
 
     @property
     def is_structured(self) -> bool:
