@@ -23,7 +23,8 @@ MOST_PICTURE_BYTES = 80_000
 # The pages that show a FitWarning on purpose, and its text. Any other one fails.
 WARNINGS = {
     "docs/guides/limited-aperture.md": "too few to fix the image",
-    "docs/guides/live-filter.md": "contradict the earlier ones",
+    "docs/guides/live-filter.md": "the data moved further",
+    "docs/guides/monitoring.md": "the data moved further",
 }
 
 
@@ -66,7 +67,16 @@ def limited_aperture(names):
 def live_filter(names):
     assert_recovers(names["moving"], names["medium"], 0.42)
     assert names["moving"].findings == {}
+    assert names["surprises"] > 3
     assert names["ranked"] < names["in_order"]
+
+
+def monitoring(names):
+    truth = names["bleed"](names["grid"], 0.012)
+    saved = ks.load("frames/filter.h5").maps["permittivity"] - names["atlas"]["permittivity"]
+    for change in (names["change"], saved):
+        assert change[truth > 10].mean() == pytest.approx(20, rel=0.3)
+    assert np.mean((abs(names["change"] - truth) < 1.96 * names["std"])[truth > 10]) > 0.8
 
 
 def measured_data(names):
@@ -107,6 +117,7 @@ CLAIMS = {
     "docs/guides/limited-aperture.md": limited_aperture,
     "docs/guides/live-filter.md": live_filter,
     "docs/guides/measured-data.md": measured_data,
+    "docs/guides/monitoring.md": monitoring,
     "docs/guides/network-analyser.md": network_analyser,
     "docs/guides/sinograms.md": sinograms,
     "docs/guides/strong-scatterers.md": strong_scatterers,

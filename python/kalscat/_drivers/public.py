@@ -113,7 +113,8 @@ def kfl(
     The recursion needs a dense covariance. Above about 10 wavelengths, in a bath that absorbs,
     for sinograms, for a prior with bounds, and for a complex medium with a background or
     intensities, the same step comes from `flm`'s solver, so the image is `flm`'s bit for bit.
-    `result.algorithm` says which ran.
+    `result.algorithm` says which ran. `covariance="dense"` forces the recursion, or raises an
+    error that says why it does not fit.
     """
     return invert("kfl", **locals())
 
@@ -148,7 +149,9 @@ def ekf(
     options are those of `flm`, without `rho` and `tv`. Here `alpha` is the initial
     weight, and `max_iter` counts sweeps over the sources.
 
-    Above about 10 wavelengths and for sinograms it keeps no covariance: each sweep starts a new
-    gain that is diagonal in Fourier modes. `result.algorithm` says which ran.
+    Where a dense covariance would take over ten times as long as `flm`, it takes the sources in
+    a few groups, and each sweep holds its covariance in its rows. For sinograms that is
+    diagonal in Fourier modes. `result.algorithm` says which ran, and `covariance="dense"` forces
+    the dense one at any size that fits in memory.
     """
     return invert("ekf", **locals())

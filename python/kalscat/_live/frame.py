@@ -184,8 +184,8 @@ class Frame:
             settled = lasting and _LAPS * self._modes_per_value < 1
             if dataset.noise_known and settled and level > (2 * UNDERSTATED) ** 2:
                 return {
-                    "noise": f"the residual stays at {math.sqrt(level):.2g} times the stated noise, "
-                    "and the filter goes by it: raise the noise to cover the model's errors too"
+                    "noise": f"the residual stays at {math.sqrt(level):.2g} times the stated "
+                    "noise, and the filter goes by it: raise the noise to cover the model's errors"
                 }
         return {}
 

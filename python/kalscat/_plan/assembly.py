@@ -35,7 +35,9 @@ from .settings import Settings
 
 # Within 2k. A dense update costs their square, and from about here on is the slower by far.
 _MOST_DENSE_MODES = 1200
-_SWEPT_SHARE = 0.55  # of those. The EKF makes several passes with a dense covariance, not one.
+# The EKF's dense sweeps cost about values (modes + the first)², and twice that for a complex medium.
+# Beyond the second, they take over ten times as long as FLM.
+_MODES_BESIDE, _MOST_SWEEP_WORK = 300, 2e9
 _LITERAL_TOL = 1e-11  # keeps the paper's equations to 1e-8
 _MARGIN, _MARGIN_UNDER_PRIOR = 0.03, 0.002  # A prior has a sharp optimum, which rough solves move.
 
@@ -60,7 +62,8 @@ def plan(method: str, measurements: list[Measurement], settings: Settings) -> Pl
     if forced and obstacle:
         raise ValueError(f'covariance="dense" does not fit {obstacle}: leave it at "auto"')
     small = forced or modes <= _MOST_DENSE_MODES
-    if forced or modes <= _SWEPT_SHARE * _MOST_DENSE_MODES:
+    work = max(m.values.size for m in measurements) * (modes + _MODES_BESIDE) ** 2
+    if forced or (small and work * (2 - settings.real) <= _MOST_SWEEP_WORK):
         covariance = "dense"
     else:
         unrefined = SolverGrid(grid, grid)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._support import ComplexArray
 
-# In radians, on the worst path. The next sweep makes up for what one misses, but live data are gone.
+# In radians, on the worst path. A later sweep makes up for a poor gain, but live data are gone.
 SWEEP_PHASE, LIVE_PHASE = 0.3, 0.1
 
 
