@@ -102,8 +102,10 @@ class _Follower:
         live, arguments = self._live, self._arguments
         if live is None:
             grid, options = grid_and_options(data, arguments)
-            drift = GaussianPrior(*arguments.drift) if arguments.drift else "auto"
-            live = ExtendedKalmanFilter(grid, drift=None if arguments.still else drift, **options)
+            stated = arguments.drift and GaussianPrior(*arguments.drift)
+            live = ExtendedKalmanFilter(
+                grid, drift=stated or (None if arguments.still else "auto"), **options
+            )
         elif len(arrivals) > 1:
             live = ExtendedKalmanFilter._from_tree(live._tree(), threads=arguments.threads)
             live.predict(len(arrivals) - 1)

@@ -43,6 +43,7 @@ from .._support import Array, FitWarning, RealArray, Tree, checks, warn
 from . import stored
 from .belief import Belief
 from .frame import Frame
+from .passes import Passes
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -214,7 +215,9 @@ class ExtendedKalmanFilter:
             findings: dict[str, str] = {}
             if measured:
                 data = self._checked([reduced(m) for m in measured])
-                belief, findings = self._frame(data, belief).take_in(self._listens(belief.settings))
+                belief, findings = Frame(self._passes(data, belief)).take_in(
+                    self._listens(belief.settings)
+                )
             if findings:
                 warn("; ".join(findings.values()), FitWarning)
             self._belief, self._findings = belief._replace(updates=belief.updates + 1), findings
@@ -228,7 +231,7 @@ class ExtendedKalmanFilter:
         require_usable(data, self.grid, settings.refine or 1)
         return data
 
-    def _frame(self, data: list[Measurement], belief: Belief) -> Frame:
+    def _passes(self, data: list[Measurement], belief: Belief) -> Passes:
         settings, one_way = belief.settings.for_data(data), are_sinograms(data)
         if settings is not belief.settings:
             start = settings.constraints.admissible(settings.constraints.q0)
@@ -246,7 +249,7 @@ class ExtendedKalmanFilter:
         if data[-1].setup.k.real > belief.highest.real:
             belief = belief._replace(highest=data[-1].setup.k, values=0)
         belief = belief._replace(settings=settings, one_way=one_way)
-        return Frame(data, belief, discretisation)
+        return Passes(data, belief, discretisation)
 
     def rank_sources(self, setup: Setup, noise: ArrayLike | None = None) -> RealArray:
         """The information, in nats, that each source of a set-up is expected to bring.
@@ -259,7 +262,7 @@ class ExtendedKalmanFilter:
         with self._lock, serial_blas():
             belief = self._predicted(self._belief, self._belief.updates > 0)._replace(levels={})
             noise = (belief.noise or None) if noise is None else noise
-            return self._frame([Measurement(setup, np.ones(shape), noise)], belief).nats()
+            return self._passes([Measurement(setup, np.ones(shape), noise)], belief).nats()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._from_tree, (self._tree(),)

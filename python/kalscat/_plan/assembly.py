@@ -35,7 +35,7 @@ from .settings import Settings
 
 # Within 2k. A dense update costs their square, and from about here on is the slower by far.
 _MOST_DENSE_MODES = 1200
-# The EKF's dense sweeps cost about values (modes + the first)², and twice that for a complex medium.
+# The EKF's dense sweeps cost about values (modes + the first)², twice that for a complex medium.
 # Beyond the second, they take over ten times as long as FLM.
 _MODES_BESIDE, _MOST_SWEEP_WORK = 300, 2e9
 _LITERAL_TOL = 1e-11  # keeps the paper's equations to 1e-8
