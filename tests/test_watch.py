@@ -52,6 +52,7 @@ def test_files_are_taken_once_and_in_the_order_of_their_numbers(tables, capsys):
 @pytest.mark.parametrize("cut", ["within a row", "between rows", "empty"])
 def test_a_half_written_file_is_waited_for(tables, cut):
     end = tables[1].index("\n", len(tables[1]) // 2)
+    Path("frames/notes.txt").write_text("no frame\n")
     Path("frames/0.csv").write_text(tables[0])
     part = tables[1][: {"within a row": end + 9, "between rows": end + 1, "empty": 0}[cut]]
     Path("frames/1.csv").write_text(part)
@@ -93,6 +94,8 @@ def test_it_goes_on_after_a_kill(tables):
         ("-o 0.csv", "0.csv"),
         ("-o new.h5 --pattern *.s4p", "holds no frames"),
         ("-o new.h5 --q0 0.csv", "must be a .npy file"),
+        ("--drift -1 1", "std must be"),
+        ("--empty gone.csv", "gone.csv: No such file"),
         ("--settle 0", "--settle"),
     ],
 )

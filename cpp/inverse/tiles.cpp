@@ -1,6 +1,8 @@
 #include "inverse/tiles.hpp"
 
 #include <limits>
+#include <numeric>
+#include <stdexcept>
 
 namespace kalscat {
 namespace {
@@ -20,6 +22,18 @@ template <class Scalar> struct Strip {
 
     [[nodiscard]] Matrix<Scalar> rows() const {
         return tile.row_range(begin, end).column_range(0, end);
+    }
+    // No update removes what rounding has left unsymmetric, so it would outlast the variance.
+    void mirror() const {
+        for (Index i = begin; i < end; ++i) {
+            for (Index j = begin; j < i; ++j) {
+                if constexpr (is_complex<Scalar>) {
+                    tile.row(j)[i] = std::conj(tile.row(i)[j]);
+                } else {
+                    tile.row(j)[i] = tile.row(i)[j];
+                }
+            }
+        }
     }
     [[nodiscard]] Matrix<Scalar> below() const {
         return tile.row_range(end, tile.rows).column_range(begin, end);
@@ -64,6 +78,7 @@ template <class Scalar> class TiledUpdate {
           m_(rows.columns), equations_(as_equations<Scalar>(rows.data, rows.rows * m_, scale)),
           spread_(p_ * m_), a_{equations_.data(), p_, m_}, z_{spread_.data(), p_, m_} {
         for_each_strip([&](const Strip<Scalar>& strip) {
+            strip.mirror();
             blas::multiply(plain(strip.up_to_own(a_)), adjoint(strip.rows()), strip.own(z_));
             if (strip.end < strip.tile.rows) {
                 blas::multiply(plain(strip.after_own(a_)), plain(strip.below()), strip.own(z_), 1,
@@ -116,14 +131,54 @@ template <class Scalar> class TiledUpdate {
         team_.for_each(static_cast<Index>(strips_.size()), [&](Index i) { body(strips_[i]); });
     }
 
-    [[nodiscard]] Owned<Scalar> inverse_root() const {
-        const Owned<T> lower(p_, p_);
-        signal(lower.matrix);
-        for (Index i = 0; i < p_; ++i) {
-            lower.matrix.row(i)[i] *= 1 + rounding<Scalar>(m_);
+    // What each equation's variance would be without correlations. Rounding errs by a share of it.
+    [[nodiscard]] std::vector<double> uncorrelated() const {
+        std::vector<double> sums(p_, 0.0);
+        Buffer<RealOf<Scalar>> variances(m_);
+        for (const Strip<Scalar>& strip : strips_) {
+            for (Index j = strip.begin; j < strip.end; ++j) {
+                variances[strip.first + j] = std::abs(strip.tile.row(j)[j]);
+            }
         }
-        add_to_diagonal(lower.matrix, 1);
-        blas::cholesky(lower.matrix, team_);
+        team_.for_ranges(p_, panel_rows, [&](Index top, Index end) {
+            for (Index i = top; i < end; ++i) {
+                sums[i] = std::transform_reduce(
+                    a_.row(i), a_.row(i) + m_, variances.data(), RealOf<Scalar>{}, std::plus(),
+                    [](Scalar a, RealOf<Scalar> b) {
+                        return b * ((std::real(a) * std::real(a)) + (std::imag(a) * std::imag(a)));
+                    });
+            }
+        });
+        return sums;
+    }
+
+    // Rounding counts as noise, so that no update learns more than the precision can hold.
+    [[nodiscard]] Owned<T> innovation_root() const {
+        const Owned<T> product(p_, p_);
+        signal(product.matrix);
+        const std::vector<double> sizes = uncorrelated();
+        double share = rounding<Scalar>(m_);
+        while (true) {
+            Owned<T> lower(p_, p_);
+            convert(product.matrix, lower.matrix);
+            for (Index i = 0; i < p_; ++i) {
+                T& variance = lower.matrix.row(i)[i];
+                variance += 1 + (share * (std::abs(variance) + sizes[i]));
+            }
+            try {
+                blas::cholesky(lower.matrix, team_);
+                return lower;
+            } catch (const std::domain_error&) {
+                share *= 16;
+                if (share > 1) {
+                    throw;
+                }
+            }
+        }
+    }
+
+    [[nodiscard]] Owned<Scalar> inverse_root() const {
+        const Owned<T> lower = innovation_root();
         const Owned<T> inverse(p_, p_);
         add_to_diagonal(inverse.matrix, 1);
         team_.for_ranges(p_, panel_rows, [&](Index left, Index right) {
@@ -164,8 +219,8 @@ template <class Scalar> class TiledUpdate {
 } // namespace
 
 template <class Scalar>
-void tiled_signal(const Tiles<Scalar>& tiles, Matrix<const Complex> rows,
-                  Matrix<Wide<Scalar>> signal, const Team& team) {
+void tiled_signal(const Tiles<Scalar>& tiles, Matrix<const Complex> rows, Signal<Scalar> signal,
+                  const Team& team) {
     TiledUpdate<Scalar>(tiles, rows, 1, team).signal(signal);
 }
 
@@ -178,7 +233,7 @@ void tiled_update(const Tiles<Scalar>& tiles, Matrix<const Complex> rows, double
 }
 
 #define KALSCAT_INSTANTIATE(Scalar)                                                                \
-    template void tiled_signal(const Tiles<Scalar>&, Matrix<const Complex>, Matrix<Wide<Scalar>>,  \
+    template void tiled_signal(const Tiles<Scalar>&, Matrix<const Complex>, Signal<Scalar>,        \
                                const Team&);                                                       \
     template void tiled_update(const Tiles<Scalar>&, Matrix<const Complex>, double,                \
                                Matrix<const Complex>, Matrix<Scalar>, const Team&);

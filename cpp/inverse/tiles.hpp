@@ -11,11 +11,12 @@
 namespace kalscat {
 
 template <class Scalar> using Tiles = std::vector<blas::Matrix<Scalar>>;
+template <class Scalar> using Signal = blas::Matrix<Wide<Scalar>>;
 
 // signal = A B A^H, where A holds the equations of `rows`.
 template <class Scalar>
 void tiled_signal(const Tiles<Scalar>& tiles, blas::Matrix<const Complex> rows,
-                  blas::Matrix<Wide<Scalar>> signal, const Team& team);
+                  Signal<Scalar> signal, const Team& team);
 
 // With the gain G = B A^H (A B A^H + noise)^-1, each column e of `errors` and d of `offsets`
 // gives e -= G (A e + d). Then B -= G A B, of which the blocks between tiles are dropped.

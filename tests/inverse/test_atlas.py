@@ -44,6 +44,14 @@ def test_maps_suit_the_live_filter_at_every_frequency(frequencies):
         assert all(abs(live.maps[name] - MAPS[name]).max() < 0.01 for name in MAPS)
 
 
+def test_the_error_bar_is_that_of_q_at_the_highest_frequency():
+    live = ks.ExtendedKalmanFilter(GRID, ks.GaussianPrior(0.03, 0.008), q0=MAPS, background=BATH)
+    for frequency in (0.3e9, 1.2e9):
+        live.update(scan(frequency))
+    assert error((live.sample(600, rng=0) - live.q).std(axis=0), live.std) < 0.05
+    assert (live.covariance @ np.eye(GRID.size)[0])[0] == pytest.approx(live.std[0, 0] ** 2)
+
+
 @pytest.mark.filterwarnings("ignore:.*still q0", "ignore:.*stated noise")
 def test_maps_suit_every_driver(driver):
     result = driver([scan(0.8e9), scan(1.2e9)], GRID, q0=MAPS, background=BATH)

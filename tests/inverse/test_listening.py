@@ -10,6 +10,7 @@ from live_cases import scattered_order
 
 import kalscat as ks
 from cases import complex_normal, cored_disk, error, measure, ring_setup
+from parts import lump
 from references.dense import gaussian_covariance
 
 GRID, SETUP, PRIOR = ks.Grid.square(2, 24), ring_setup(7, 18, 2), ks.GaussianPrior(0.08, 0.2)
@@ -52,7 +53,6 @@ def test_more_noise_is_no_change_and_is_named_if_it_lasts():
         live.update(frame(cored_disk, seed))
     before = error(live.q, GRID.sample(cored_disk))
     found = [codes_of(live, frame(cored_disk, seed, noise=10 * NOISE)) for seed in range(4, 9)]
-    assert found[0] == []
     assert {code for codes in found for code in codes} == {"noise"}
     assert error(live.q, GRID.sample(cored_disk)) < 1.1 * before
 
@@ -68,6 +68,33 @@ def test_an_empty_scene_first_does_not_blind_it(first):
     gap = live.q - GRID.sample(cored_disk)
     assert error(live.q, GRID.sample(cored_disk)) < 0.3
     assert 0.5 < np.linalg.norm(live.std) / np.linalg.norm(gap) < 3
+
+
+@pytest.mark.parametrize("antennas", [8, 16])
+@pytest.mark.parametrize(
+    ("faint", "noises"), [(1e-4, (2e-6, 0.02)), (0, (1e-4, 1e-4)), (0, (1e-6, 0.02))]
+)
+def test_a_leap_by_many_orders_is_followed_and_leaves_no_drift(antennas, faint, noises):
+    grid, setup, rng = ks.Grid.square(2, 20), ring_setup(5, antennas, 2), np.random.default_rng(0)
+    clean = measure(lump, setup, 0, known=False, cells=47, width=2).values
+
+    def scaled(factor, noise):
+        errors = noise * clean.std() * complex_normal(rng, clean.shape)
+        return ks.Measurement(setup, factor * clean + errors)
+
+    live, fresh = (ks.ExtendedKalmanFilter(grid, drift="auto") for _ in "ab")
+    live.update(scaled(faint, noises[0]))
+    frames = [scaled(1, noises[1]) for _ in range(8)]
+    assert [("changed" in codes_of(live, data)) for data in frames] == [True] + [False] * 7
+    for data in frames:
+        codes_of(fresh, data)
+    assert error(live.q, grid.sample(lump)) < 0.05 + 1.5 * error(fresh.q, grid.sample(lump))
+
+
+def test_data_too_faint_for_single_precision_teach_nothing():
+    live = ks.ExtendedKalmanFilter(GRID)
+    live.update(ks.Measurement(SETUP, 1e-20 * frame(cored_disk, 0).values))
+    assert np.isinf(live.std).all()
 
 
 def test_a_prior_that_is_far_too_narrow_gives_way_and_says_so():

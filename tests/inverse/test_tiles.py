@@ -35,6 +35,7 @@ def test_an_update_is_kalmans_but_for_the_blocks_between_tiles(kind, sizes):
         return entries, moved
 
     (entries, moved), close = updated(1), 3e3 * np.finfo(kind).eps
+    assert all(map(np.array_equal, updated(2), (entries, moved)))
     parts = np.split(entries, np.cumsum(np.square(sizes))[:-1])
     posterior = scipy.linalg.block_diag(
         *(p.reshape(n, n) for p, n in zip(parts, sizes, strict=True))
@@ -44,7 +45,6 @@ def test_an_update_is_kalmans_but_for_the_blocks_between_tiles(kind, sizes):
     whole = np.tril(posterior) + np.tril(posterior, -1).conj().T
     found = _core.tiled_signal(entries, np.array(sizes), rows, 2)
     assert error(np.tril(found), np.tril(a @ whole @ a.conj().T)) < 10 * close
-    assert all(map(np.array_equal, updated(2), (entries, moved)))
 
 
 @pytest.mark.parametrize("sizes", [[3], [2, 3], [5, -1], []], ids=str)

@@ -17,6 +17,7 @@ class Arrival(NamedTuple):
     path: Path
     digest: int  # of its name and content, so a file that is written anew arrives again
     rested: float  # seconds since it was last seen to change
+    modified: int  # by the file system's clock
 
 
 class Folder:
@@ -46,7 +47,7 @@ class Folder:
         except FileNotFoundError:
             return None
         _, number, since = self._known[path]
-        return Arrival(path, number, time.monotonic() - since)
+        return Arrival(path, number, time.monotonic() - since, stamp[1])
 
     def arrivals(self) -> list[Arrival]:
         """By name, with numbers in their own order."""

@@ -1,6 +1,7 @@
 """kalscat watch"""
 
 import argparse
+import hashlib
 import time
 from pathlib import Path
 
@@ -11,9 +12,9 @@ from .._io.atomic import remove_leftovers
 from .._io.hdf5 import naming_damage, read_tree, write_tree
 from .._live.filter import ExtendedKalmanFilter
 from .._priors.gaussian import GaussianPrior
-from .._support import checks, warn
+from .._support import ConvergenceError, checks, warn
 from .arrivals import Arrival, Folder
-from .files import open_measurements
+from .files import background_of, open_measurements
 from .inputs import calibrated, check_outputs, grid_and_options, input_files
 from .plot import draw_filter
 
@@ -41,12 +42,26 @@ def watch(arguments: argparse.Namespace) -> None:
     follower.close()
 
 
+def _flags(arguments: argparse.Namespace) -> dict[str, str]:
+    """Those that shape the filter, with files by content. No frame may get the blame for them."""
+    background_of(arguments)
+    checks.positive("--width", arguments.width)
+    checks.optional(checks.count, "--cells", arguments.cells)
+    for pair in filter(None, (arguments.drift, arguments.prior)):
+        GaussianPrior(*pair)
+    flags = {k: v for k, v in vars(arguments).items() if k not in _FREE_TO_CHANGE}
+    for name in ("empty", "positions", "q0", "reference"):
+        paths = filter(None, np.atleast_1d(flags[name]))
+        flags[name] = [hashlib.sha256(Path(path).read_bytes()).hexdigest() for path in paths]
+    return {name: repr(value) for name, value in flags.items()}
+
+
 class _Follower:
     """The filter and the files that it has taken are saved together, so a kill loses neither."""
 
     def __init__(self, arguments: argparse.Namespace, folder: Folder) -> None:
         self._arguments, self._folder = arguments, folder
-        self._flags = {k: repr(v) for k, v in vars(arguments).items() if k not in _FREE_TO_CHANGE}
+        self._flags = _flags(arguments)
         self._live: ExtendedKalmanFilter | None = None
         self._taken: set[int] = set()
         self._values = 0  # in the last frame
@@ -84,11 +99,13 @@ class _Follower:
                 if (now := self._folder.look(arrival.path)) is None or now.digest != arrival.digest:
                     return True
                 values = sum(int(np.count_nonzero(~np.isnan(m.values))) for m in data)
-                newest = arrival is pending[-1] and arrival.rested < _PATIENCE * settle
-                if newest and values < self._values:
+                newest = all(other.modified <= arrival.modified for other in pending)
+                if newest and values < self._values and arrival.rested < _PATIENCE * settle:
+                    if self._arguments.once:
+                        warn(f"{arrival.path.name} is left, as it may be cut off", UserWarning)
                     return False
                 self._take(calibrated(data, self._arguments), [*lost, arrival])
-            except (ValueError, FileNotFoundError, PermissionError) as error:
+            except (ValueError, ConvergenceError, FileNotFoundError, PermissionError) as error:
                 self._refused[arrival.digest] = str(error)
                 warn(f"{arrival.path.name} is left until it changes: {error}", UserWarning)
                 lost.append(arrival)

@@ -158,8 +158,7 @@ class TiledCovariance(Tracked, InModes):
                 else:
                     there = group[here] - old[owner][0].start
                     # Both lists of modes rise, so the lower triangle stays the lower one.
-                    part = np.tril(old[owner][1][np.ix_(there, there)])
-                    tile[np.ix_(here, here)] = part + np.tril(part, -1).conj().T
+                    tile[np.ix_(here, here)] = old[owner][1][np.ix_(there, there)]
         self._take_in(new, np.concatenate(groups), kind)
         self._products = {}
 

@@ -18,9 +18,12 @@ class Bins:
 
     def __init__(self, grid: Grid) -> None:
         self._radius, self._axes = _OBJECT_RADIUS * grid.spacing * max(grid.shape), len(grid.shape)
-        self._mean = float(self._edges(mode_wavenumbers(grid)).mean())
+        wavenumbers = mode_wavenumbers(grid).ravel()
+        self._mean = float(self._edges(wavenumbers).mean())
         highest = np.array(math.sqrt(self._axes) * math.pi / grid.spacing)
         self.octaves = int(self.octave_of(highest)) + 1
+        octaves, variances = self.octave_of(wavenumbers), self.edges(wavenumbers) / grid.size
+        self.shares = np.bincount(octaves, variances, self.octaves)  # of the variance of edges
         side = (grid.size / _PLACES) ** (1 / self._axes)
         self.places = tuple(int(np.clip(round(n / side), 1, n)) for n in grid.shape)
         # [cell, place] along each axis. Each row adds up to one.
@@ -52,7 +55,8 @@ class VarianceMap(NamedTuple):
 
     @property
     def size(self) -> float:
-        return float(self.by_octave.mean())
+        """The mean variance of a cell."""
+        return float(self.bins.shares @ self.by_octave)
 
     def spectrum(self, wavenumbers: RealArray) -> RealArray:
         factors = self.by_octave.take(self.bins.octave_of(wavenumbers), mode="clip")
@@ -60,6 +64,9 @@ class VarianceMap(NamedTuple):
 
     def times(self, factor: float) -> "VarianceMap":
         return self._replace(by_octave=factor * self.by_octave)
+
+    def at_most(self, size: float) -> "VarianceMap":
+        return self.times(size / self.size) if self.size > size else self
 
     def plus(self, other: "VarianceMap") -> "VarianceMap":
         """With the sum's two margins."""

@@ -28,6 +28,7 @@ class Belief(NamedTuple):
     adapted: bool = False  # whether the covariance has parts that the user did not state
     contradicted: bool = False  # by the last update
     one_way: bool = False  # whether its data were sinograms
+    surprise: float = 0.0  # the variance that recent updates had to add
     noise: float = 0.0  # of the last update
     highest: complex = 0.0  # of all wavenumbers so far
 

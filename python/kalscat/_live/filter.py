@@ -26,7 +26,7 @@ from .._experiment import (
     as_measurements,
     by_wavenumber,
 )
-from .._experiment.backgrounds import Background, Maps
+from .._experiment.backgrounds import Background, Maps, frequency_in
 from .._experiment.incident import reduced
 from .._machine import serial_blas
 from .._operators.discretisation import Discretisation, LiveDiscretisation, OneWayDiscretisation
@@ -132,13 +132,16 @@ class ExtendedKalmanFilter:
     @property
     def std(self) -> RealArray:
         """√E|q - truth|² per cell. It is infinite while there are no prior and no data."""
-        return self._posterior()[2].copy()
+        belief, covariance, std = self._posterior()
+        return np.asarray(_to_contrast(belief, covariance) * std)
 
     @property
     def covariance(self) -> "LinearOperator":
         """E[error errorᴴ] on the flattened cells, as it is now. Its diagonal is `std`²."""
         belief, covariance = self._finite_posterior()
-        return as_operator(covariance, self.grid, _public(belief).dtype)
+        return as_operator(
+            covariance, self.grid, _public(belief).dtype, _to_contrast(belief, covariance)
+        )
 
     def sample(self, count: int = 1, rng: np.random.Generator | int | None = None) -> Array:
         """Media `[count, *q.shape]` drawn from the posterior, round `q`. They ignore `bounds`."""
@@ -282,6 +285,15 @@ class ExtendedKalmanFilter:
 
 def _public(belief: Belief) -> Array:
     return belief.settings.constraints.public(belief.q, belief.highest or None)
+
+
+def _to_contrast(belief: Belief, covariance: Covariance) -> RealArray | float:
+    """A background's unknown changes like q only at the frequency of the first update."""
+    bath, k = belief.settings.background, belief.highest
+    if not (bath and k) or frequency_in(bath, k) == belief.settings.frequency:
+        return 1.0
+    real, imag = (np.abs(s) ** 2 for s in belief.settings.constraints.material.slopes(belief.q, k))
+    return np.asarray(np.sqrt(imag + covariance.real_share() * (real - imag)))
 
 
 def _posterior_of(belief: Belief) -> Covariance:

@@ -22,6 +22,8 @@ _MOST_TRIES = 4
 _SAME_VERDICT = 3  # A weight that changes by a smaller factor is not worth another pass.
 _LAPS = 6  # Until so many values for each mode, a view may show what no other has.
 _NEWS = 2  # the power of an innovation over the last residual
+_SUDDEN = 100  # the same, where it is far beyond any chance
+_FADING = 0.8  # what each update leaves of the memory of a surprise
 _GROSS = 20  # A prior that the user has stated gives way only to so much more than a change.
 _LASTING = 0.8  # of the last residual's power
 _MOST_LEVELS = 256  # wavenumbers whose noise is remembered
@@ -51,8 +53,7 @@ class Frame:
         self._passes.look(belief.q)
         for dataset in datasets:
             dataset.trust = _trust(dataset, dataset.variances().whole)
-        shown = (norm(d.weights * d.residual) ** 2 / d.kept for d in datasets)
-        news = any(now > _NEWS * last for now, last in zip(shown, self._levels, strict=True))
+        innovations = self._passes.mean_squares()
         start = self._bins.uniform(0)
         if not belief.has_prior and not (start := self._passes.first_prior()).size:
             return belief, {}  # There is nothing to scale a prior by, or to learn.
@@ -62,24 +63,40 @@ class Frame:
             contradiction = self._contradiction()
             if contradiction and not belief.contradicted:
                 return self._concluded(first, True), self._discounted() | contradiction
-            changed = bool(contradiction) or first.evidence.shows_change(self._slack(news))
+            # A gain so faint that it is lost in rounding gives no evidence.
+            left = sum(self._passes.mean_squares())
+            deaf = self._exceed(innovations, _SUDDEN) and _NEWS * left > sum(innovations)
+            slack = self._slack(self._exceed(innovations, _NEWS))
+            changed = deaf or bool(contradiction) or first.evidence.shows_change(slack)
             if changed or (listening and first.evidence.surprises()):
-                last = self._passes.followed(first)
-                self._passes.look(last.q)
+                missing = self._passes.first_prior() if deaf else first.evidence.missing()
+                last = self._passes.followed(first, missing)
             if self._agrees_with_residual(first is not last):
                 break
-        findings = {"changed": _CHANGED} if changed else self._understated()
+        findings = {"changed": _CHANGED} if changed else self._noisier()
         return self._concluded(last, False), self._discounted() | findings
+
+    def _exceed(self, mean_squares: list[float], factor: float) -> bool:
+        """Whether any is so many times its noise, where that is known."""
+        pairs = zip(mean_squares, self._levels, strict=True)
+        return any(found > factor * level > 0 for found, level in pairs)
 
     def _discounted(self) -> dict[str, str]:
         return discounted(self._datasets, settled=False)
 
-    def _understated(self) -> dict[str, str]:
-        """A residual far above the stated noise, that more data no longer lower."""
+    def _noisier(self) -> dict[str, str]:
+        """A residual that has leapt, or that stays far above the stated noise."""
+        if _LAPS * self._modes_per_value > 1:  # Until then, more data may still lower it.
+            return {}
         for dataset, level in zip(self._datasets, self._levels, strict=True):
-            lasting = _LASTING < level / max(level_in(dataset, self._belief), 1) < 1 / _LASTING
-            settled = lasting and _LAPS * self._modes_per_value < 1
-            if dataset.noise_known and settled and level > (2 * UNDERSTATED) ** 2:
+            rise = level / (level_in(dataset, self._belief) or math.inf)
+            if rise > _SUDDEN:
+                return {
+                    "noise": f"the residual is {math.sqrt(rise):.2g} times what it was, and no "
+                    "change of the medium explains it, so these data got little weight"
+                }
+            lasting = dataset.noise_known and _LASTING < rise < 1 / _LASTING
+            if lasting and level > (2 * UNDERSTATED) ** 2:
                 return {
                     "noise": f"the residual stays at {math.sqrt(level):.2g} times the stated "
                     "noise, and the filter goes by it: raise the noise to cover the model's errors"
@@ -122,8 +139,10 @@ class Frame:
                 factors, octave_of = evidence.prior_factors(share), self._bins.octave_of
                 last.covariance.scale(lambda xi: factors.take(octave_of(xi), mode="clip"))
             drift = evidence.adapted(drift)
-            if belief.has_prior:
-                drift = drift.plus(last.added)
+            # One surprise may be a single jump. Only what comes again is a drift.
+            drift = drift.plus(last.added.at_most(belief.surprise)).at_most(
+                self._passes.most_variance
+            )
             for dataset, level in zip(datasets, self._levels, strict=True):
                 levels.pop(dataset.k, None)
                 beyond_stated = level > dataset.noise_known
@@ -138,6 +157,7 @@ class Frame:
             has_prior=True,
             adapted=belief.adapted or bool(last.added.size),
             contradicted=contradicted,
+            surprise=max(_FADING * belief.surprise, belief.has_prior * last.added.size),
             noise=math.sqrt(self._levels[-1] * unit_variance(datasets[-1])),
         )
 

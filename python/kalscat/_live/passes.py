@@ -14,12 +14,13 @@ from .._experiment import Measurement
 from .._likelihood.dataset import Dataset
 from .._operators.discretisation import Discretisation
 from .._solvers.lag import LIVE_PHASE, Lag
-from .._support import Array, ComplexArray, RealArray
+from .._support import Array, ComplexArray, RealArray, norm
 from .belief import Belief, LiveCovariance
 from .evidence import Evidence, Moves
 from .sweeps import ByDiagonal, ByTiles, Sweep, Sweeper
 
 _MOST_TRIES = 4
+_LEAST_VARIANCE = 1e-26  # Less would underflow in single precision.
 _PILOT_SOURCES = 4  # More cost time, and change the first prior little.
 
 
@@ -76,6 +77,11 @@ class Passes:
         grid = self._constraints.grid
         return self._bins.uniform((2 / (self._k * grid.spacing * max(grid.shape))) ** 2)
 
+    @property
+    def most_variance(self) -> float:
+        """A change by a whole turn of phase cannot be followed, and more would only fit noise."""
+        return (2 * math.pi) ** 2 * self._one_radian.size
+
     def nats(self) -> RealArray:
         belief, (given,) = self.belief, self._sweeps()
         if not belief.has_prior:
@@ -110,22 +116,37 @@ class Passes:
         prior, most = self._one_radian, math.ceil(_PILOT_SOURCES / len(self.datasets))
         for _ in range(_MOST_TRIES):
             guess, prior = prior, self.run(prior, most).evidence.missing()
-            if not prior.size or abs(math.log(prior.size / guess.size)) < math.log(10):
+            if prior.size <= _LEAST_VARIANCE or abs(math.log(prior.size / guess.size)) < math.log(
+                10
+            ):
                 break
-        return prior
+        return prior.at_most(self.most_variance).times(prior.size > _LEAST_VARIANCE)
 
     def look(self, q: ComplexArray) -> None:
         """Leaves the residual at q in the datasets."""
         for dataset in self.datasets:
             dataset.residual = dataset.observe(q, self.belief.lagging).residual()
 
-    def followed(self, surprised: Pass) -> Pass:
-        """Cells that are seen best take up a change first, and hide how great it is elsewhere."""
+    def mean_squares(self) -> list[float]:
+        """Of the weighted residuals that `look` has left."""
+        return [norm(d.weights * d.residual) ** 2 / d.kept for d in self.datasets]
+
+    def followed(self, surprised: Pass, added: VarianceMap) -> Pass:
+        """With that much more variance, and more again while it surprises and that helps.
+
+        Cells that are seen best take up a change first, and hide how great it is elsewhere.
+        """
+        best, least = surprised, math.inf
         for _ in range(_MOST_TRIES):
-            surprised = self.run(surprised.added.plus(surprised.evidence.missing()))
-            if not surprised.evidence.surprises():
+            trial = self.run(best.added.plus(added).at_most(self.most_variance))
+            self.look(trial.q)
+            if not sum(self.mean_squares()) < least:
+                self.look(best.q)
                 break
-        return surprised
+            best, least, added = trial, sum(self.mean_squares()), trial.evidence.missing()
+            if not trial.evidence.surprises():
+                break
+        return best
 
 
 def unit_variance(dataset: Dataset) -> float:

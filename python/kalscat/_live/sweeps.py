@@ -29,6 +29,7 @@ _LIKELY_NOISE = 0.03  # of the signal, until the data say more
 # sees little of it, and a low value makes the filter sure of a wrong medium.
 _UNSEEN = 20
 _POWER_STEPS = 3  # They find the rows' greatest gain to a fifth.
+_RANGE = 1e-24  # of a probe's signal. Less noise would overflow single precision.
 _FORESEEING = 8  # error vectors, which are enough to foresee an innovation's size
 
 
@@ -83,6 +84,7 @@ class ByTiles:
             if noise > 0:
                 foreseen = _mean_square(rows @ covariance.errors[:, :_FORESEEING])
                 true = _foreseen_variance(given.level, noise, foreseen, _mean_square(data))
+                noise = max(noise, _RANGE * _mean_square(rows @ covariance.errors[:, -1]))
                 change = covariance.update(rows, data, noise, threads, true)
                 q = given.moved(q, kalman.in_cells(change))
         return q

@@ -9,7 +9,7 @@ from .._covariance.interface import Covariance
 from .._experiment import Grid
 from .._experiment.materials import OneContrast
 from .._machine import require_memory
-from .._support import Array, checks
+from .._support import Array, RealArray, checks
 
 
 def samples(
@@ -35,8 +35,10 @@ def samples(
     return media
 
 
-def as_operator(covariance: Covariance, grid: Grid, dtype: np.dtype[np.generic]) -> LinearOperator:
+def as_operator(
+    covariance: Covariance, grid: Grid, dtype: np.dtype[np.generic], scale: RealArray | float = 1
+) -> LinearOperator:
     def product(cells: Array) -> Array:
-        return covariance.apply(np.reshape(cells, grid.shape)).ravel()
+        return np.ravel(scale * covariance.apply(scale * np.reshape(cells, grid.shape)))
 
     return LinearOperator((grid.size, grid.size), product, product, dtype=dtype)
