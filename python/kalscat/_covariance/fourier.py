@@ -16,7 +16,7 @@ from .._priors.constraints import Constraints
 from .._support import Array, ComplexArray, RealArray, cached_property
 
 _PADDING = 1.3  # keeps a gain's tails from wrapping round
-_RIDGE = 1.5  # The spread lowers the ridge that one source leaves, by about so much.
+_RIDGE = 2.2  # The spread lowers the ridge that one source leaves. With less, the gain overshoots.
 _SPREAD = 0.55  # of 2π over the grid's width: the frequencies that a value sees beside its own
 
 
