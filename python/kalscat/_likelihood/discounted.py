@@ -56,7 +56,8 @@ def _notable(dataset: Dataset, at_least: RealArray | float) -> Excess:
     whole, even = (np.broadcast_to(part, dataset.values.shape) for part in dataset.variances())
     usual = max(1.0, float(np.mean(whole / even, where=dataset.measured)))
     least = np.quantile(even[dataset.measured], WEAK)
-    cells = (_UNEVEN_CELLS * dataset.least_misfit * dataset.norm) ** 2 / dataset.count
+    signal = norm(dataset.values - dataset.residual) ** 2 / dataset.count
+    cells = (_UNEVEN_CELLS * dataset.least_misfit) ** 2 * signal
     whole = np.maximum(whole, np.maximum(cells, at_least))
     return excess_of(dataset, np.maximum(whole, usual * np.maximum(even, least)))
 
