@@ -132,7 +132,7 @@ def test_the_live_filter_outgrows_a_dense_covariance(large, tmp_path, prior, kno
         kalman.update(data.select(source))
     assert kalman.algorithm["covariance"] == name
     assert error(kalman.q, truth) < 0.3
-    assert 1 / 3 < np.linalg.norm(kalman.std) / np.linalg.norm(kalman.q - truth) < 2
+    assert 1 / 3 < np.linalg.norm(kalman.std) / np.linalg.norm(kalman.q - truth) < 3
     ks.save(tmp_path / "filter.h5", kalman)
     loaded = pickle.loads(pickle.dumps(ks.load(tmp_path / "filter.h5")))
     for one in (kalman, loaded):

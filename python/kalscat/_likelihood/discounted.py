@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._support import Array, RealArray, norm, relative
+from .._support import Array, norm, relative
 from .dataset import Dataset
 from .noise import WEAK
 from .robust import Excess, excess_of, unsettled
@@ -22,7 +22,7 @@ def discounted(datasets: Sequence[Dataset], settled: bool = True) -> dict[str, s
     receivers: set[int] = set()
     places, wavenumbers, axes = [], [], ", ".join(datasets[0].instrument.axes)
     for dataset in datasets:
-        excess = _notable(dataset, 0 if settled else unsettled(dataset))
+        excess = _notable(dataset, settled)
         at = f" at k = {dataset.k:.4g}" * (len(datasets) > 1)
         rows = _bad(excess.sources, dataset.residual, dataset.values)
         columns = _bad(excess.receivers, dataset.residual.T, dataset.values.T)
@@ -51,14 +51,14 @@ def discounted(datasets: Sequence[Dataset], settled: bool = True) -> dict[str, s
     return found
 
 
-def _notable(dataset: Dataset, at_least: RealArray | float) -> Excess:
+def _notable(dataset: Dataset, settled: bool) -> Excess:
     """An error as large as the usual one is not worth a word, however weak its own value is."""
     whole, even = (np.broadcast_to(part, dataset.values.shape) for part in dataset.variances())
     usual = max(1.0, float(np.mean(whole / even, where=dataset.measured)))
     least = np.quantile(even[dataset.measured], WEAK)
     signal = norm(dataset.values - dataset.residual) ** 2 / dataset.count
     cells = (_UNEVEN_CELLS * dataset.least_misfit) ** 2 * signal
-    whole = np.maximum(whole, np.maximum(cells, at_least))
+    whole = np.maximum(whole if settled else unsettled(dataset, whole), cells)
     return excess_of(dataset, np.maximum(whole, usual * np.maximum(even, least)))
 
 

@@ -16,6 +16,7 @@ from .noise import TAIL, median
 _ANTENNA_LIMIT, _ANTENNA_ERRORS = 2.0, 8
 FEWEST = 5  # antennas, and values of one. With fewer there is no majority.
 _HALF_FITTED = 4  # in squared size: the residual over the signal, early in a run
+_PATIENCE = 5  # What one update leaves has longer tails than a settled residual.
 _AROUND = np.array([[-1, -1, -1, 0, 0, 1, 1, 1], [-1, 0, 1, -1, 1, -1, 0, 1]])
 
 
@@ -44,9 +45,10 @@ def excess_of(dataset: Dataset, variances: RealArray | None = None) -> Excess:
     )
 
 
-def unsettled(dataset: Dataset) -> RealArray:
-    """A variance: a filter that has yet to settle misses a peak by the same share as the rest."""
-    return np.asarray((min(1.0, dataset.misfit) * np.abs(dataset.values - dataset.residual)) ** 2)
+def unsettled(dataset: Dataset, variances: RealArray) -> RealArray:
+    """Those for a live filter, which misses a peak by the same share as the rest of the data."""
+    missed = min(1.0, dataset.misfit) * np.abs(dataset.values - dataset.residual)
+    return np.asarray(np.maximum(_PATIENCE * variances, missed**2))
 
 
 def _excess(dataset: Dataset, squares: RealArray, signal: RealArray, measured: Array) -> Excess:

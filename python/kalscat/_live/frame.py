@@ -163,4 +163,4 @@ class Frame:
 
 
 def _trust(dataset: Dataset, variances: RealArray) -> RealArray:
-    return excess_of(dataset, np.maximum(variances, unsettled(dataset))).trust()
+    return excess_of(dataset, unsettled(dataset, variances)).trust()
