@@ -13,7 +13,7 @@ CASES = {
     "dense, the paper's disk": (b1, far_setup(7, 30), 48, True),
     "dense, 44 antennas": (square_and_disk, far_setup(7, 44), 48, True),
     "dense, half as many": (square_and_disk, far_setup(7, 22), 48, True),
-    "dense, complex": (square_and_disk, far_setup(7, 44), 48, False),
+    "44 antennas, complex": (square_and_disk, far_setup(7, 44), 48, False),
     "13 wavelengths": (soft_head(1), far_setup(14, 82), 80, True),
     "13, half the antennas": (soft_head(1), far_setup(14, 41), 80, True),
     "13, complex": (soft_head(1), far_setup(14, 82), 80, False),
