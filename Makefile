@@ -12,7 +12,7 @@ RELEASE := $(INSTALL) -Cbuild-dir=build/release -Ccmake.define.KALSCAT_WERROR=$(
 CPP := $(shell find cpp -name '*.?pp')
 SOURCES := $(CPP) $(shell find python cmake -name '*.py*' ! -name '*.pyc' -o -name '*.cmake') \
 	CMakeLists.txt pyproject.toml
-CORE_TESTS := $(addprefix tests/forward/test_,forward.py resonant_media.py bindings.py jacobian.py volumes.py) \
+CORE_TESTS := $(addprefix tests/forward/test_,forward.py strong_media.py bindings.py jacobian.py volumes.py) \
 	tests/inverse/test_literal.py
 SANITIZERS_address := address,undefined
 SANITIZERS_thread := thread

@@ -30,7 +30,8 @@ bool same(Shape a, Shape b) { return axes_of(a) == axes_of(b); }
 py::tuple scatter_batch(const Kernel& kernel, const Array<Complex>& q, const Antennas& sources,
                         Index first, Index count, std::optional<Array<Complex>> fields, bool warm,
                         const Antennas* receivers, double tolerance, bool in_double, Index room,
-                        Index threads, const std::optional<Array<Complex>>& incident) {
+                        Index threads, const std::optional<Array<Complex>>& incident,
+                        Experience& experience, const std::optional<py::function>& report) {
     const Index cells = kernel.shape.cells();
     require(same(sources.shape(), kernel.shape) && first >= 0 && count >= 0 &&
             (incident || first + count <= sources.size()));
@@ -47,10 +48,19 @@ py::tuple scatter_batch(const Kernel& kernel, const Array<Complex>& q, const Ant
                       room,
                       incident ? values(*incident, count * cells) : nullptr};
     const Complex* medium = values(q, cells);
-    const Index products = run(threads, [&](const Team& team) {
-        return scatter(kernel, medium, batch, {tolerance, in_double}, team);
+    Tally tally;
+    // It is taken out, so that stale factors are freed before new ones are made.
+    Experience given = std::exchange(experience, {});
+    const auto job = [&](const Team& team) {
+        return scatter(kernel, medium, batch, {tolerance, in_double}, std::move(given), tally,
+                       team);
+    };
+    experience = run(threads, job, [&] {
+        if (report) {
+            (*report)(static_cast<double>(tally.thousandths) / static_cast<double>(1000 * count));
+        }
     });
-    return py::make_tuple(measured, products);
+    return py::make_tuple(measured, tally.products.load());
 }
 
 // For tests and benchmarks: u - K (q u), computed that many times.
@@ -77,6 +87,10 @@ Array<ComplexF> single_product(const Kernel& kernel, const Array<ComplexF>& q,
 }
 
 void bind_kernel(const py::module_& module) {
+    py::class_<Experience>(module, "Experience")
+        .def(py::init())
+        .def("forget", [](Experience& self) { self = {}; })
+        .def_property_readonly("bytes", &Experience::bytes);
     py::class_<Kernel>(module, "Kernel")
         .def(py::init([](Complex kh, const std::vector<Index>& shape, Index threads) {
             return run(threads, [&](const Team& team) {
@@ -91,7 +105,8 @@ void bind_kernel(const py::module_& module) {
              })
         .def("scatter", scatter_batch, exact("q"), exact("sources"), exact("first"), exact("count"),
              exact("fields"), exact("warm"), py::arg("receivers"), py::arg("tolerance"),
-             exact("in_double"), py::arg("room"), exact("threads"), exact("incident") = py::none());
+             exact("in_double"), py::arg("room"), exact("threads"), exact("incident"),
+             py::arg("experience"), py::arg("report"));
 }
 
 void bind_antennas(py::module_& module) {

@@ -70,16 +70,21 @@ template <class T> std::vector<T> copy_of(const Array<T>& array) {
     return {array.data(), array.data() + array.size()};
 }
 
-// Runs job(team) without the GIL, while Ctrl-C can still end it.
-template <class Job> auto run(Index threads, const Job& job) {
+// Runs job(team) without the GIL, while Ctrl-C can still end it. Now and then it calls `look`,
+// with the GIL.
+template <class Job>
+auto run(Index threads, const Job& job, const std::function<void()>& look = {}) {
     require(threads >= 1);
     constexpr Index most_threads = 4096; // keeps sums and products of the count from overflowing
     const Visit visit;
-    Interrupt interrupt([] {
+    Interrupt interrupt([&look] {
         const py::gil_scoped_acquire gil;
         Visit::end_if_exiting();
         if (PyErr_CheckSignals() != 0) {
             throw py::error_already_set();
+        }
+        if (look) {
+            look();
         }
     });
     const py::gil_scoped_release no_gil;

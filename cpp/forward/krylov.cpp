@@ -1,15 +1,11 @@
 #include "forward/krylov.hpp"
 
-#include "forward/rotation.hpp"
-#include "support/buffer.hpp"
 #include "support/vectors.hpp"
-
-#include <vector>
 
 namespace kalscat {
 
 bool bicgstab(const Operator<ComplexF>& a, Index n, const ComplexF* b, ComplexF* x,
-              double reduction, const Team& team) {
+              double reduction, const Team& team, const Monitor& monitor) {
     constexpr Index patience = 150; // iterations allowed without halving the residual
     Buffer<ComplexF> r(b, n);
     Buffer<ComplexF> p(b, n);
@@ -26,6 +22,9 @@ bool bicgstab(const Operator<ComplexF>& a, Index n, const ComplexF* b, ComplexF*
         if (residual < milestone / 2) {
             milestone = residual;
             waited = 0;
+            if (monitor) {
+                monitor(reduction * residual / target);
+            }
         }
         return residual <= target || !std::isfinite(residual);
     };
@@ -52,48 +51,60 @@ bool bicgstab(const Operator<ComplexF>& a, Index n, const ComplexF* b, ComplexF*
     return residual <= target;
 }
 
-void gmres(const Operator<Complex>& a, Index n, const Complex* b, Complex* x, double reduction,
-           Index room, const Team& team) {
-    const Index most_values = room / Index{sizeof(Complex)};
-    const Index most_steps = std::min(n, std::clamp<Index>(most_values / n, 10, 1000));
-    const double start = norm(n, b, team);
-    std::vector<Buffer<Complex>> basis;
-    basis.emplace_back(n);
-    scaled_copy(n, 1 / start, b, basis[0].data());
-    std::vector<std::vector<Complex>> triangle; // by columns
-    std::vector<Rotation> rotations;
-    std::vector<Complex> y{start};
-    Index steps = 0;
-    for (; steps < most_steps && std::abs(y[steps]) > reduction * start; ++steps) {
-        team.check();
-        Buffer<Complex> next(n);
-        a(basis[steps].data(), next.data());
-        std::vector<Complex> column(steps + 2);
-        for (Index i = 0; i <= steps; ++i) {
-            column[i] = dot(n, basis[i].data(), next.data(), team);
-            combine(n, next.data(), -column[i], basis[i].data(), next.data(), team);
-        }
-        const double length = norm(n, next.data(), team);
-        column[steps + 1] = length;
-        scaled_copy(n, length > 0 ? 1 / length : 0, next.data(), next.data());
-        basis.push_back(std::move(next));
-        for (Index i = 0; i < steps; ++i) {
-            rotations[i].apply(column[i], column[i + 1]);
-        }
-        rotations.emplace_back(column[steps], column[steps + 1]);
-        rotations.back().apply(column[steps], column[steps + 1]);
-        y.emplace_back(0);
-        rotations.back().apply(y[steps], y[steps + 1]);
-        triangle.push_back(std::move(column));
+template <class Value>
+Arnoldi<Value>::Arnoldi(Index n, const Value* b, const Team& team)
+    : n_(n), start_(norm(n, b, team)), rotated_b_{start_} {
+    basis_.emplace_back(n);
+    scaled_copy(n, 1 / start_, b, basis_[0].data());
+}
+
+template <class Value> void Arnoldi<Value>::extend(Buffer<Value> image, const Team& team) {
+    const Index last = steps();
+    std::vector<Complex> column(last + 2);
+    for (Index i = 0; i <= last; ++i) {
+        column[i] = dot(n_, basis_[i].data(), image.data(), team);
+        combine(n_, image.data(), -column[i], basis_[i].data(), image.data(), team);
     }
-    std::fill_n(x, n, Complex{});
-    for (Index j = steps - 1; j >= 0; --j) {
-        y[j] /= triangle[j][j];
+    const double length = norm(n_, image.data(), team);
+    column[last + 1] = length;
+    scaled_copy(n_, length > 0 ? 1 / length : 0, image.data(), image.data());
+    basis_.push_back(std::move(image));
+    for (Index i = 0; i < last; ++i) {
+        rotations_[i].apply(column[i], column[i + 1]);
+    }
+    rotations_.emplace_back(column[last], column[last + 1]);
+    rotations_.back().apply(column[last], column[last + 1]);
+    rotated_b_.emplace_back(0);
+    rotations_.back().apply(rotated_b_[last], rotated_b_[last + 1]);
+    triangle_.push_back(std::move(column));
+}
+
+template <class Value>
+void Arnoldi<Value>::solution(const std::vector<Buffer<Value>>& directions, Value* x,
+                              const Team& team) const {
+    std::vector<Complex> y = rotated_b_;
+    std::fill_n(x, n_, Value{});
+    for (Index j = steps() - 1; j >= 0; --j) {
+        y[j] /= triangle_[j][j];
         for (Index i = 0; i < j; ++i) {
-            y[i] -= triangle[j][i] * y[j];
+            y[i] -= triangle_[j][i] * y[j];
         }
-        combine(n, x, y[j], basis[j].data(), x, team);
+        combine(n_, x, y[j], directions[j].data(), x, team);
     }
+}
+
+template class Arnoldi<ComplexF>;
+
+void gmres(const Operator<Complex>& a, Index n, const Complex* b, Complex* x, double reduction,
+           Index most_steps, const Team& team) {
+    Arnoldi<Complex> space(n, b, team);
+    while (space.steps() < most_steps && space.reduction() > reduction) {
+        team.check();
+        Buffer<Complex> image(n);
+        a(space.basis().back().data(), image.data());
+        space.extend(std::move(image), team);
+    }
+    space.solution(space.basis(), x, team);
 }
 
 } // namespace kalscat

@@ -37,7 +37,7 @@ template <class Value> class Potential {
 
 // `symbol` is the circulant_symbol for the box and its circulant_period.
 std::unique_ptr<Potential<Complex>> double_potential(const Quadrant& symbol, Shape box);
-// `lanes` may not exceed widest_lanes().
+// Here any period will do that holds the box. `lanes` may not exceed widest_lanes().
 std::unique_ptr<Potential<ComplexF>> single_potential(const Quadrant& symbol, Shape box,
                                                       Index lanes = widest_lanes());
 

@@ -1,7 +1,8 @@
 #include "forward/scatter.hpp"
 
-#include "forward/shared_solve.hpp"
 #include "support/vectors.hpp"
+
+#include <deque>
 
 namespace kalscat {
 namespace {
@@ -27,12 +28,10 @@ Box support_of(const Complex* q, Shape grid) {
     return high.x0 == 0 ? Box{} : low;
 }
 
-Buffer<Complex> cut_out(const Complex* whole, Shape grid, Box box) {
-    Buffer<Complex> part(box.shape.cells());
+void cut_out(const Complex* whole, Shape grid, Box box, Complex* part) {
     for (Index i = 0; i < box.shape.rows(); ++i) {
-        std::copy_n(whole + box.row(i).start(grid), box.shape.ny, &part[i * box.shape.ny]);
+        std::copy_n(whole + box.row(i).start(grid), box.shape.ny, part + (i * box.shape.ny));
     }
-    return part;
 }
 
 void paste(const Complex* part, Box box, Complex* whole, Shape grid) {
@@ -47,147 +46,217 @@ void incident_field(const Batch& batch, Index n, Box box, Complex* out, const Te
         return;
     }
     const Shape grid = batch.sources->shape();
-    std::copy_n(cut_out(batch.incident + (n * grid.cells()), grid, box).data(), box.shape.cells(),
-                out);
+    cut_out(batch.incident + (n * grid.cells()), grid, box, out);
 }
+
+// A way to go about a batch, and the products that each source may take that way.
+struct Attempt {
+    // The first sources stand for all. The others' limit only guards against their being atypical.
+    static constexpr Index judged = 2;
+
+    const Remedy* remedy = nullptr;
+    double for_judged = unlimited;
+    double for_others = unlimited;
+    Index room = 0; // for the work of one thread, or of a group on the whole team
+
+    [[nodiscard]] double limit(Index source) const {
+        return source < judged ? for_judged : for_others;
+    }
+};
 
 // A batch of solves in one medium, which is cropped to its support where that shortens the
 // transforms.
 class Job {
   public:
     Job(const Kernel& kernel, const Complex* q, Box support, const Batch& batch, Accuracy accuracy,
-        const Team& team)
-        : kernel_(&kernel), q_(q), batch_(batch), accuracy_(accuracy), box_{0, 0, kernel.shape} {
+        Tally& tally, const Team& team)
+        : kernel_(&kernel), q_(q), batch_(batch), accuracy_(accuracy), box_{0, 0, kernel.shape},
+          tally_(&tally) {
         // Extending a cropped field to the whole grid costs one more product.
         const double worthwhile = batch.fields != nullptr ? 0.6 : 0.9;
         if (static_cast<double>(circulant_period(support.shape).cells()) <
             worthwhile * static_cast<double>(circulant_period(kernel.shape).cells())) {
             box_ = support;
-            cropped_q_ = cut_out(q, kernel.shape, box_);
+            cropped_q_ = Buffer<Complex>(box_.shape.cells());
+            cut_out(q, kernel.shape, box_, cropped_q_.data());
             cropped_ = std::make_unique<Potentials>(kernel.weights, box_.shape, team);
         }
-        const Complex* inside = cropped_ ? cropped_q_.data() : q;
-        solver_ = std::make_unique<Solver>(kernel.kh, cropped_ ? *cropped_ : kernel.potentials,
-                                           inside, batch.room, work_, team);
-        plan_ = plan_shared_solve(std::abs(kernel.kh), inside, box_.shape, batch.count,
-                                  accuracy.tolerance, batch.room);
+        equation_ = std::make_unique<Equation>(kernel.kh, cropped_ ? *cropped_ : kernel.potentials,
+                                               cropped_ ? cropped_q_.data() : q, team);
     }
 
-    // Returns the number of products. How hard a medium is shows only in solving, so the first
-    // sources get as much work as a shared Krylov space would take, and decide for all.
-    Index run(const Team& team) {
-        const Index tried = plan_.sources > 0 ? std::min(batch_.count, team.size()) : 0;
-        if (within_budget(tried, team)) {
-            separately(tried, batch_.count, {}, team);
-        } else {
-            for (Index begin = 0; begin < batch_.count; begin += plan_.sources) {
-                together(begin, std::min(batch_.count, begin + plan_.sources), team);
-            }
+    [[nodiscard]] const Equation& equation() const { return *equation_; }
+    [[nodiscard]] Box box() const { return box_; }
+
+    // Solves all sources with a remedy, or plainly, unless they take more products each than
+    // `judged` and `others`. Returns the mean of their products, or nothing.
+    std::optional<double> attempt(const Remedy* remedy, double judged, double others,
+                                  const Team& team) {
+        const auto cells = static_cast<double>(box_.shape.cells());
+        const Index room = std::max<Index>(0, batch_.room - (remedy ? remedy->bytes() : 0));
+        Attempt attempt{remedy, judged, others, room / std::min(team.size(), batch_.count)};
+        const Grouping groups = remedy ? remedy->grouping(attempt.room) : Grouping{};
+        attempt.room = groups.on_whole_team ? room : attempt.room;
+        const Index round = std::max(Attempt::judged, team.size() * groups.most);
+        const Index first = judged < unlimited ? std::min(batch_.count, round) : 0;
+        // Solves that are cut short must not leave their progress, which depends on timing.
+        const Buffer<Complex> kept(batch_.fields, batch_.warm ? first * kernel_->shape.cells() : 0);
+        tally_->begin_attempt();
+        in_groups(0, first, attempt, groups, team);
+        if (tally_->abandoned) {
+            std::copy_n(kept.data(), kept.size(), batch_.fields);
+            return std::nullopt;
         }
-        return work_.products();
+        in_groups(first, batch_.count, attempt, groups, team);
+        if (tally_->abandoned) {
+            batch_.warm = false;
+            return std::nullopt;
+        }
+        return static_cast<double>(tally_->cells) / (cells * static_cast<double>(batch_.count));
     }
 
   private:
-    // Better guesses than the batch has, on the box, for the sources from `first` on.
-    struct Guesses {
-        const Complex* fields;
-        Index first;
+    // What a remedy has made of the sources from `first` on.
+    struct Refined {
+        Index first = 0;
+        Buffer<Complex> fields; // on the box
+        std::vector<bool> solved;
     };
 
-    bool within_budget(Index count, const Team& team) {
-        // A solve that is cut short must not leave its progress, which depends on timing.
-        const Buffer<Complex> kept(batch_.fields, batch_.warm ? count * kernel_->shape.cells() : 0);
-        work_.limit_to(plan_.cost * static_cast<double>(count * box_.shape.cells()));
-        separately(0, count, {}, team);
-        const bool within = !work_.over_budget();
-        if (!within) {
-            std::copy_n(kept.data(), kept.size(), batch_.fields);
+    void in_groups(Index begin, Index end, const Attempt& attempt, Grouping groups,
+                   const Team& team) const {
+        if (groups.on_whole_team) {
+            for (Index first = begin; first < end; first += groups.most) {
+                const Index last = std::min(end, first + groups.most);
+                const Refined refined = refine_all(first, last, attempt, groups.most, team);
+                Attempt each = attempt;
+                each.room /= team.size();
+                share_out(first, last, 1, team, [&](Index from, Index to, const Team& part) {
+                    solve_and_measure(from, to, each, refined, part);
+                });
+            }
+            return;
         }
-        work_.lift_limit();
-        return within;
-    }
-
-    void together(Index begin, Index end, const Team& team) const {
-        const Index count = end - begin;
-        const Index cells = box_.shape.cells();
-        Buffer<Complex> incident(count * cells);
-        Buffer<Complex> u(count * cells, 0.0);
-        team.for_each(count, [&](Index i) {
-            incident_field(batch_, begin + i, box_, &incident[i * cells], team.alone());
-            if (batch_.warm) {
-                const Complex* field = batch_.fields + ((begin + i) * kernel_->shape.cells());
-                std::copy_n(cut_out(field, kernel_->shape, box_).data(), cells, &u[i * cells]);
+        share_out(begin, end, groups.most, team, [&](Index from, Index to, const Team& part) {
+            try {
+                const Refined refined =
+                    attempt.remedy ? refine_all(from, to, attempt, groups.most, part) : Refined{};
+                solve_and_measure(from, to, attempt, refined, part);
+            } catch (const OverBudget&) {
+                return; // Leaving a parallel loop by an exception would end the whole job.
             }
         });
-        solve_shared(*solver_, plan_, {incident.data(), count, cells}, {u.data(), count, cells},
-                     accuracy_.tolerance, team);
-        separately(begin, end, {u.data(), begin}, team);
     }
 
-    void separately(Index begin, Index end, Guesses guesses, const Team& team) const {
+    // Calls body(begin, end, team) for parts of the sources, of `together` or more if it can.
+    template <class Body>
+    void share_out(Index begin, Index end, Index together, const Team& team,
+                   const Body& body) const {
         // A thread to a source is best. On a large grid, the sources that would leave
         // most threads idle at the end are shared instead.
         const Index rest = (end - begin) % team.size();
         const bool large = box_.shape.cells() >= Index{128} * 128;
-        const Index own = end - begin - (large && 2 * rest <= team.size() ? rest : 0);
+        const bool leave = large && 2 * rest <= team.size() && (together == 1 || end - begin == 1);
+        const Index own = end - begin - (leave ? rest : 0);
         // The waves of point receivers are costly to compute or read, so sources share them.
         const bool shared = batch_.receivers != nullptr && batch_.receivers->has_points();
         const Index room = std::min<Index>(batch_.room / team.size(), Index{128} * 1024 * 1024) /
                            (Index{sizeof(Complex)} * kernel_->shape.cells());
         const Index most = shared && batch_.receivers->costly() ? 64 : 16;
-        const Index size =
+        const Index measured =
             std::clamp<Index>(std::min(own / (2 * team.size()), room), 1, shared ? most : 1);
+        const Index turns = team.size() * ceil_div(own, team.size() * together);
+        const Index size = std::max(measured / together * together,
+                                    ceil_div(std::max<Index>(own, 1), std::max<Index>(turns, 1)));
         team.for_each(ceil_div(own, size), [&](Index i) {
-            solve_and_measure(begin + (i * size), begin + std::min(own, (i + 1) * size), guesses,
-                              team.alone());
+            if (!tally_->abandoned) {
+                body(begin + (i * size), begin + std::min(own, (i + 1) * size), team.alone());
+            }
         });
-        for (Index n = begin + own; n < end; ++n) {
-            solve_and_measure(n, n + 1, guesses, team);
+        for (Index n = begin + own; n < end && !tally_->abandoned; ++n) {
+            body(n, n + 1, team);
         }
     }
 
-    void solve_and_measure(Index begin, Index end, Guesses guesses, const Team& team) const {
-        const Index cells = kernel_->shape.cells();
-        Buffer<Complex> densities(batch_.receivers == nullptr ? 0 : (end - begin) * cells);
-        for (Index n = begin; n < end; ++n) {
-            Complex* field = batch_.receivers == nullptr ? batch_.fields + (n * cells)
-                                                         : &densities[(n - begin) * cells];
-            if (guesses.fields != nullptr) {
-                paste(guesses.fields + ((n - guesses.first) * box_.shape.cells()), box_, field,
-                      kernel_->shape);
+    [[nodiscard]] Refined refine_all(Index begin, Index end, const Attempt& attempt, Index together,
+                                     const Team& team) const {
+        const Index cells = box_.shape.cells();
+        Refined refined{begin, Buffer<Complex>((end - begin) * cells), {}};
+        for (Index first = begin; first < end; first += together) {
+            const Index count = std::min(together, end - first);
+            Complex* u = &refined.fields[(first - begin) * cells];
+            Buffer<Complex> incident(count * cells);
+            team.for_each(count, [&](Index i) {
+                incident_field(batch_, first + i, box_, &incident[i * cells], team.alone());
+                if (batch_.warm) {
+                    const Complex* field = batch_.fields + ((first + i) * kernel_->shape.cells());
+                    cut_out(field, kernel_->shape, box_, u + (i * cells));
+                }
+            });
+            std::deque<Work> work;
+            std::vector<Solver> solvers;
+            solvers.reserve(count);
+            for (Index i = 0; i < count; ++i) {
+                solvers.emplace_back(*equation_, &incident[i * cells], u + (i * cells), accuracy_,
+                                     work.emplace_back(*tally_, attempt.limit(first + i), cells),
+                                     team);
             }
-            try {
-                solve(n, field, batch_.warm || guesses.fields != nullptr, team);
-            } catch (const OverBudget&) {
-                return; // Leaving a parallel loop by an exception would end the whole job.
-            }
-            if (batch_.receivers != nullptr) {
-                product(cells, q_, field, field);
-            }
+            const std::vector<bool> solved =
+                refine(*attempt.remedy, *equation_, solvers, batch_.warm, attempt.room, team);
+            refined.solved.insert(refined.solved.end(), solved.begin(), solved.end());
         }
-        if (batch_.receivers != nullptr) {
-            const Index receivers = batch_.receivers->size();
-            batch_.receivers->measure({densities.data(), end - begin, cells}, box_,
-                                      {batch_.values + (begin * receivers), end - begin, receivers},
+        return refined;
+    }
+
+    void solve_and_measure(Index begin, Index end, const Attempt& attempt, const Refined& refined,
+                           const Team& team) const {
+        if (batch_.receivers == nullptr) {
+            for (Index n = begin; n < end; ++n) {
+                solve(n, batch_.fields + (n * kernel_->shape.cells()), attempt, refined, team);
+            }
+            return;
+        }
+        const Index cells = kernel_->shape.cells();
+        const Index receivers = batch_.receivers->size();
+        const Index together = batch_.receivers->has_points() ? end - begin : 1;
+        Buffer<Complex> densities(together * cells);
+        for (Index first = begin; first < end; first += together) {
+            for (Index i = 0; i < together; ++i) {
+                solve(first + i, &densities[i * cells], attempt, refined, team);
+                product(cells, q_, &densities[i * cells], &densities[i * cells]);
+            }
+            batch_.receivers->measure({densities.data(), together, cells}, box_,
+                                      {batch_.values + (first * receivers), together, receivers},
                                       team);
         }
     }
 
-    void solve(Index source, Complex* field, bool warm, const Team& team) const {
+    void solve(Index source, Complex* field, const Attempt& attempt, const Refined& refined,
+               const Team& team) const {
         const Shape grid = kernel_->shape;
-        Buffer<Complex> incident(box_.shape.cells());
-        incident_field(batch_, source, box_, incident.data(), team);
-        if (!cropped_) {
-            solver_->solve(incident.data(), field, warm, accuracy_, team);
-            return;
+        const Index cells = box_.shape.cells();
+        Buffer<Complex> own(cropped_ ? cells : 0);
+        Complex* u = cropped_ ? own.data() : field;
+        const bool is_refined = !refined.solved.empty();
+        if (is_refined) {
+            std::copy_n(&refined.fields[(source - refined.first) * cells], cells, u);
+        } else if (cropped_ && batch_.warm) {
+            cut_out(field, grid, box_, u);
         }
-        Buffer<Complex> u = warm ? cut_out(field, grid, box_) : Buffer<Complex>(box_.shape.cells());
-        solver_->solve(incident.data(), u.data(), warm, accuracy_, team);
-        std::fill_n(field, grid.cells(), Complex{});
-        paste(u.data(), box_, field, grid);
-        if (batch_.fields != nullptr) {
-            extend(source, field, team);
-            paste(u.data(), box_, field, grid);
+        if (!is_refined || !refined.solved[source - refined.first]) {
+            Buffer<Complex> incident(cells);
+            incident_field(batch_, source, box_, incident.data(), team);
+            Work work(*tally_, attempt.limit(source), cells);
+            Solver(*equation_, incident.data(), u, accuracy_, work, team)
+                .solve(is_refined || batch_.warm, attempt.room, team);
+        }
+        if (cropped_) {
+            std::fill_n(field, grid.cells(), Complex{});
+            paste(u, box_, field, grid);
+            if (batch_.fields != nullptr) {
+                extend(source, field, team);
+                paste(u, box_, field, grid);
+            }
         }
     }
 
@@ -205,11 +274,10 @@ class Job {
     Batch batch_;
     Accuracy accuracy_;
     Box box_;
-    Work work_;
-    SharedPlan plan_;
+    Tally* tally_;
     Buffer<Complex> cropped_q_;
     std::unique_ptr<Potentials> cropped_;
-    std::unique_ptr<Solver> solver_;
+    std::unique_ptr<Equation> equation_;
 };
 
 void scatter_from_nothing(const Batch& batch, Shape grid, const Team& team) {
@@ -224,14 +292,20 @@ void scatter_from_nothing(const Batch& batch, Shape grid, const Team& team) {
 
 } // namespace
 
-Index scatter(const Kernel& kernel, const Complex* q, const Batch& batch, Accuracy accuracy,
-              const Team& team) {
+Experience scatter(const Kernel& kernel, const Complex* q, const Batch& batch, Accuracy accuracy,
+                   Experience experience, Tally& tally, const Team& team) {
     const Box support = support_of(q, kernel.shape);
     if (support.shape.cells() == 0 || batch.count == 0) {
         scatter_from_nothing(batch, kernel.shape, team);
-        return 0;
+        return experience;
     }
-    return Job(kernel, q, support, batch, accuracy, team).run(team);
+    Job job(kernel, q, support, batch, accuracy, tally, team);
+    const Demand demand{batch.count, -std::log10(accuracy.tolerance), batch.room};
+    const Attempter attempt = [&](const Remedy* remedy, double judged, double others) {
+        return job.attempt(remedy, judged, others, team);
+    };
+    return choose(offers_for(job.equation(), demand), attempt, batch.count, job.box(),
+                  std::move(experience), team);
 }
 
 void measure(const Antennas& receivers, const Complex* q, blas::Matrix<const Complex> fields,

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "forward/antennas.hpp"
-#include "forward/solver.hpp"
+#include "strong/choice.hpp"
 
 namespace kalscat {
 
@@ -15,14 +15,13 @@ struct Batch {
     bool warm = false;         // whether `fields` holds first guesses
     const Antennas* receivers = nullptr;
     Complex* values = nullptr; // [count, receiver]
-    Index room = 0; // the bytes that Krylov spaces may take, where the medium traps waves
+    Index room = 0; // the bytes that a strong medium may take, for factors and Krylov spaces
     const Complex* incident = nullptr; // [count, cell], in place of the sources' own waves
 };
 
 // Solves on the bounding box of the medium's support. Values are plain sums, as below.
-// Returns the number of products with K that it took.
-Index scatter(const Kernel& kernel, const Complex* q, const Batch& batch, Accuracy accuracy,
-              const Team& team);
+Experience scatter(const Kernel& kernel, const Complex* q, const Batch& batch, Accuracy accuracy,
+                   Experience experience, Tally& tally, const Team& team);
 
 // values[n, a] = the sum over cells of q fields[n] times the field of antenna a.
 void measure(const Antennas& receivers, const Complex* q, blas::Matrix<const Complex> fields,

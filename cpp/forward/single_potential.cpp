@@ -254,7 +254,7 @@ template <int Width> class ZPass {
 
 class AlongZ {
   public:
-    AlongZ(Shape box, Index lanes) : box_(box), lanes_(lanes), plan_(circulant_period(box).nz) {}
+    AlongZ(Shape box, Index period, Index lanes) : box_(box), lanes_(lanes), plan_(period) {}
 
     [[nodiscard]] Index length() const { return plan_.length; }
     [[nodiscard]] Index stride() const { return layer_stride(box_); }
@@ -287,7 +287,8 @@ std::unique_ptr<Potential<ComplexF>> single_potential(const Quadrant& symbol, Sh
         return plane(symbol, box);
     }
     using Stacked = StackedPotential<ComplexF, AlongZ>;
-    return std::make_unique<Stacked>(symbol, box, AlongZ(box, lanes), plane);
+    return std::make_unique<Stacked>(symbol, box, AlongZ(box, 2 * (symbol.shape.nz - 1), lanes),
+                                     plane);
 }
 
 } // namespace kalscat

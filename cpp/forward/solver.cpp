@@ -1,6 +1,5 @@
 #include "forward/solver.hpp"
 
-#include "forward/krylov.hpp"
 #include "support/vectors.hpp"
 
 #include <sstream>
@@ -11,50 +10,88 @@ namespace {
 // The most that one solve in single precision can take off a residual.
 constexpr double single_reach = 7e-7;
 
-[[noreturn]] void give_up(double reached, double tolerance) {
+// In the medium, where a wave that is absorbed within a wavelength does not count.
+double fewest_cells_per_wavelength(const Equation& equation) {
+    double densest = 1;
+    for (Index i = 0; i < equation.shape.cells(); ++i) {
+        densest = std::max(densest, 1 + equation.q[i].real());
+    }
+    return 2 * pi / (equation.kh.real() * std::sqrt(densest));
+}
+
+[[noreturn]] void give_up(double reached, double tolerance, const Equation& equation) {
+    constexpr double enough_cells = 3;
+    const double cells = fewest_cells_per_wavelength(equation);
     std::ostringstream message;
     message.precision(2);
     message << "a Lippmann-Schwinger solve stalled at a relative residual of " << reached
-            << ", above tol = " << tolerance << ". "
-            << (reached < 1e-11 ? "That is the limit of double precision: raise tol."
-                                : "The contrast is too strong or resonant for this grid: check "
-                                  "q and k, refine the grid, or raise tol.");
+            << ", above tol = " << tolerance << ". ";
+    if (reached < 1e-11) {
+        message << "That is the limit of double precision: raise tol.";
+    } else if (cells < enough_cells) {
+        message << "The medium has only " << cells << " cells per wavelength: check q and k, or "
+                << "split each cell with refine=" << static_cast<Index>(enough_cells / cells) + 1
+                << ".";
+    } else {
+        message << "The medium traps waves: check q and k, give q the loss that the object has, "
+                   "or raise tol.";
+    }
     throw ConvergenceError(message.str());
 }
 
 } // namespace
 
-Solver::Solver(Complex kh, const Potentials& potentials, const Complex* q, Index room, Work& work,
-               const Team& team)
-    : potentials_(&potentials), cells_(potentials.shape.cells()), q_(q), single_q_(cells_),
-      room_for_each_(room / team.size()), work_(&work) {
+Equation::Equation(Complex wavenumber_per_cell, const Potentials& box, const Complex* contrast,
+                   const Team& team)
+    : kh(wavenumber_per_cell), potentials(&box), shape(box.shape), q(contrast),
+      single_q(shape.cells()) {
     // Denormal numbers would slow every product down.
     const auto flushed = [](double x) {
         return std::abs(x) < 1e-15 ? 0.0F : static_cast<float>(x);
     };
-    for (Index i = 0; i < cells_; ++i) {
-        single_q_[i] = {flushed(q[i].real()), flushed(q[i].imag())};
+    for (Index i = 0; i < shape.cells(); ++i) {
+        single_q[i] = {flushed(q[i].real()), flushed(q[i].imag())};
     }
-    coarse_ = CoarseGrid::if_worthwhile(kh, potentials.shape, single_q_.data(), team);
+    coarse = CoarseGrid::if_worthwhile(kh, shape, single_q.data(), team);
 }
 
+// By Weyl's law. A wave of frequency xi has the eigenvalue k^2 q / (xi^2 - k^2), and those above a
+// third count.
+double Equation::large_eigenvalues() const {
+    double sum = 0;
+    for (Index i = 0; i < shape.cells(); ++i) {
+        const double band = 3 * std::sqrt(std::norm(q[i]));
+        const double outer = 1 + band; // the greatest and the least (xi / k)^2
+        const double inner = std::max(0.0, 1 - band);
+        sum +=
+            shape.volume ? (outer * std::sqrt(outer)) - (inner * std::sqrt(inner)) : outer - inner;
+    }
+    return sum * std::norm(kh) * (shape.volume ? std::abs(kh) / (6 * pi * pi) : 1 / (4 * pi));
+}
+
+Solver::Solver(const Equation& equation, const Complex* incident, Complex* u, Accuracy accuracy,
+               Work& work, const Team& team)
+    : equation_(&equation), cells_(equation.shape.cells()), incident_(incident), u_(u),
+      accuracy_(accuracy),
+      in_double_(accuracy.in_double || accuracy.tolerance < 100 * single_reach),
+      scale_(norm(cells_, incident, team)), work_(&work) {}
+
 void Solver::apply(const ComplexF* u, ComplexF* out, const Team& team) const {
-    potentials_->single->lippmann_schwinger(single_q_.data(), u, out, team);
+    equation_->potentials->single->lippmann_schwinger(equation_->single_q.data(), u, out, team);
     work_->add(cells_);
 }
 
 void Solver::apply(const Complex* u, Complex* out, const Team& team) const {
-    potentials_->exact->lippmann_schwinger(q_, u, out, team);
+    equation_->potentials->exact->lippmann_schwinger(equation_->q, u, out, team);
     work_->add(cells_);
 }
 
 void Solver::scatter(const ComplexF* u, ComplexF* out, const Team& team) const {
-    potentials_->single->scatter(single_q_.data(), u, out, team);
+    equation_->potentials->single->scatter(equation_->single_q.data(), u, out, team);
     work_->add(cells_);
 }
 
-double Solver::residual(const Complex* incident, const Complex* u, Complex* r, bool in_double,
-                        const Team& team) const {
+double Solver::residual(const Complex* u, Complex* r, bool in_double, const Team& team) const {
     if (in_double) {
         apply(u, r, team);
     } else {
@@ -63,11 +100,41 @@ double Solver::residual(const Complex* incident, const Complex* u, Complex* r, b
         apply(single.data(), single.data(), team);
         scaled_copy(cells_, 1, single.data(), r);
     }
-    combine(cells_, incident, -1.0, r, r, team);
+    combine(cells_, incident_, -1.0, r, r, team);
     return norm(cells_, r, team);
 }
 
-bool Solver::two_grid(const ComplexF* b, ComplexF* x, double reduction, const Team& team) const {
+double Solver::start(bool warm, Complex* r, const Team& team) {
+    // Single precision can steer the first correction of a guess, but not confirm convergence.
+    const bool rough = accuracy_.tolerance > single_reach;
+    double size = warm ? residual(u_, r, !rough, team) : scale_;
+    if (warm && rough && in_double_ && size <= target()) {
+        size = residual(u_, r, true, team);
+    }
+    if (!(size < scale_)) {
+        std::fill_n(u_, cells_, Complex{});
+        std::copy_n(incident_, cells_, r);
+        size = scale_;
+    }
+    return size;
+}
+
+void Solver::add(double factor, const ComplexF* correction) {
+    add_scaled(cells_, factor, correction, u_);
+}
+
+double Solver::reduction_for(double size) const {
+    // If two solves are needed anyway, the first stops before rounding makes it wander.
+    const double reduction = 0.8 * target() / size;
+    return reduction < single_reach ? 10 * single_reach : reduction;
+}
+
+void Solver::report(double size) {
+    work_->reach(size <= target() ? 1 : std::log(size / scale_) / std::log(accuracy_.tolerance));
+}
+
+bool Solver::two_grid(const ComplexF* b, ComplexF* x, double reduction, const Team& team,
+                      const Monitor& monitor) const {
     Buffer<ComplexF> r(b, cells_);
     Buffer<ComplexF> step(cells_);
     Buffer<ComplexF> image(cells_);
@@ -79,8 +146,8 @@ bool Solver::two_grid(const ComplexF* b, ComplexF* x, double reduction, const Te
     double expected = 1e-3;
     double rate = 0.02;
     while (size > target) {
-        coarse_->solve(r.data(), step.data(), std::max(expected, 0.5 * target / size), *work_,
-                       team);
+        equation_->coarse->solve(r.data(), step.data(), std::max(expected, 0.5 * target / size),
+                                 *work_, team);
         if (rate * size <= target) { // The caller's check takes the place of the last product.
             combine(cells_, x, 1.0, step.data(), x, team);
             return false;
@@ -95,6 +162,7 @@ bool Solver::two_grid(const ComplexF* b, ComplexF* x, double reduction, const Te
         if (!(size < 0.6 * before)) {
             return false;
         }
+        monitor(size);
         expected = 1e-2;
         rate = std::max(expected, size / before);
     }
@@ -102,72 +170,71 @@ bool Solver::two_grid(const ComplexF* b, ComplexF* x, double reduction, const Te
 }
 
 bool Solver::correct(Method method, const Complex* r, double size, Complex* correction,
-                     double reduction, const Team& team) const {
-    if (method == Method::gmres) {
-        gmres([&](const Complex* in, Complex* out) { apply(in, out, team); }, cells_, r, correction,
-              std::max(reduction, 1e-12), room_for_each_, team);
-        return false;
-    }
-    // If two solves are needed anyway, the first stops before rounding makes it wander.
-    const double asked = reduction < single_reach ? 10 * single_reach : reduction;
+                     const Team& team) {
     Buffer<ComplexF> b(cells_);
     Buffer<ComplexF> x(cells_);
     scaled_copy(cells_, 1 / size, r, b.data());
     const auto equation = [&](const ComplexF* in, ComplexF* out) { apply(in, out, team); };
+    const auto monitor = [&](double reduction) { report(reduction * size); };
+    const double asked = reduction_for(size);
     const bool reached = method == Method::two_grid
-                             ? two_grid(b.data(), x.data(), asked, team)
-                             : bicgstab(equation, cells_, b.data(), x.data(), asked, team);
+                             ? two_grid(b.data(), x.data(), asked, team, monitor)
+                             : bicgstab(equation, cells_, b.data(), x.data(), asked, team, monitor);
     scaled_copy(cells_, size, x.data(), correction);
     return reached;
 }
 
-void Solver::solve(const Complex* incident, Complex* u, bool warm, Accuracy accuracy,
-                   const Team& team) const {
-    const double scale = norm(cells_, incident, team);
-    const double target = accuracy.tolerance * scale;
-    const bool in_double = accuracy.in_double || accuracy.tolerance < 100 * single_reach;
+void Solver::last_resort(const Complex* r, double size, Complex* correction, Index room,
+                         const Team& team) const {
+    const Index fitting = room / Index{sizeof(Complex)} / cells_;
+    Index steps = std::min(cells_, std::clamp<Index>(fitting, 10, 1000));
+    // A long cycle pays by taking in the large eigenvalues. If it cannot, a short one shows as soon
+    // whether GMRES gets anywhere.
+    if (equation_->large_eigenvalues() > 3 * static_cast<double>(steps)) {
+        steps = std::min<Index>(steps, 100);
+    }
+    gmres([&](const Complex* in, Complex* out) { apply(in, out, team); }, cells_, r, correction,
+          std::max(0.8 * target() / size, 1e-12), steps, team);
+}
+
+void Solver::solve(bool warm, Index room, const Team& team) {
     Buffer<Complex> r(cells_);
-    // Single precision can steer the first correction of a guess, but not confirm convergence.
-    const bool rough = accuracy.tolerance > single_reach;
-    double size = warm ? residual(incident, u, r.data(), !rough, team) : scale;
-    if (warm && rough && in_double && size <= target) {
-        size = residual(incident, u, r.data(), true, team);
-    }
-    if (!(size < scale)) {
-        std::fill_n(u, cells_, Complex{});
-        std::copy_n(incident, cells_, r.data());
-        size = scale;
-    }
-    Method method = coarse_ ? Method::two_grid : Method::bicgstab;
+    double size = start(warm, r.data(), team);
+    report(size);
+    Method method = equation_->coarse ? Method::two_grid : Method::bicgstab;
     Buffer<Complex> trial(cells_);
-    while (size > target) {
-        const double reduction = 0.8 * target / size;
-        if (correct(method, r.data(), size, trial.data(), reduction, team) && !in_double) {
-            combine(cells_, u, 1.0, trial.data(), u, team);
-            return;
-        }
-        combine(cells_, u, 1.0, trial.data(), trial.data(), team);
-        const bool exact = in_double || method == Method::gmres;
-        const double before = size;
-        size = residual(incident, trial.data(), r.data(), exact, team);
-        if (size < before) {
-            std::copy_n(trial.data(), cells_, u);
-        } else {
-            size = residual(incident, u, r.data(), exact, team);
-        }
-        if (size <= target) {
+    while (size > target()) {
+        const double reduction = 0.8 * target() / size;
+        if (method == Method::gmres) {
+            last_resort(r.data(), size, trial.data(), room, team);
+        } else if (correct(method, r.data(), size, trial.data(), team) && trusts_recurrence()) {
+            combine(cells_, u_, 1.0, trial.data(), u_, team);
             break;
         }
+        combine(cells_, u_, 1.0, trial.data(), trial.data(), team);
+        const bool exact = in_double_ || method == Method::gmres;
+        const double before = size;
+        size = residual(trial.data(), r.data(), exact, team);
+        if (size < before) {
+            std::copy_n(trial.data(), cells_, u_);
+        } else {
+            size = residual(u_, r.data(), exact, team);
+        }
+        if (size <= target()) {
+            break;
+        }
+        report(size);
         if (method == Method::gmres && !(size < 0.7 * before)) {
-            give_up(size / scale, accuracy.tolerance);
+            give_up(size / scale_, accuracy_.tolerance, *equation_);
         }
         if (!(size < std::clamp(2 * reduction, 0.03, 0.9) * before)) {
             method = method == Method::two_grid ? Method::bicgstab : Method::gmres;
         }
     }
     if (!std::isfinite(size)) {
-        give_up(size, accuracy.tolerance);
+        give_up(size, accuracy_.tolerance, *equation_);
     }
+    report(0);
 }
 
 } // namespace kalscat

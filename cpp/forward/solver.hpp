@@ -2,6 +2,7 @@
 #pragma once
 
 #include "forward/coarse_grid.hpp"
+#include "forward/krylov.hpp"
 #include "forward/potential.hpp"
 
 #include <stdexcept>
@@ -17,41 +18,75 @@ struct Accuracy {
     bool in_double;   // whether the residual is checked in double precision
 };
 
-// Iterative refinement: corrections come from the cheapest method that still
-// makes progress on this medium. One solver serves several threads at once.
+// The equation of one medium, which the solves of all threads share.
+struct Equation {
+    // `potentials` and `q` must outlive it.
+    Equation(Complex wavenumber_per_cell, const Potentials& box, const Complex* contrast,
+             const Team& team);
+
+    // How many eigenvalues of K q are too large for a few steps to damp.
+    [[nodiscard]] double large_eigenvalues() const;
+
+    Complex kh;
+    const Potentials* potentials;
+    Shape shape;
+    const Complex* q;
+    Buffer<ComplexF> single_q;
+    std::unique_ptr<CoarseGrid> coarse;
+};
+
+// One source's solve, by iterative refinement: corrections come from the cheapest method that
+// still makes progress on this medium.
 class Solver {
   public:
-    // `q`, `potentials` and `work` must outlive the solver. The Krylov spaces of all the team's
-    // threads together may take `room` bytes.
-    Solver(Complex kh, const Potentials& potentials, const Complex* q, Index room, Work& work,
-           const Team& team);
+    // The equation, the incident field and u must outlive the solver.
+    Solver(const Equation& equation, const Complex* incident, Complex* u, Accuracy accuracy,
+           Work& work, const Team& team);
 
-    // With `warm`, u holds a first guess on entry. Throws ConvergenceError.
-    void solve(const Complex* incident, Complex* u, bool warm, Accuracy accuracy,
-               const Team& team) const;
+    // With `warm`, u holds a first guess. A Krylov space may take `room` bytes.
+    // Throws ConvergenceError.
+    void solve(bool warm, Index room, const Team& team);
 
-    // r = incident - u + K (q u). Returns its norm.
-    double residual(const Complex* incident, const Complex* u, Complex* r, bool in_double,
-                    const Team& team) const;
-    // out = K (q u)
+    // The rest is for methods that make corrections of their own.
+
+    // Sets r to the residual of the guess, or of u = 0 if that is better. Returns its norm.
+    double start(bool warm, Complex* r, const Team& team);
+    // The same after u has changed.
+    double residual(Complex* r, const Team& team) { return residual(u_, r, in_double_, team); }
+    // u += factor correction
+    void add(double factor, const ComplexF* correction);
+    // What one correction in single precision should take off a residual of that norm.
+    [[nodiscard]] double reduction_for(double size) const;
+    [[nodiscard]] double target() const { return accuracy_.tolerance * scale_; }
+    // Whether a correction's own recurrence may declare the target reached.
+    [[nodiscard]] bool trusts_recurrence() const { return !in_double_; }
+    // Reports that a residual of that norm has been reached.
+    void report(double size);
+
+    // out = u - K (q u), and out = K (q u). Several threads may call these at once.
+    void apply(const ComplexF* u, ComplexF* out, const Team& team) const;
     void scatter(const ComplexF* u, ComplexF* out, const Team& team) const;
 
   private:
     enum class Method : char { two_grid, bicgstab, gmres };
 
+    double residual(const Complex* u, Complex* r, bool in_double, const Team& team) const;
     // These two say whether their own recurrence saw the reduction reached.
     bool correct(Method method, const Complex* r, double size, Complex* correction,
-                 double reduction, const Team& team) const;
-    bool two_grid(const ComplexF* b, ComplexF* x, double reduction, const Team& team) const;
-    void apply(const ComplexF* u, ComplexF* out, const Team& team) const;
+                 const Team& team);
+    bool two_grid(const ComplexF* b, ComplexF* x, double reduction, const Team& team,
+                  const Monitor& monitor) const;
+    void last_resort(const Complex* r, double size, Complex* correction, Index room,
+                     const Team& team) const;
     void apply(const Complex* u, Complex* out, const Team& team) const;
 
-    const Potentials* potentials_;
+    const Equation* equation_;
     Index cells_;
-    const Complex* q_;
-    Buffer<ComplexF> single_q_;
-    std::unique_ptr<CoarseGrid> coarse_;
-    Index room_for_each_;
+    const Complex* incident_;
+    Complex* u_;
+    Accuracy accuracy_;
+    bool in_double_;
+    double scale_; // the norm of the incident field
     Work* work_;
 };
 

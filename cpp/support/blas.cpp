@@ -59,14 +59,16 @@ template <class Routine, class... Arguments> void in_turn(Routine routine, Argum
 
 Int leading(Index stride) { return std::max<Int>(stride, 1); }
 
-template <class T> void solve_triangular(Flag side, Flag operation, Matrix<T> lower, Matrix<T> b) {
+template <class T>
+void solve_triangular(Flag side, Flag operation, Matrix<T> triangle, Matrix<T> b, Flag part = "U",
+                      Flag diagonal = "N") {
     const Int m = b.columns;
     const Int n = b.rows;
-    const Int lda = leading(lower.stride);
+    const Int lda = leading(triangle.stride);
     const Int ldb = leading(b.stride);
     const T one = 1;
-    in_turn(routines<T>().trsm, side, "U", operation, "N", &m, &n, &one, lower.data, &lda, b.data,
-            &ldb);
+    in_turn(routines<T>().trsm, side, part, operation, diagonal, &m, &n, &one, triangle.data, &lda,
+            b.data, &ldb);
 }
 
 template <class T>
@@ -156,6 +158,14 @@ template <class T> void solve_lower(Matrix<T> lower, Matrix<T> b) {
 
 void solve_lower_from_right(Matrix<Complex> lower, Matrix<Complex> b) {
     solve_triangular("L", "N", lower, b);
+}
+
+void solve_unit_lower(Matrix<ComplexF> factors, Matrix<ComplexF> b) {
+    solve_triangular("R", "N", factors, b, "U", "U");
+}
+
+void solve_upper_from_right(Matrix<ComplexF> factors, Matrix<ComplexF> b) {
+    solve_triangular("L", "N", factors, b, "L");
 }
 
 Pivots pivoted_cholesky(Matrix<Complex> a, double tolerance) {

@@ -51,6 +51,10 @@ template <class T> Factor<std::remove_const_t<T>> adjoint(Matrix<T> a) {
 template <class T>
 void multiply(Factor<T> a, Factor<T> b, Matrix<T> c, double scale = 1, double keep = 0);
 
+// For L and U in one matrix, where L has ones on its diagonal: b = L^-1 b, and b = b U^-1.
+void solve_unit_lower(Matrix<ComplexF> factors, Matrix<ComplexF> b);
+void solve_upper_from_right(Matrix<ComplexF> factors, Matrix<ComplexF> b);
+
 // The rest are for double and Complex. Only lower triangles of square matrices count.
 
 // y = conj(a) x

@@ -1,13 +1,26 @@
 #include "support/buffer.hpp"
 
 #include <array>
+#include <cstdint>
 #include <new>
+#include <sys/mman.h>
 
 namespace kalscat {
 namespace {
 
 constexpr std::align_val_t alignment{64};
 constexpr std::size_t most_kept_bytes = std::size_t{48} << 20U;
+
+// As NumPy does for its arrays. A large block then takes 500 times fewer page faults.
+void ask_for_huge_pages([[maybe_unused]] void* start, [[maybe_unused]] std::size_t bytes) {
+#ifdef MADV_HUGEPAGE
+    constexpr std::size_t page = 4096;
+    if (bytes >= std::size_t{4} << 20U) {
+        const std::size_t skipped = page - (reinterpret_cast<std::uintptr_t>(start) % page);
+        madvise(static_cast<char*>(start) + skipped, bytes - skipped, MADV_HUGEPAGE);
+    }
+#endif
+}
 
 class KeptBlocks {
   public:
@@ -27,7 +40,9 @@ class KeptBlocks {
                 return std::exchange(block, Block{}).start;
             }
         }
-        return ::operator new(bytes, alignment);
+        void* fresh = ::operator new(bytes, alignment);
+        ask_for_huge_pages(fresh, bytes);
+        return fresh;
     }
 
     void keep(void* start, std::size_t bytes) {

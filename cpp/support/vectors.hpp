@@ -43,6 +43,16 @@ KALSCAT_VECTORISED void scaled_copy(Index n, double scale, const From* in, To* o
     }
 }
 
+// out += scale in, in another precision if need be.
+template <class From, class To>
+KALSCAT_VECTORISED void add_scaled(Index n, double scale, const From* in, To* out) {
+    const auto* from = reinterpret_cast<const RealOf<From>*>(in);
+    auto* to = reinterpret_cast<RealOf<To>*>(out);
+    for (Index i = 0; i < 2 * n; ++i) {
+        to[i] += scale * from[i];
+    }
+}
+
 // out (columns x rows) = in (rows x columns) transposed.
 template <class T> void transpose(Index rows, Index columns, const T* in, T* out) {
     constexpr Index tile = 8;

@@ -1,10 +1,10 @@
 """The progress bar of a driver."""
 
 import contextlib
-import sys
 from collections.abc import Callable, Iterator
 
 from .._multistart.record import SearchRecord
+from .._physics.progress import is_shown
 from .._solvers.state import State
 
 Show = Callable[
@@ -14,9 +14,7 @@ Show = Callable[
 
 @contextlib.contextmanager
 def progress_bar(progress: bool | None, method: str, stages: int) -> Iterator[Show]:
-    if progress is None:
-        progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not progress:
+    if not is_shown(progress):
         yield lambda *_: None
         return
     from tqdm import tqdm

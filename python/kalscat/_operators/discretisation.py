@@ -8,6 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from .. import _core
 from .._experiment import Grid, Measurement, Setup
 from .._experiment.materials import OneContrast
 from .._machine import room_for
@@ -129,7 +130,8 @@ class Discretisation:
 
     def _scatterer(self, data: Measurement, grids: SolverGrid, least_misfit: float) -> Scatterer:
         accuracy = basis_accuracy_for(self.tol) if self.tol else self.margin * least_misfit
-        return Scatterer(data.setup, grids, accuracy, self.threads, self.executor)
+        where = self.threads, self.executor
+        return Scatterer(data.setup, grids, accuracy, *where, _core.Experience())
 
     def fitted(self, data: Measurement) -> ComplexArray:
         """The values that the derivative models."""

@@ -14,6 +14,7 @@ from .. import _core
 from .._experiment import Camera, Grid, Setup
 from .._machine import require_memory, serial_blas, thread_count
 from .._physics.executors import checked_executor
+from .._physics.progress import solves_bar
 from .._physics.scatterer import Scatterer, basis_accuracy_for
 from .._physics.solver_grid import SolverGrid, refractive_index, warn_if_coarse
 from .._physics.solves import Accuracy
@@ -75,7 +76,8 @@ class Model:
     `tol` is the relative residual of each Lippmann-Schwinger solve, checked in double
     precision; a solve that misses it raises `ConvergenceError`. `refine` splits each cell
     into that many along each axis for the solver. `threads` defaults to all cores. `executor`
-    runs the solves elsewhere, and is left behind when the model is pickled.
+    runs the solves elsewhere, and is left behind when the model is pickled. `progress` shows a bar
+    for solves that take over two seconds; by default it does so in a terminal or a notebook.
 
     Calls do not depend on each other, and several threads may make them at once.
     """
@@ -89,7 +91,9 @@ class Model:
         threads: int | None = None,
         *,
         executor: Executor | None = None,
+        progress: bool | None = None,
     ) -> None:
+        self._progress = progress
         self._tol = checks.fraction("tol", tol)
         self._refine = checks.count("refine", refine)
         self._threads = threads
@@ -114,13 +118,15 @@ class Model:
     @serial_blas()
     def simulate(self, q: ArrayLike) -> ComplexArray:
         """The scattered fields `values[source, receiver]`."""
-        return self._operator.simulate(self._checked(q), Accuracy(self._tol))
+        with solves_bar(self._progress):
+            return self._operator.simulate(self._checked(q), Accuracy(self._tol))
 
     @serial_blas()
     def fields(self, q: ArrayLike) -> ComplexArray:
         """The total fields `[source, ix, iy]`, or `[source, ix, iy, iz]`, at the cell centres."""
         medium = self._checked(q)
-        total = self._scatterer.source_fields(medium, self._tol)
+        with solves_bar(self._progress):
+            total = self._scatterer.source_fields(medium, self._tol)
         if self._refine > 1:
             # Only the scattered part is interpolated, since an incident field may be singular.
             nothing, threads = np.zeros_like(medium), self._scatterer.threads
@@ -135,7 +141,8 @@ class Model:
     @serial_blas()
     def linearize(self, q: ArrayLike) -> Linearization:
         """The data and their derivative at `q`."""
-        at_q = self._operator.linearize(self._checked(q), Accuracy(self._tol))
+        with solves_bar(self._progress):
+            at_q = self._operator.linearize(self._checked(q), Accuracy(self._tol))
         values, threads = at_q.values(slice(None)), self._scatterer.threads
         derivative = at_q.jacobian(np.ones(values.shape), False)
         return Linearization(values, derivative, self.grid.size, threads, at_q.matrix)
@@ -183,9 +190,11 @@ def simulate(
     refine: int = 1,
     threads: int | None = None,
     executor: Executor | None = None,
+    progress: bool | None = None,
 ) -> ComplexArray:
     """The scattered fields `values[source, receiver]` of the medium `q[ix, iy]` or `q[ix, iy, iz]`.
 
     The options are those of `Model`, which is faster for repeated calls.
     """
-    return Model(grid, setup, tol, refine, threads, executor=executor).simulate(q)
+    model = Model(grid, setup, tol, refine, threads, executor=executor, progress=progress)
+    return model.simulate(q)

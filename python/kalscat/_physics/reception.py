@@ -53,7 +53,7 @@ class Reception(Solves):
         return waves + (self._solved[1].nbytes + self._senders.kept_bytes if self._solved else 0)
 
     def basis_fields(self, q: ComplexArray) -> tuple[ComplexArray, int]:
-        """Also the number of solves. They start from no guess, so that they can be repeated."""
+        """Also the number of solves. They start from nothing, so that they can be repeated."""
         if self._solved and np.array_equal(self._solved[0], q):
             return self._solved[1], 0
         self._solved, accuracy = None, tightened(self.accuracy, self.basis)

@@ -29,7 +29,10 @@ class Fields(NamedTuple):
 
 
 class Scatterer:
-    """`basis_accuracy` is how well a basis of the antennas must reproduce their waves."""
+    """`basis_accuracy` is how well a basis of the antennas must reproduce their waves.
+
+    `experience` carries a preconditioner from one medium to the next, as `Batch` explains.
+    """
 
     def __init__(
         self,
@@ -38,7 +41,9 @@ class Scatterer:
         basis_accuracy: float,
         threads: int,
         executor: Executor | None = None,
+        experience: _core.Experience | None = None,
     ) -> None:
+        self.experience = experience
         self.setup, self.grids, self.threads = setup, grids, threads
         self.basis_accuracy, self.executor = basis_accuracy, executor
         self.require_room(0)
@@ -66,7 +71,8 @@ class Scatterer:
 
     def _batch(self, sources: Basis, receivers: Basis | None = None) -> Batch:
         read = None if receivers is None else receivers.emitters
-        return Batch(self.setup.k, self.grids.grid, sources.emitters, read, self.threads)
+        grid = self.grids.grid
+        return Batch(self.setup.k, grid, sources.emitters, read, self.threads, self.experience)
 
     @cached_property
     def _source_basis(self) -> Basis:
@@ -98,7 +104,7 @@ class Scatterer:
     @cached_property
     def any_wave_batch(self) -> Batch:
         """For incident fields that the caller makes."""
-        return Batch.for_any_wave(self.setup.k, self.grids.grid, self.threads)
+        return Batch.for_any_wave(self.setup.k, self.grids.grid, self.threads, self.experience)
 
     @property
     def source_expansion(self) -> ComplexArray:

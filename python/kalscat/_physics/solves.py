@@ -1,10 +1,9 @@
 """Batches of Lippmann-Schwinger solves, run here or through an executor."""
 
-import contextlib
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
@@ -23,19 +22,21 @@ from .._support import (
 )
 from .basis import split
 from .executors import Tasks, require_version, slots, worker_name
+from .progress import WATCHER
 from .worker_cache import WorkerCache
 
 # Bytes per solver cell, measured: the kernel with its set-up, and one solve in progress.
 _KERNEL_BYTES, _SOLVE_BYTES = 200, 200
 _LARGEST_TABLE = 2**26  # bytes of point-source fields that are kept between solves
-_KRYLOV_ROOM = 2**29  # bytes for each thread, of which only a medium that traps waves takes any
+_KRYLOV_ROOM = 2**29  # bytes for each thread, of which only a strong medium takes any
+_FACTOR_BYTES = 4000  # per cell, for the preconditioner of a strong medium and its sources
 _GMRES_BYTES = 16_000  # per cell and thread, for the longest cycle of the last resort
 _LARGEST_ANSWER = 2**25  # bytes of a task's fields; a worker holds several copies as it sends them
 _SINGLE_PRECISION_TOL = 1e-5  # from here on, fields may travel in single precision
 
 
 class StalledForRoomError(TooLargeError, ConvergenceError):
-    """A solve stalled, and its Krylov space had been cut down to the memory that was left."""
+    """A solve stalled, and it had been held to the memory that was left."""
 
 
 def solver_bytes(grid: Grid, threads: int) -> int:
@@ -57,19 +58,33 @@ class Solved(NamedTuple):
 
 
 class Batch:
-    """What stays the same from one medium to the next: wavenumber, grid and antennas."""
+    """What stays the same from one medium to the next: wavenumber, grid and antennas.
+
+    With `experience`, a preconditioner serves the next media too. The solves then depend on those
+    before them, within their tolerance, and only one thread may use the batch.
+    """
 
     def __init__(
-        self, k: complex, grid: Grid, sources: RealArray, receivers: RealArray | None, threads: int
+        self,
+        k: complex,
+        grid: Grid,
+        sources: RealArray,
+        receivers: RealArray | None,
+        threads: int,
+        experience: _core.Experience | None = None,
     ) -> None:
+        self._experience = experience
         self.k, self.grid, self.threads = k, grid, threads
         self.sources, self.receivers = sources, receivers
         self.kept_bytes = _KERNEL_BYTES * grid.size
 
     @classmethod
-    def for_any_wave(cls, k: complex, grid: Grid, threads: int) -> "Batch":
+    def for_any_wave(
+        cls, k: complex, grid: Grid, threads: int, experience: _core.Experience | None = None
+    ) -> "Batch":
         """For incident fields that the caller makes. Its one source is never used."""
-        return cls(k, grid, np.array([[PLANE_WAVE, *np.eye(len(grid.shape))[0]]]), None, threads)
+        unused = np.array([[PLANE_WAVE, *np.eye(len(grid.shape))[0]]])
+        return cls(k, grid, unused, None, threads, experience)
 
     @cached_property
     def kernel(self) -> _core.Kernel:
@@ -106,46 +121,49 @@ class Batch:
         fields = guess
         if fields is None and self.receivers is None:
             fields = np.empty((len(sources), self.grid.size), dtype=np.complex128)
-        with self._krylov_room(beside=self._bytes_for(len(sources))) as room:
-            sums, products = self.kernel.scatter(
-                q,
-                self.source_waves,
-                sources.start,
-                len(sources),
-                fields,
-                guess is not None,
-                self._receiver_waves,
-                *accuracy,
-                room,
-                self.threads,
-            )
+        sums, products = self._scatter(q, sources, accuracy, fields, guess is not None)
         return Solved(sums if fields is None else fields, products)
-
-    @contextlib.contextmanager
-    def _krylov_room(self, beside: int) -> Iterator[int]:
-        """The bytes that a solve may take. If it stalls with too few, the error says so."""
-        wanted = _KRYLOV_ROOM * max(2, self.threads)
-        room = room_for(wanted, beside=beside)
-        try:
-            yield room
-        except ConvergenceError as error:
-            useful = min(wanted, _GMRES_BYTES * self.grid.size * self.threads)
-            if room >= useful:
-                raise
-            raise StalledForRoomError(
-                f"{error} It needs up to {useful / 2**30:.2f} GiB for its Krylov space, but only "
-                f"{room / 2**30:.2f} GiB were left; try more memory or fewer threads first."
-            ) from None
 
     def solve_for(
         self, q: ComplexArray, incident: ComplexArray, accuracy: Accuracy
     ) -> ComplexArray:
         """The total fields of any incident ones, [wave, cell]."""
         fields = np.empty_like(incident)
-        waves = self.source_waves, 0, len(fields), fields
-        with self._krylov_room(beside=2 * self._bytes_for(len(fields))) as room:
-            self.kernel.scatter(q, *waves, False, None, *accuracy, room, self.threads, incident)
+        self._scatter(q, range(len(fields)), accuracy, fields, False, incident)
         return fields
+
+    def _scatter(
+        self,
+        q: ComplexArray,
+        sources: range,
+        accuracy: Accuracy,
+        fields: ComplexArray | None,
+        warm: bool,
+        incident: ComplexArray | None = None,
+    ) -> tuple[ComplexArray, int]:
+        experience = self._experience or _core.Experience()
+        beside = self._bytes_for(len(sources)) * (1 if incident is None else 2)
+        wanted = max(_KRYLOV_ROOM * max(2, self.threads), _FACTOR_BYTES * self.grid.size)
+        room = room_for(wanted, beside=beside - experience.bytes)
+        which = self.source_waves, sources.start, len(sources)
+        out = fields, warm, None if fields is not None else self._receiver_waves
+        try:
+            found = self.kernel.scatter(
+                q, *which, *out, *accuracy, room, self.threads, incident, experience, WATCHER.get()
+            )
+        except ConvergenceError as error:
+            useful = min(wanted, _GMRES_BYTES * self.grid.size * self.threads)
+            if room >= useful:
+                raise
+            raise StalledForRoomError(
+                f"{error} It needs up to {useful / 2**30:.2f} GiB for its preconditioner and its "
+                f"Krylov space, but only {room / 2**30:.2f} GiB were left; try more memory or "
+                "fewer threads first."
+            ) from None
+        # Factors are kept only while there is room for as much again.
+        if experience.bytes and room_for(experience.bytes) < experience.bytes:
+            experience.forget()
+        return found
 
     def scattered(self, q: ComplexArray, fields: ComplexArray) -> ComplexArray:
         """K (q field), for each field."""

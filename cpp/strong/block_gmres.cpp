@@ -1,4 +1,4 @@
-#include "forward/block_gmres.hpp"
+#include "strong/block_gmres.hpp"
 
 #include "forward/rotation.hpp"
 #include "support/buffer.hpp"
