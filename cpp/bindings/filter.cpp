@@ -1,5 +1,6 @@
 #include "bindings/views.hpp"
 #include "inverse/covariance.hpp"
+#include "inverse/information.hpp"
 #include "inverse/modes.hpp"
 #include "inverse/tiles.hpp"
 
@@ -51,7 +52,28 @@ template <class Scalar> void bind_tile_type(py::module_& module) {
         exact("errors"), exact("threads"));
 }
 
+template <class Scalar> void bind_information_type(py::module_& module) {
+    module.def(
+        "add_information",
+        [](Array<Scalar> information, const Array<Complex>& rows, Index threads) {
+            const auto sum = writable_matrix(information);
+            const auto a = matrix(rows);
+            require(sum.rows == sum.columns && a.columns == sum.rows && a.rows > 0);
+            run(threads, [&](const Team& team) { add_information(sum, a, team); });
+        },
+        exact("information"), exact("rows"), exact("threads"));
+    module.def(
+        "cholesky",
+        [](Array<Scalar> square, Index threads) {
+            const auto a = writable_matrix(square);
+            require(a.rows == a.columns);
+            run(threads, [&](const Team& team) { blas::cholesky(a, team); });
+        },
+        exact("square"), exact("threads"));
+}
+
 template <class Scalar> void bind_root_type(py::module_& module, py::class_<Modes>& modes) {
+    bind_information_type<Scalar>(module);
     bind_tile_type<Scalar>(module);
     module.def(
         "kalman_update",

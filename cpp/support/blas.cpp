@@ -196,6 +196,8 @@ template void subtract_rows(Matrix<const double>, const double*, double*);
 template void subtract_rows(Matrix<const Complex>, const Complex*, Complex*);
 template void add_gram(Matrix<double>, Matrix<double>);
 template void add_gram(Matrix<Complex>, Matrix<Complex>);
+template void cholesky(Matrix<float>, const Team&);
+template void cholesky(Matrix<ComplexF>, const Team&);
 template void cholesky(Matrix<double>, const Team&);
 template void cholesky(Matrix<Complex>, const Team&);
 template void solve_lower(Matrix<double>, Matrix<double>);

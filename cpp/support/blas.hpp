@@ -55,7 +55,8 @@ void multiply(Factor<T> a, Factor<T> b, Matrix<T> c, double scale = 1, double ke
 void solve_unit_lower(Matrix<ComplexF> factors, Matrix<ComplexF> b);
 void solve_upper_from_right(Matrix<ComplexF> factors, Matrix<ComplexF> b);
 
-// The rest are for double and Complex. Only lower triangles of square matrices count.
+// The rest, but for cholesky, are for double and Complex. Only lower triangles of square matrices
+// count.
 
 // y = conj(a) x
 template <class T> void dot_rows(Matrix<const T> a, const T* x, T* y);

@@ -26,11 +26,12 @@ from .reciprocity import Reciprocity
 from .recordings import RECORDINGS
 from .rytov import Rytov
 
-# Cells per wavelength. With fewer, products of two fields alias; more gain nothing measurable.
+# Cells per wavelength. With fewer, the medium is blurred on its way to the solver's grid; more gain
+# nothing measurable.
 _FEWEST_OUTSIDE, _FEWEST_INSIDE, _MOST = 5.5, 4.5, 40
-# The medium's own cells limit the accuracy, so they are split only for the wave's sake. Beyond
+# The medium's own cells limit the accuracy, so they are split only where 2k would alias. Beyond
 # that contrast the medium is a conductor, which the wave does not enter.
-_SPLIT_INSIDE, _CONDUCTOR = 3.5, 15
+_SPLIT_OUTSIDE, _SPLIT_INSIDE, _CONDUCTOR = 4, 3.5, 15
 _FEWEST_CELLS = 16  # across. Fewer save no time.
 _GRID_SHARE = 0.1  # of the misfit, that may be the error of the solver's grid
 FIELD_COPIES = 3  # the fields, the next ones, and the Jacobian's tiles
@@ -52,7 +53,6 @@ def strength(q: ComplexArray) -> float:
 @dataclass(frozen=True)
 class Discretisation:
     model: ClassVar[str] = "full"
-    split_below: ClassVar[float] = _FEWEST_OUTSIDE  # cells per wavelength
     grid: Grid
     tol: float | None  # Where these two are None, they follow the misfit.
     refine: int | None
@@ -93,7 +93,7 @@ class Discretisation:
             return SolverGrid.refined(grid, self.refine)
         inside = _SPLIT_INSIDE * math.sqrt(1 + min(contrast, _CONDUCTOR))
         split = math.ceil(
-            max(self.split_below, inside) * setup.k.real * grid.spacing / (2 * math.pi)
+            max(_SPLIT_OUTSIDE, inside) * setup.k.real * grid.spacing / (2 * math.pi)
         )
         emitters = np.concatenate(setup._emitters)
         singular = _touches(q, grid, emitters, _CLEARANCE * spacing)
@@ -142,8 +142,6 @@ class Discretisation:
 class LiveDiscretisation(Discretisation):
     """Sources come and go, so none of their fields is stored. The receivers' outlast the data."""
 
-    # Time counts most here, so cells are split only where 2k would alias.
-    split_below: ClassVar[float] = 4
     receptions: Receptions = field(default_factory=Receptions)
 
     def _waves(self, data: Measurement, grids: SolverGrid, least_misfit: float) -> FittedOperator:

@@ -30,7 +30,7 @@ from .._solvers.state import Algorithm, Control, Propose
 from .._solvers.steps import Steps
 from .._solvers.stopping import StoppingRule
 from .._solvers.sweeps import Sweeps
-from .._solvers.weight_rules import DownToPrior, Fixed, Floored, Morozov, WeightRule
+from .._solvers.weight_rules import DownToMostProbable, DownToPrior, Fixed, Floored, Morozov, WeightRule
 from .settings import Settings
 
 # Within 2k. A dense update costs their square, and from about here on is the slower by far.
@@ -149,9 +149,9 @@ class _Phases:
         optimum = stopping.Optimum(stopping.DESCENT_REST if rough else stopping.SMOOTH_REST)
         if given.prior:
             regulariser = self._with_variation(Gaussian(given.prior, constraints.q0))
-            anchored = self.stepped(
-                regulariser, DownToPrior(given.rho), steps.OPTIMAL, kalman.BAYESIAN
-            )
+            rule = (DownToPrior if rough else DownToMostProbable)(given.rho)
+            tolerance = steps.OPTIMAL if rough else steps.ROUGH
+            anchored = self.stepped(regulariser, rule, tolerance, kalman.BAYESIAN)
             # A sweep counts data again and again, so it cannot settle at the prior's optimum.
             near = stopping.LowMisfit(stopping.FINAL_GAIN, given.max_iter // 2)
             swept = [self._searched(self._damped(weight_rules.FINAL_SHARE), near)] * bool(

@@ -19,7 +19,7 @@ _DRAWS = 16
 # Of the greater of half a wavelength and the prior's length. The variance changes slowly, so
 # neighbours stand in for more draws.
 _BLUR = 1.5
-_TOLERANCE = 9e-4  # of a draw. The posterior's error may be a hundredth of the prior's.
+_TOLERANCE = 0.02  # of a draw's error
 
 
 def sampled_posterior(
@@ -30,7 +30,7 @@ def sampled_posterior(
     regulariser = Gaussian(prior)
     unbounded = constraints.unbounded(constraints.real)
     problem, roots = (
-        LinearProblem(fit, q, unbounded, regulariser, steps.OPTIMAL),
+        LinearProblem(fit, q, unbounded, regulariser, steps.ROUGH),
         regulariser.roots(grid),
     )
     measured = fit.measured
@@ -43,8 +43,7 @@ def sampled_posterior(
         draw = constraints.support * along_axes(roots, normal(*(r.shape[1] for r in roots)))
         draw = (math.sqrt(2) * draw.real).astype(np.complex128) if constraints.real else draw
         data = problem.jacobian.jvp(draw) + measured * normal(len(measured))
-        solution = problem.solve_for(data, lambda _: constraints.unit_weight, _TOLERANCE)
-        error = draw - problem.change_for(solution.dual) if solution else draw
+        error = draw - problem.most_probable.solve(data, _TOLERANCE).change
         members.append(error.real if constraints.real else error)
     width = _BLUR * max(math.pi / fit.k, prior.length) / grid.spacing
     variance, cells = (

@@ -10,6 +10,8 @@ def step(problem: LinearProblem, alpha: float) -> ComplexArray:
     y = (A B Aᴴ + α)⁻¹ r
     δ = B Aᴴ y
     """
+    if problem.optimum is not None:
+        return problem.centre + problem.optimum.change
     solution = problem.solution or problem.solve(lambda _: alpha)
     if solution is None:  # No step changes the residual.
         return problem.q

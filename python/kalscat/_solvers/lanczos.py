@@ -70,6 +70,18 @@ class Spectrum:
 ChooseAlpha = Callable[[Spectrum], float]
 
 
+class Effort(NamedTuple):
+    """How far to iterate.
+
+    A tolerance of `ROUGH` or more is the share of the step's gain that may be missed, and a
+    lower one the step's relative error.
+    """
+
+    tolerance: float
+    stake: float = math.inf  # The gain counts up to this. More was won by earlier steps.
+    patience: float = math.inf  # in iterations
+
+
 @dataclass(frozen=True)
 class Solution:
     alpha: float
@@ -112,7 +124,7 @@ def _converging(gauss: _Projection, length: float, choose_alpha: ChooseAlpha) ->
 
 
 def _descending(
-    gauss: _Projection, diagonal: list[float], beside: list[float], choose_alpha: ChooseAlpha
+    gauss: _Projection, diagonal: list[float], beside: list[float], choose_alpha: ChooseAlpha, stake: float
 ) -> _Estimate:
     """The best step in the Krylov space, as LSQR finds it, and the most of the gain that it misses.
 
@@ -125,7 +137,8 @@ def _descending(
     radau = _Projection.of([*diagonal, beside[-1] * border[-1] - shift], beside, size)
     alpha = choose_alpha(radau.spectrum)
     longer = radau.solve(alpha)
-    missed = 1 - radau.spectrum.gain(alpha) / gauss.spectrum.gain(alpha)
+    most = gauss.spectrum.gain(alpha)
+    missed = (most - radau.spectrum.gain(alpha)) / (min(most, stake) or most)
     return _Estimate(alpha, longer[:-1] + longer[-1] * border, radau.spectrum, missed)
 
 
@@ -143,20 +156,19 @@ def solve_shifted(
     data: ComplexArray,
     real: bool,
     choose_alpha: ChooseAlpha,
-    tolerance: float,
+    effort: Effort,
     threads: int,
 ) -> Solution | None:
-    """Iterate until the step for the chosen alpha is within `tolerance`.
+    """Iterate until the step for the chosen alpha is good enough.
 
-    A tolerance of `ROUGH` or more is the share of the step's gain that may be missed, and a
-    lower one its relative error. For a real medium G is only real-linear. Returns None if no
-    step can change the residual.
+    For a real medium G is only real-linear. Returns None if no step can change the residual.
     """
     size = float(np.linalg.norm(data))
     if size == 0:
         return None
-    dimension, rough = len(data) * (2 if real else 1), tolerance >= ROUGH
-    basis = _empty_basis(min(dimension, _MOST_ROUGH if rough else _MOST_VECTORS), len(data))
+    dimension, rough = len(data) * (2 if real else 1), effort.tolerance >= ROUGH
+    wanted = min(dimension, effort.patience, _MOST_ROUGH if rough else _MOST_VECTORS)
+    basis = _empty_basis(int(wanted), len(data))
     most = len(basis)
     basis[0] = data / size
     diagonal: list[float] = []
@@ -176,10 +188,10 @@ def solve_shifted(
             next_check = steps + 1 + steps // 6
             gauss = _Projection.of(diagonal, beside, size)
             if rough and not exhausted:
-                found = _descending(gauss, diagonal, [*beside, length], choose_alpha)
+                found = _descending(gauss, diagonal, [*beside, length], choose_alpha, effort.stake)
             else:
                 found = _converging(gauss, length, choose_alpha)
-            converged = exhausted or found.error <= tolerance
+            converged = exhausted or found.error <= effort.tolerance
             if converged or steps == most:
                 dual = (found.combination @ basis[:steps].view(np.float64)).view(np.complex128)
                 return Solution(found.alpha, dual, found.spectrum, converged)

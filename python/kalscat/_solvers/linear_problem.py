@@ -1,5 +1,6 @@
 """The linearised problem of a Levenberg-Marquardt step, under any regulariser."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,17 +10,18 @@ from .. import _core
 from .._likelihood.fit import Fit
 from .._likelihood.jacobian import WhitenedJacobian
 from .._priors.constraints import Constraints
-from .._priors.regularisers import Regulariser
+from .._priors.regularisers import Gaussian, Regulariser
 from .._priors.working_grid import WorkingGrid
 from .._support import Array, ComplexArray, cached_property
-from .lanczos import ChooseAlpha, Solution, solve_shifted
+from .lanczos import ChooseAlpha, Effort, Solution, solve_shifted
+from .most_probable import MostProbable, Optimum
 from .normal_equations import NormalEquations
 
 _CURVATURE_MARGIN = 1.1  # Lanczos finds the largest eigenvalue from below.
 
 
 class Tolerance(NamedTuple):
-    lanczos: float  # as `solve_shifted` takes it
+    lanczos: float  # as `Effort` takes it
     single_above: float  # the misfit down to which single precision will do
     descent: tuple[int, float]  # within bounds: the most iterations, and the move that ends them
 
@@ -29,6 +31,7 @@ class LinearProblem:
 
     `solve` serves a penalty that is given by its covariance, and `normal_equations` one that is
     given by its precision. `descend` adds what is not smooth: bounds and total variation.
+    `most_probable` is far quicker than `solve` for a Gaussian prior at its own weight.
     """
 
     def __init__(
@@ -48,6 +51,7 @@ class LinearProblem:
         if self.centre is not q:
             self.data += self.jacobian.jvp(q - self.centre)
         self.solution: Solution | None = None
+        self.optimum: Optimum | None = None  # It takes the place of the solution.
 
     @property
     def is_smooth(self) -> bool:
@@ -64,6 +68,12 @@ class LinearProblem:
     def normal_equations(self) -> NormalEquations:
         cells = WorkingGrid(self.constraints, self.fit.k, self.fit.threads)
         return NormalEquations(self.jacobian, cells)
+
+    @cached_property
+    def most_probable(self) -> MostProbable:
+        assert isinstance(self.regulariser, Gaussian)
+        roots = self.regulariser.roots(self.constraints.grid)
+        return MostProbable(self.jacobian, self.constraints, roots)
 
     @cached_property
     def _whole(self) -> _core.LinearProblem:
@@ -83,18 +93,19 @@ class LinearProblem:
         """B Aᴴ dual, where B = L Lᵀ."""
         return self._whole.pull_back(dual, self.fit.threads).reshape(self.q.shape)
 
-    def solve(self, choose_alpha: ChooseAlpha) -> Solution | None:
+    def solve(self, choose_alpha: ChooseAlpha, patience: float = math.inf) -> Solution | None:
         """The y with (A B Aᴴ + alpha) y = data, or None if no step changes the residual."""
-        self.solution = self.solve_for(self.data, choose_alpha, self._tolerance.lanczos)
+        effort = Effort(self._tolerance.lanczos, self.fit.size**2, patience)
+        self.solution = self.solve_for(self.data, choose_alpha, effort)
         return self.solution
 
     def gain(self, innovation: ComplexArray, taken: Array, alpha: float) -> ComplexArray:
         """B Aᴴ (A B Aᴴ + alpha)⁻¹ innovation, where A has only the rows that are `taken`."""
-        found = self.solve_for(innovation, lambda _: alpha, self._tolerance.lanczos, taken)
+        found = self.solve_for(innovation, lambda _: alpha, Effort(self._tolerance.lanczos), taken)
         return np.zeros_like(self.q) if found is None else self.free * self.change_for(found.dual)
 
     def solve_for(
-        self, data: ComplexArray, choose: ChooseAlpha, tol: float, rows: Array | None = None
+        self, data: ComplexArray, choose: ChooseAlpha, effort: Effort, rows: Array | None = None
     ) -> Solution | None:
         problem, threads = self._within(self.free), self.fit.threads
         measured = self.fit.measured if rows is None else rows
@@ -110,7 +121,7 @@ class LinearProblem:
             return problem.apply(problem.pull_back(spread(dual), threads), threads)[pairs]
 
         real = self.constraints.real or not self.fit.complex_linear
-        found = solve_shifted(gram, data[pairs], real, choose, tol, threads)
+        found = solve_shifted(gram, data[pairs], real, choose, effort, threads)
         return None if found is None else replace(found, dual=spread(found.dual))
 
     def descend(self, solution: Solution) -> ComplexArray:

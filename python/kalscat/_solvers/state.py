@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from .._covariance.band import InModes
+from .._covariance.information import Information
 from .._likelihood.fit import Fit
 from .._support import ComplexArray
 
@@ -50,6 +51,7 @@ class State:
     freedom: float = 0.0  # complex values that the medium has been fitted to
     last_change: ComplexArray | None = None  # of q, within the phase
     covariance: InModes | None = None  # carried from sweep to sweep
+    information: Information | None = None  # the last preconditioner, which no checkpoint holds
 
 
 class Weight(NamedTuple):

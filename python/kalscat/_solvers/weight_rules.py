@@ -8,7 +8,7 @@ import numpy as np
 
 from .._covariance.modes import modes_per_cell
 from .._support import norm
-from .lanczos import Spectrum
+from .lanczos import Effort, Spectrum
 from .linear_problem import LinearProblem
 from .state import State, Weight
 
@@ -18,6 +18,7 @@ EARLY_SHARE, FINAL_SHARE, PENALISED_SHARE = 50, 12, 3
 _HIGHEST_FLOOR = 0.1  # of the largest eigenvalue. Above it a step would hardly move.
 # Up to so many values for each mode in the band, and so many more, noise can be fitted.
 _FEW_PER_MODE, _FEW = 4, 200
+_PATIENCE = 60  # iterations of Lanczos, which take about as long as the undamped step
 _NOISE_TOLERANCE = 0.003  # It takes the weak modes too to count those that fit noise.
 
 
@@ -62,14 +63,43 @@ class DownToPrior(Morozov):
     """Morozov's weight, until it falls to the one that gives the most probable medium."""
 
     def choose(self, problem: LinearProblem, state: State) -> Weight | None:
+        return self._by_lanczos(problem, state)
+
+    def _by_lanczos(
+        self, problem: LinearProblem, state: State, patience: float = math.inf
+    ) -> Weight | None:
         least = problem.constraints.unit_weight
         solution = problem.solve(
-            lambda spectrum: max(least, self.root(problem, state, spectrum).alpha)
+            lambda spectrum: max(least, self.root(problem, state, spectrum).alpha), patience
         )
         if solution is None:
             return None
         state.freedom = least * solution.spectrum.step_size(solution.alpha) ** 2
         return Weight(solution.alpha, damped=solution.alpha > least)
+
+
+class DownToMostProbable(DownToPrior):
+    """The same where the problem is smooth. Only the damped steps need Lanczos, and only roughly."""
+
+    def choose(self, problem: LinearProblem, state: State) -> Weight | None:
+        fit, least = problem.fit, problem.constraints.unit_weight
+        aim = (self.rho or state.rho) * fit.size
+        arrived = state.steps > state.phase_start and state.history[-1].alpha == least
+        tried = not arrived and not (fit.noise_known and aim**2 < fit.kept - state.freedom)
+        if tried:
+            weight = self._by_lanczos(problem, state, _PATIENCE)
+            if not weight or weight.damped:
+                return weight
+        found = problem.q - problem.centre
+        optimum = problem.most_probable.improve(problem.data, found, state.information)
+        state.information = optimum.information
+        # A step that is damped so little that Lanczos cannot find it soon is taken in full.
+        if optimum.residual < aim and (self.rho or not tried):
+            weight = self._by_lanczos(problem, state, math.inf if self.rho else _PATIENCE)
+            if not weight or weight.damped:
+                return weight
+        problem.optimum, state.freedom = optimum, optimum.penalty
+        return Weight(least)
 
 
 @dataclass(frozen=True)
@@ -133,7 +163,7 @@ class Floored(Morozov):
 def _noise_spectrum(problem: LinearProblem, alpha: float) -> Spectrum | None:
     fit = problem.fit
     noise = fit.measured * np.exp(2j * np.pi * fit.random_turns(np.random.default_rng(0)))
-    solution = problem.solve_for(noise, lambda _: alpha, _NOISE_TOLERANCE)
+    solution = problem.solve_for(noise, lambda _: alpha, Effort(_NOISE_TOLERANCE))
     return solution.spectrum if solution else None
 
 

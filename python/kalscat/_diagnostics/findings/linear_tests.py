@@ -10,6 +10,7 @@ from ..._posterior.unseen import Probe
 from ..._priors.constraints import Constraints
 from ..._priors.regularisers import Damping
 from ..._solvers import steps
+from ..._solvers.lanczos import Effort
 from ..._solvers.linear_problem import LinearProblem
 from ..._solvers.reweighting import data_weight, pliant_weight
 from ..._solvers.run import Run
@@ -50,7 +51,7 @@ def _left(problem: LinearProblem, data: ComplexArray, run: Run, damping: float =
     """Of the data, after a step with so many times the run's last weight."""
     squares = problem.constraints.grid._cell_volume * norm(run.state.q) ** 2
     alpha = damping * FINAL_SHARE * relative(run.fit.size**2, squares)
-    found = problem.solve_for(data, lambda _: alpha, _TOLERANCE) if squares else None
+    found = problem.solve_for(data, lambda _: alpha, Effort(_TOLERANCE)) if squares else None
     return data - problem.jacobian.jvp(problem.change_for(found.dual)) if found else data
 
 
@@ -74,7 +75,7 @@ def strong_mode_share(fit: Fit, q: ComplexArray, constraints: Constraints) -> tu
     shuffled = data * np.sign(fit.random_turns(np.random.default_rng(0)) - 0.5)
     shares = []
     for values in np.array([data, shuffled], dtype=np.complex128):
-        solution = problem.solve_for(values, lambda s: _STRONG_MODES * s.largest, _TOLERANCE)
+        solution = problem.solve_for(values, lambda s: _STRONG_MODES * s.largest, Effort(_TOLERANCE))
         shares.append(solution.spectrum.gain(solution.alpha) / norm(data) ** 2 if solution else 0)
     return shares[0], shares[1] + _STANDARD_ERRORS * math.sqrt(shares[1] / fit.kept)
 
