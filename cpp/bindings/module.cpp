@@ -51,6 +51,7 @@ PYBIND11_MODULE(_core, module) {
     load_hankel(bindings::scipy_hankel());
     bindings::bind_forward(module);
     bindings::bind_steps(module);
+    bindings::bind_diffraction(module);
     bindings::bind_filter(module);
     bindings::bind_relaxed(module);
 }

@@ -1,6 +1,10 @@
 #include "bindings/views.hpp"
 #include "inverse/constrained_step.hpp"
 #include "inverse/gram_schmidt.hpp"
+#include "inverse/normal_equations.hpp"
+#include "support/correlate.hpp"
+
+#include <numeric>
 
 namespace kalscat::bindings {
 namespace {
@@ -119,14 +123,70 @@ py::tuple step_within_bounds(const LinearProblem& problem, const Array<Complex>&
     return py::make_tuple(q, iterations);
 }
 
+std::vector<Index> sizes_of(const Array<double>& array) {
+    return {array.shape(), array.shape() + array.ndim()};
+}
+
+Precision precision_of(const Array<double>& own, const std::vector<Array<double>>& jumps) {
+    const std::vector<Index> sizes = sizes_of(own);
+    require(own.size() > 0 && sizes.size() > 2 && sizes[0] <= 2 &&
+            (jumps.empty() || jumps.size() + 1 == sizes.size()));
+    Precision prior{shape_of({sizes.begin() + 1, sizes.end()}), sizes[0], own.data(), {}};
+    for (std::size_t axis = 0; axis < jumps.size(); ++axis) {
+        prior.jumps.push_back(values(jumps[axis], own.size() - (own.size() / sizes[axis + 1])));
+    }
+    return prior;
+}
+
+void bind_normal_equations(py::module_& module) {
+    using Arrays = std::vector<Array<double>>;
+    module.def("apply_precision", [](const Array<double>& own, const Arrays& jumps,
+                                     const Array<double>& x, Index threads) {
+        const Precision prior = precision_of(own, jumps);
+        const double* in = values(x, prior.size());
+        return filled<double>(sizes_of(own), threads,
+                              [&](double* out, const Team& team) { prior.apply(in, out, team); });
+    });
+    module.def("descend", [](const LinearProblem& problem, const SharedMap& to_medium,
+                             double weight, const Array<double>& own, const Arrays& jumps,
+                             const Array<double>& slope, const Array<double>& scaling,
+                             Index iterations, Index threads) {
+        const NormalEquations equations{&problem, to_medium, weight, precision_of(own, jumps)};
+        const Index cells = equations.prior.shape.cells();
+        require(to_medium ? to_medium->input_shape().cells() == cells &&
+                                to_medium->output_shape().cells() == problem.cells()
+                          : problem.cells() == cells);
+        const double* side = values(slope, own.size());
+        const double* factors = values(scaling, own.size());
+        return filled<double>(sizes_of(own), threads, [&](double* out, const Team& team) {
+            descend(equations, side, factors, iterations, out, team);
+        });
+    });
+    module.def("correlate", [](const Array<double>& array, const std::vector<double>& weights,
+                               Index axis, Index threads) {
+        const std::vector<Index> sizes = sizes_of(array);
+        require(0 <= axis && axis < array.ndim() && weights.size() % 2 == 1);
+        const Index outer =
+            std::accumulate(sizes.begin(), sizes.begin() + axis, Index{1}, std::multiplies());
+        return filled<double>(sizes, threads, [&](double* out, const Team& team) {
+            if (array.size() > 0) {
+                correlate(array.data(), outer, sizes[axis], array.size() / (outer * sizes[axis]),
+                          weights, out, team);
+            }
+        });
+    });
+}
+
 } // namespace
 
 void bind_steps(py::module_& module) {
     bind_jacobian(module);
+    bind_normal_equations(module);
     using Problem = LinearProblem;
     py::class_<Problem>(module, "LinearProblem")
         .def(py::init([](std::vector<std::shared_ptr<Jacobian>> blocks, const Array<double>& free,
                          bool real, double scale, const SharedMap& factor) {
+            require(!blocks.empty());
             require(!factor || factor->output_shape().cells() == free.size());
             return Problem(std::move(blocks), {shape_of(free), copy_of(free), real, scale, factor});
         }))

@@ -103,6 +103,7 @@ Array<T> filled(const std::vector<Index>& shape, Index threads, const Job& job) 
 void bind_forward(py::module_& module);
 void bind_steps(py::module_& module);
 void bind_filter(py::module_& module);
+void bind_diffraction(const py::module_& module);
 void bind_relaxed(py::module_& module);
 
 } // namespace kalscat::bindings

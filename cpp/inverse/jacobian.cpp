@@ -70,12 +70,9 @@ template <class Value> class Side {
 };
 
 // Single precision has a narrow range, so what enters it is first scaled to size one.
-double largest(const Complex* values, Index n) {
-    double size = 1e-300;
-    for (Index i = 0; i < n; ++i) {
-        size = std::max({size, std::abs(values[i].real()), std::abs(values[i].imag())});
-    }
-    return size;
+double largest(const Complex* values, Index n, const Team& team) {
+    const Complex sizes = largest_parts(n, values, team);
+    return std::max({1e-300, sizes.real(), sizes.imag()});
 }
 
 template <class Value> class FieldProducts final : public Jacobian {
@@ -103,7 +100,7 @@ template <class Value> class FieldProducts final : public Jacobian {
             to_solver_->apply(medium, mapped.data(), team);
             medium = mapped.data();
         }
-        const double scale = largest(medium, cells_);
+        const double scale = largest(medium, cells_, team);
         const Index size = u_.stored() * v_.stored();
         const Index parts = std::min(most_parts, tile_count());
         Buffer<Value> sums(parts * size);
@@ -129,7 +126,7 @@ template <class Value> class FieldProducts final : public Jacobian {
         for (Index i = 0; i < rows(); ++i) {
             weighted[i] = weights_[i] * std::conj(data[i]);
         }
-        const double scale = largest(weighted.data(), rows());
+        const double scale = largest(weighted.data(), rows(), team);
         Buffer<Value> values(rows());
         scaled_copy(rows(), 1 / scale, weighted.data(), values.data());
         const Buffer<Value> reduced =

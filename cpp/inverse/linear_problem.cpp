@@ -14,10 +14,6 @@ LinearProblem::LinearProblem(std::vector<std::shared_ptr<Jacobian>> blocks, Metr
         }
         rows_ += block->rows();
     }
-    inverse_.reserve(metric_.free.size());
-    for (const double free : metric_.free) {
-        inverse_.push_back(free > 0 ? 1 / (metric_.scale * free) : 0);
-    }
 }
 
 void LinearProblem::apply(const Complex* change, Complex* data, const Team& team) const {
@@ -28,12 +24,13 @@ void LinearProblem::apply(const Complex* change, Complex* data, const Team& team
 }
 
 void LinearProblem::adjoint(const Complex* data, Complex* gradient, const Team& team) const {
-    std::fill_n(gradient, cells(), Complex{});
-    Buffer<Complex> part(cells());
-    for (const auto& block : blocks_) {
-        block->adjoint(data, part.data(), team);
-        combine(cells(), gradient, 1.0, part.data(), gradient, team);
-        data += block->rows();
+    Buffer<Complex> part(blocks_.size() > 1 ? cells() : 0);
+    for (std::size_t i = 0; i < blocks_.size(); ++i) {
+        blocks_[i]->adjoint(data, i == 0 ? gradient : part.data(), team);
+        if (i > 0) {
+            combine(cells(), gradient, 1.0, part.data(), gradient, team);
+        }
+        data += blocks_[i]->rows();
     }
 }
 
@@ -42,34 +39,34 @@ void LinearProblem::colour(const Complex* c, Complex* change, const Team& team) 
         metric_.factor->apply(c, change, team);
         c = change;
     }
-    for (Index i = 0; i < cells(); ++i) {
-        change[i] = metric_.scale * metric_.free[i] * c[i];
-    }
+    for_chunks(cells(), team, [&](Index i) { change[i] = metric_.scale * metric_.free[i] * c[i]; });
 }
 
 void LinearProblem::coefficients_of(const Complex* q, const Complex* base, Complex* c) const {
     for (Index i = 0; i < cells(); ++i) {
-        c[i] = inverse_[i] * (q[i] - base[i]);
+        const double diagonal = metric_.scale * metric_.free[i];
+        c[i] = (diagonal > 0 ? 1 / diagonal : 0) * (q[i] - base[i]);
     }
 }
 
 void LinearProblem::whiten(Complex* gradient, Complex* c, const Team& team) const {
     Complex* out = metric_.factor ? gradient : c;
     const double imaginary = metric_.real ? 0 : 1;
-    for (Index i = 0; i < cells(); ++i) {
+    for_chunks(cells(), team, [&](Index i) {
         out[i] = metric_.scale * metric_.free[i] *
                  Complex(gradient[i].real(), imaginary * gradient[i].imag());
-    }
+    });
     if (metric_.factor) {
         metric_.factor->apply_transposed(gradient, c, team);
     }
 }
 
 void LinearProblem::pull_back(const Complex* data, Complex* change, const Team& team) const {
-    Buffer<Complex> c(coefficients());
+    Buffer<Complex> own(metric_.factor ? coefficients() : 0);
+    Complex* c = metric_.factor ? own.data() : change;
     adjoint(data, change, team);
-    whiten(change, c.data(), team);
-    colour(c.data(), change, team);
+    whiten(change, c, team);
+    colour(c, change, team);
 }
 
 } // namespace kalscat

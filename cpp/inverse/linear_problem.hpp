@@ -41,7 +41,6 @@ class LinearProblem {
   private:
     std::vector<std::shared_ptr<Jacobian>> blocks_;
     Metric metric_;
-    std::vector<double> inverse_; // of the diagonal of L, or zero
     Index rows_ = 0;
 };
 

@@ -89,16 +89,6 @@ template <int Width> class Preconditioning {
         return &rows_[(x < 0 || x >= t_->box.nx ? 3 : x % 3) * grid_.ny];
     }
 
-    // Exchanges the index in the array with the lane.
-    KALSCAT_INLINE static void transpose(std::array<L, Width>& tile) {
-        for (int turn = 0; turn < 2; ++turn) {
-            transpose_real_parts<Width>(tile);
-            for (L& row : tile) {
-                row = row.swapped();
-            }
-        }
-    }
-
     KALSCAT_INLINE void load(Index x) {
         const Index width = t_->box.ny;
         L* row = input_row(x) + absorbing_cells;
@@ -108,7 +98,7 @@ template <int Width> class Preconditioning {
                 tile[n] = load_lanes<Width>(t_->in[n] + (x * width) + y, width - y);
                 swap_layout(tile[n]);
             }
-            transpose(tile);
+            transpose_lanes(tile);
             for (Index n = 0; n < Width; ++n) {
                 if (const Index cell = y + number_in<Width>(n); cell < width) {
                     row[cell] = tile[n];
@@ -125,7 +115,7 @@ template <int Width> class Preconditioning {
             for (Index n = 0; n < Width; ++n) {
                 tile[n] = row[y + number_in<Width>(n)]; // Beyond the row lie the layers.
             }
-            transpose(tile);
+            transpose_lanes(tile);
             for (std::size_t n = 0; n < t_->out.size(); ++n) {
                 swap_layout(tile[n]);
                 store_lanes(tile[n], t_->out[n] + (x * width) + y, width - y);

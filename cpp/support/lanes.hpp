@@ -97,4 +97,15 @@ KALSCAT_INLINE void transpose_real_parts(std::array<Lanes<Width>, Width>& rows) 
     }
 }
 
+// The same for both parts.
+template <int Width>
+KALSCAT_INLINE void transpose_lanes(std::array<Lanes<Width>, std::size_t{Width}>& rows) {
+    for (int turn = 0; turn < 2; ++turn) {
+        transpose_real_parts<Width>(rows);
+        for (Lanes<Width>& row : rows) {
+            row = row.swapped();
+        }
+    }
+}
+
 } // namespace kalscat

@@ -48,7 +48,7 @@ template <class From, class To>
 KALSCAT_VECTORISED void add_scaled(Index n, double scale, const From* in, To* out) {
     const auto* from = reinterpret_cast<const RealOf<From>*>(in);
     auto* to = reinterpret_cast<RealOf<To>*>(out);
-    for (Index i = 0; i < 2 * n; ++i) {
+    for (Index i = 0; i < (is_complex<From> ? 2 * n : n); ++i) {
         to[i] += scale * from[i];
     }
 }
@@ -106,6 +106,49 @@ KALSCAT_VECTORISED void combine(Index n, const C* a, C factor, const C* b, C* ou
 }
 
 } // namespace detail
+
+// Calls body(i) for 0 <= i < n. It is for loops that memory limits, and not arithmetic.
+template <class Body> void for_chunks(Index n, const Team& team, const Body& body) {
+    team.for_ranges(n, detail::chunk, [&](Index begin, Index end) {
+#pragma omp simd
+        for (Index i = begin; i < end; ++i) {
+            body(i);
+        }
+    });
+}
+
+// The same, and returns the sum of what the body returns.
+template <class Body> double sum_over(Index n, const Team& team, const Body& body) {
+    std::vector<double> parts(std::max<Index>(1, ceil_div(n, detail::chunk)));
+    team.for_ranges(n, detail::chunk, [&](Index begin, Index end) {
+        double sum = 0;
+#pragma omp simd reduction(+ : sum)
+        for (Index i = begin; i < end; ++i) {
+            sum += body(i);
+        }
+        parts[begin / detail::chunk] = sum;
+    });
+    return std::accumulate(parts.begin(), parts.end(), 0.0);
+}
+
+// The greatest sizes of the real and of the imaginary parts.
+inline Complex largest_parts(Index n, const Complex* values, const Team& team) {
+    std::vector<Complex> parts(std::max<Index>(1, ceil_div(n, detail::chunk)));
+    team.for_ranges(n, detail::chunk, [&](Index begin, Index end) {
+        const auto* numbers = reinterpret_cast<const double*>(values);
+        double re = 0;
+        double im = 0;
+#pragma omp simd reduction(max : re, im)
+        for (Index i = begin; i < end; ++i) {
+            re = std::max(re, std::abs(numbers[2 * i]));
+            im = std::max(im, std::abs(numbers[(2 * i) + 1]));
+        }
+        parts[begin / detail::chunk] = {re, im};
+    });
+    return std::accumulate(parts.begin(), parts.end(), Complex{}, [](Complex a, Complex b) {
+        return Complex(std::max(a.real(), b.real()), std::max(a.imag(), b.imag()));
+    });
+}
 
 // The sum of conj(a) b.
 template <class C> Complex dot(Index n, const C* a, const C* b, const Team& team) {

@@ -76,6 +76,23 @@ class Jacobian:
     ) -> Jacobian: ...
     def assemble(self, threads: int) -> ComplexArray: ...
 
+class Diffraction:
+    def __init__(
+        self,
+        tapers: Sequence[Array],
+        padded: Sequence[int],
+        axis_waves: Array,
+        views: int,
+        image: Sequence[int],
+        period: Sequence[int],
+        windows: Array,
+        factors: Array,
+        places: Array,
+        scale: float,
+        /,
+    ) -> None: ...
+    def jacobian(self, weights: RealArray, phase_only: bool, /) -> Jacobian: ...
+
 class LinearProblem:
     def __init__(
         self,
@@ -121,6 +138,24 @@ def add_covariance(
 ) -> None: ...
 def add_information(information: Array, rows: ComplexArray, threads: int) -> None: ...
 def cholesky(square: Array, threads: int) -> None: ...
+def apply_precision(
+    values: RealArray, jumps: Sequence[RealArray], x: RealArray, threads: int, /
+) -> RealArray: ...
+def descend(
+    problem: LinearProblem,
+    to_medium: SeparableMap | None,
+    weight: float,
+    values: RealArray,
+    jumps: Sequence[RealArray],
+    slope: RealArray,
+    scaling: RealArray,
+    iterations: int,
+    threads: int,
+    /,
+) -> RealArray: ...
+def correlate(
+    array: RealArray, weights: Sequence[float], axis: int, threads: int, /
+) -> RealArray: ...
 def widest_lanes() -> int: ...
 def circulant_length(cells: int) -> int: ...
 def kalman_update(

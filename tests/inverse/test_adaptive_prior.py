@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+import scipy.ndimage
 
 import kalscat as ks
 from cases import b1, error, far_setup, measure, square_and_disk
-from kalscat._priors.adaptive import AdaptivePrior
+from kalscat import _core
+from kalscat._priors.adaptive import edges_of, learnt_precision
+from kalscat._priors.precision import Precision
 
 GRID = ks.Grid.square(6, 56)
 
@@ -60,10 +63,24 @@ def test_it_gives_way_to_a_chosen_weight_or_penalty(small):
         np.testing.assert_array_equal(first, second)
 
 
+@pytest.mark.parametrize("shape", [(1, 5, 1), (2, 1, 6), (2, 4, 3, 5), (1, 30, 40, 35)])
+def test_the_cores_stencils_match_numpy(shape):
+    rng, axes = np.random.default_rng(0), range(1, len(shape))
+    x, values, weights = rng.normal(size=shape), rng.random(shape), rng.random(9)
+    jumps = [rng.random(np.diff(x, axis=axis).shape) for axis in axes]
+    expected = values * x
+    for axis, faces in zip(axes, jumps, strict=True):
+        expected -= np.diff(faces * np.diff(x, axis=axis), axis=axis, prepend=0, append=0)
+        filtered = scipy.ndimage.correlate1d(x, weights, axis, mode="nearest")
+        assert error(_core.correlate(x, weights, axis, 2), filtered) < 1e-14
+    assert error(Precision(values, jumps).apply(x, 2), expected) < 1e-14
+
+
 def test_the_forcing_has_the_priors_covariance():
     rng = np.random.default_rng(0)
-    prior = AdaptivePrior(rng.normal(size=(1, 3, 4)), 10)
-    matrix = np.array([prior.apply(unit.reshape(1, 3, 4)).ravel() for unit in np.eye(12)])
+    image = rng.normal(size=(1, 3, 4))
+    prior = learnt_precision(image, 10, edges_of(image, 10, 1), 1)
+    matrix = np.array([prior.apply(unit.reshape(1, 3, 4), 1).ravel() for unit in np.eye(12)])
     np.testing.assert_allclose(matrix, matrix.T)
     np.testing.assert_allclose(matrix.diagonal(), prior.diagonal().ravel())
     assert (

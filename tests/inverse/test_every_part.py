@@ -15,7 +15,7 @@ from kalscat._operators.interface import Operator
 from kalscat._physics.solves import Accuracy
 from kalscat._plan.assembly import plan
 from kalscat._plan.settings import checked_settings
-from kalscat._priors.adaptive import AdaptivePrior
+from kalscat._priors.adaptive import edges_of, learnt_precision
 from kalscat._priors.regularisers import Gaussian, Regulariser
 from kalscat._solvers import flm, steps
 from kalscat._solvers.linear_problem import LinearProblem
@@ -158,8 +158,11 @@ def test_a_step_is_the_minimum_of_its_penalty_written_in_numpy(part):
 def test_a_regulariser_has_a_symmetric_and_positive_quadratic_form(part):
     grid, (_, regulariser) = part.grid, regulariser_of(part)
     if part.kind == "Adaptive":
-        prior = AdaptivePrior(grid.sample(lump)[None], 12)
-        form = np.array([prior.apply(x).ravel() for x in np.eye(grid.size).reshape(-1, 1, 20, 20)])
+        image = grid.sample(lump)[None]
+        prior = learnt_precision(image, 12, edges_of(image, 12, 1), 1)
+        form = np.array(
+            [prior.apply(x, 1).ravel() for x in np.eye(grid.size).reshape(-1, 1, 20, 20)]
+        )
         np.testing.assert_allclose(np.diagonal(form), prior.diagonal().ravel())
     else:
         factor, size = regulariser.factor(grid)

@@ -10,7 +10,7 @@ from cases import angles, complex_normal, error
 from kalscat._cli.main import main
 from kalscat._operators.unwrapping import unwrapped
 from kalscat._physics.diffraction import DiffractionTheorem
-from kalscat._physics.fourier_samples import FourierSamples
+from kalscat._physics.gridding import gridding
 from kalscat._physics.one_way import one_way_images
 from references.series import LayeredDisk
 
@@ -80,20 +80,48 @@ def test_the_exact_derivative_goes_through_the_camera():
     assert error(linear.jacobian.H @ dual, linear.matrix().conj().T @ dual) < 1e-10
 
 
-def test_fourier_samples_are_the_plain_sums():
-    rng, grid = np.random.default_rng(0), ks.Grid((9, 14), 0.5)
-    q, xi = complex_normal(rng, grid.shape), rng.uniform(-6, 6, (50, 2))
-    matrix = np.exp(-1j * (xi[:, :1, None] * grid.x[:, None] + xi[:, 1:, None] * grid.y))
-    samples, dual = FourierSamples(grid, xi), complex_normal(rng, 50)
-    assert error(samples.apply(q), np.tensordot(matrix, q)) < 5e-3
-    assert error(samples.adjoint(dual), np.tensordot(dual, matrix.conj(), 1)) < 5e-3
+def test_gridding_gives_the_plain_sums():
+    rng = np.random.default_rng(0)
+    for cells in (1, 9, 14):
+        q, xi = complex_normal(rng, cells), rng.uniform(-3, 3, 50)
+        found, offsets = gridding(cells, xi), np.arange(cells) - cells // 2
+        bins = found.first_bins[:, None] + np.arange(4)
+        spectrum = np.exp(-2j * np.pi * bins[..., None] * offsets / found.padded) @ (
+            found.taper * q
+        )
+        sums = np.exp(1j * found.phases) * np.sum(found.windows * spectrum, axis=1)
+        assert (
+            error(sums, np.exp(-1j * np.outer(xi, np.arange(cells) - (cells - 1) / 2)) @ q) < 5e-3
+        )
+
+
+@pytest.mark.parametrize("phase_only", [False, True])
+@pytest.mark.parametrize("unit", [1, 1e-9])
+@pytest.mark.parametrize(
+    ("shape", "image"),
+    [((9, 37), (19,)), ((40, 3), (1,)), ((7, 20, 5), (33, 6)), ((18, 9, 1), (1, 17))],
+)
+def test_the_diffraction_theorem_has_its_adjoint_at_any_shape(shape, image, unit, phase_only):
+    rng, grid, views = np.random.default_rng(0), ks.Grid(shape, 0.3 * unit), 19
+    optics = {"angles": angles(views), "wavelength": unit, "pixel": 0.45 * unit, "medium_index": 1}
+    setup = ks.from_sinogram(np.ones((views, *image), complex), **optics).setup
+    weights = 1e20 * rng.random(setup.shape)
+    jacobian = DiffractionTheorem(setup, grid, np.zeros(views)).jacobian(weights, phase_only)
+    q, dual = 1e-50 * complex_normal(rng, shape), complex_normal(rng, weights.size)
+    image, back = jacobian.apply(q, 2), jacobian.adjoint(dual, 2)
+    assert np.vdot(dual, image).real == pytest.approx(np.vdot(back, q).real, rel=1e-4, abs=0)
+    assert image.imag.any() and image.real.any() != phase_only
+    np.testing.assert_array_equal(jacobian.apply(q, 1), image)
+    parts = jacobian.apply(q.real + 0j, 2) + jacobian.apply(1j * q.imag, 2)
+    assert error(parts, image) < 1e-5
 
 
 def test_the_rytov_derivative_is_the_empty_mediums():
     setup, grid = tilted(3).setup, ks.Grid.square(8, 64, (1, 0.5))
     q = grid.sample(lambda x, y: 1e-4 * np.exp(-((x - 2) ** 2) - 2 * y**2)) + 0j
     theorem = DiffractionTheorem(setup, grid, np.full(4, 3.0))
-    assert error(theorem.apply(q), ks.simulate(q, grid, setup)) < 0.02
+    images = theorem.jacobian(np.ones(setup.shape)).apply(q, 1)
+    assert error(images, ks.simulate(q, grid, setup).ravel()) < 0.02
 
 
 def test_unwrapping_mends_a_slip_and_bridges_bad_pixels():

@@ -185,8 +185,10 @@ def test_the_diffraction_theorem_is_the_derivative_of_an_empty_volume():
     field, optics = images(lambda *p: 1e-4 * blob(*p), grid, [0.4, 2], (2, 20, 24), tilts=tilts)
     theorem = DiffractionTheorem(ks.from_sinogram(field, **optics).setup, grid, np.zeros(2))
     q, dual = 1e-4 * grid.sample(blob) + 0j, complex_normal(rng, (2, 480))
-    assert error(theorem.apply(q), field.reshape(2, -1) - 1) < 0.02
-    assert np.vdot(dual, theorem.apply(q)) == pytest.approx(np.vdot(theorem.adjoint(dual), q), 1e-4)
+    jacobian = theorem.jacobian(np.ones(dual.shape))
+    found = jacobian.apply(q, 2)
+    assert error(found, field.ravel() - 1) < 0.02
+    assert np.vdot(dual, found) == pytest.approx(np.vdot(jacobian.adjoint(dual, 2), q), 1e-4)
 
 
 def test_an_image_is_unwrapped_round_its_bad_pixels():

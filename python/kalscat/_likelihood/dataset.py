@@ -1,6 +1,7 @@
 """One measurement during a reconstruction: its residual, its weights and its operator."""
 
 import math
+import operator
 import weakref
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -24,7 +25,16 @@ from .._operators.interface import (
 from .._operators.recordings import RECORDINGS
 from .._physics.solver_grid import SolverGrid
 from .._physics.solves import Accuracy
-from .._support import ComplexArray, RealArray, TooLargeError, Tree, cached_property, norm, relative
+from .._support import (
+    Array,
+    ComplexArray,
+    RealArray,
+    TooLargeError,
+    Tree,
+    cached_property,
+    norm,
+    relative,
+)
 from .instruments import instrument_of
 from .noise import Noise, Variances
 
@@ -59,6 +69,7 @@ class Dataset:
         self.operator: FittedOperator
         self.linearised: Linearised
         self._observed: tuple[ComplexArray, ComplexArray, Observed] | None = None
+        self._sized: tuple[tuple[Array, ...], float] | None = None  # with the arrays it is of
         self._guess: ComplexArray | None = None  # of the fields
         self._spacing = math.inf
         self._aim = 1.0  # the relative misfit that the model must be good for
@@ -85,9 +96,17 @@ class Dataset:
         return self.trust * self.plain_weights
 
     @property
+    def size(self) -> float:
+        """Of the weighted residual. It is often asked for, and a camera has many values."""
+        arrays = self.residual, self.trust, self._over_stated
+        if self._sized is None or not all(map(operator.is_, arrays, self._sized[0])):
+            self._sized = arrays, norm(self.trust * self._over_stated * self.residual)
+        return self._sized[1] / self.level
+
+    @property
     def stated_size(self) -> float:
         """Of the residual over the stated noise, however far that has been raised."""
-        return self.level * norm(self.weights * self.residual)
+        return self.level * self.size
 
     @property
     def kept(self) -> float:

@@ -56,7 +56,7 @@ class Fit:
 
     @property
     def size(self) -> float:
-        return norm(self.residual)
+        return math.hypot(*(dataset.size for dataset in self.datasets))
 
     @property
     def over_stated(self) -> float:

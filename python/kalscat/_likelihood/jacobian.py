@@ -21,13 +21,15 @@ class WhitenedJacobian:
         self.blocks = [
             d.linearised.jacobian(d.weights, single and d.single_will_do) for d in fit.datasets
         ]
-        self._whole = _core.LinearProblem(self.blocks, support.astype(np.float64), real, 1.0, None)
+        self.within_support = _core.LinearProblem(
+            self.blocks, support.astype(np.float64), real, 1.0, None
+        )
 
     def jvp(self, change: ComplexArray) -> ComplexArray:
-        return self._whole.apply(change, self.fit.threads)
+        return self.within_support.apply(change, self.fit.threads)
 
     def vjp(self, data: ComplexArray) -> ComplexArray:
-        return self._whole.pull_back(data, self.fit.threads).reshape(self._grid.shape)
+        return self.within_support.pull_back(data, self.fit.threads).reshape(self._grid.shape)
 
     @cached_property
     def scaling(self) -> RealArray:

@@ -92,9 +92,7 @@ class Discretisation:
         if self.refine:
             return SolverGrid.refined(grid, self.refine)
         inside = _SPLIT_INSIDE * math.sqrt(1 + min(contrast, _CONDUCTOR))
-        split = math.ceil(
-            max(_SPLIT_OUTSIDE, inside) * setup.k.real * grid.spacing / (2 * math.pi)
-        )
+        split = math.ceil(max(_SPLIT_OUTSIDE, inside) * setup.k.real * grid.spacing / (2 * math.pi))
         emitters = np.concatenate(setup._emitters)
         singular = _touches(q, grid, emitters, _CLEARANCE * spacing)
         if split > 1 or singular or spacing <= grid.spacing or self.tol:

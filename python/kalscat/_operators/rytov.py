@@ -54,20 +54,8 @@ class Rytov(FittedOperator):
         values = self.data - self._residual(q, np.arange(len(self.data)))
         return Linearised(values.__getitem__, self._jacobian, len(values) if q.any() else 0)
 
-    def _measured_part(self, logarithms: Array) -> Array:
-        """It overwrites its argument."""
-        if self._logarithms.phase is not None:
-            logarithms.real = 0
-        return logarithms
-
     def _jacobian(self, weights: RealArray, single: bool) -> _core.Jacobian:
-        theorem, part = self._theorem, self._measured_part
-        return _core.Jacobian.from_products(
-            weights.size,
-            self._grid.size,
-            lambda change: np.asarray(weights * part(theorem.apply(change)), np.complex128),
-            lambda data: theorem.adjoint(part(weights * data.reshape(weights.shape))),
-        )
+        return self._theorem.jacobian(weights, self._logarithms.phase is not None)
 
     def waves(self, sources: Array, weights: RealArray) -> list[PlaneWaveRows]:
         theorem = self._theorem
@@ -81,6 +69,7 @@ class Rytov(FittedOperator):
     def gradients(self, pull: Pull, accuracy: Accuracy) -> Iterator[Gradient]:
         def gradient(views: Array, q: ComplexArray) -> ComplexArray:
             data = pull(views, self.data[views] - self._residual(q, views))
-            return self._theorem_for(views).adjoint(data)
+            found = self._theorem_for(views).jacobian(np.ones(data.shape))
+            return found.adjoint(data, self._threads).reshape(q.shape)
 
         yield gradient

@@ -5,10 +5,11 @@ import math
 import numpy as np
 import scipy.fft
 
+from .. import _core
 from .._experiment import Camera, Grid, Setup
-from .._support import Array, ComplexArray, RealArray, cached_property
+from .._support import RealArray, cached_property
 from .camera import STEEPEST, views_of
-from .fourier_samples import FourierSamples
+from .gridding import gridding
 
 
 class DiffractionTheorem:
@@ -21,46 +22,62 @@ class DiffractionTheorem:
         centre = views.frames @ grid.center  # in each camera's frame
         defocus = distances - centre[:, -1]
         periods = _periods(camera, grid, float(np.abs(defocus).max()), views.light[:, -1].min())
+        self._periods, self._count = [1, *periods][-2:], len(distances)
         along = [2 * math.pi * scipy.fft.fftfreq(n, camera.pixel) for n in periods]
         ahead = views.ahead(k, along, slice(None))
-        self._shape, flat = ahead.shape, np.flatnonzero(ahead > STEEPEST * k)
-        if camera.rows is not None:  # Row by row, the samples stay within one layer's spectrum.
-            flat = flat[np.argsort(flat // periods[1] % periods[0], kind="stable")]
+        flat = np.flatnonzero(ahead > STEEPEST * k)
+        row_bins = np.rint(scipy.fft.fftfreq(self._periods[0]) * self._periods[0])
+        levels = (2 * np.abs(row_bins) - (row_bins > 0)).astype(np.int16)  # as the core counts
+        levels = levels[flat // periods[-1] % len(levels)]
+        order = np.argsort(levels, kind="stable")
+        flat, levels = flat[order], levels[order]
         view, *bins = np.unravel_index(flat, ahead.shape)
         rise = ahead.flat[flat] - k * views.light[view, -1]
         in_camera = [axis[index] for axis, index in zip(along, bins, strict=True)] + [rise]
-        xi = sum(part[:, None] * views.frames[view, n] for n, part in enumerate(in_camera))
-        resolved = np.abs(xi).max(axis=1) < math.pi / grid.spacing
+        xi = [
+            sum(part * views.frames[view, n, axis] for n, part in enumerate(in_camera))
+            for axis in range(len(in_camera))
+        ]
+        resolved = np.max(np.abs(xi), axis=0, initial=0) < math.pi / grid.spacing
         phases = rise * defocus[view]
         for n, part in enumerate(in_camera[:-1]):
             phases += part * (camera._places(n)[0] - centre[view, n])
-        self._kept, self.views = flat[resolved], view[resolved]
-        self.frequencies: RealArray = np.asarray(xi)[resolved]
+        self.views, self._phases = view[resolved], phases[resolved]
+        self._columns, self._levels = bins[-1][resolved], levels[resolved]
+        self.frequencies: RealArray = np.array([np.compress(resolved, part) for part in xi]).T
         period = math.prod(n * camera.pixel for n in periods)
-        size = k**2 * grid._cell_volume / (2 * ahead.flat[self._kept] * period)
-        self._factors = (1j * size * np.exp(1j * phases[resolved])).astype(np.complex64)
-        self.energies = math.prod(periods) * size**2
+        self._scale = k * grid._cell_volume / (2 * period)
+        self._obliquities = k / ahead.flat[flat[resolved]]
+        self.energies = math.prod(periods) * (self._scale * self._obliquities) ** 2
+        self._level_spacing = 2 * math.pi / (self._periods[0] * camera.pixel)
+
+    def jacobian(self, weights: RealArray, phase_only: bool = False) -> _core.Jacobian:
+        """Of weights times the logarithms [view, pixel], or their imaginary part."""
+        return self._plan.jacobian(weights, phase_only)
 
     @cached_property
-    def _samples(self) -> FourierSamples:
-        return FourierSamples(self._grid, self.frequencies)
-
-    def apply(self, change: ComplexArray) -> Array:
-        spectra = np.zeros(math.prod(self._shape), dtype=np.complex64)
-        spectra[self._kept] = self._factors * self._samples.apply(change)
-        images = scipy.fft.ifftn(
-            spectra.reshape(self._shape),
-            axes=range(1, len(self._shape)),
-            norm="forward",
-            overwrite_x=True,
+    def _plan(self) -> _core.Diffraction:
+        grid = self._grid
+        x, y = (gridding(grid.shape[n], self.frequencies[:, n] * grid.spacing) for n in (0, 1))
+        phases = (self._phases + x.phases + y.phases + math.pi / 2) % (2 * math.pi)
+        phases = phases.astype(np.float32)
+        factors = self._obliquities.astype(np.float32) * (np.cos(phases) + 1j * np.sin(phases))
+        heights = grid.z - grid.center[2] if len(grid.shape) == 3 else np.zeros(1)
+        sizes = np.arange((int(self._levels.max(initial=0)) + 3) // 2)
+        turns = np.outer(self._level_spacing * sizes, heights)
+        places = x.first_bins, y.first_bins, self.views, self._columns, self._levels
+        return _core.Diffraction(
+            (x.taper, y.taper),
+            (x.padded, y.padded),
+            np.stack([np.cos(turns), np.sin(turns)], 1, dtype=np.float32).reshape(-1, len(heights)),
+            self._count,
+            (1, *self._image)[-2:],
+            self._periods,
+            np.stack([x.windows, y.windows], 1),
+            factors,
+            np.stack(places, 1, dtype=np.int32),
+            self._scale,
         )
-        on_camera = tuple(map(slice, (len(images), *self._image)))
-        return np.asarray(images[on_camera]).reshape(len(images), -1)
-
-    def adjoint(self, images: Array) -> ComplexArray:
-        images = images.astype(np.complex64).reshape(-1, *self._image)
-        spectra = scipy.fft.fftn(images, self._shape[1:])
-        return self._samples.adjoint(self._factors.conj() * spectra.ravel()[self._kept])
 
 
 def _periods(camera: Camera, grid: Grid, defocus: float, least_ahead: float) -> list[int]:
@@ -72,6 +89,6 @@ def _periods(camera: Camera, grid: Grid, defocus: float, least_ahead: float) -> 
         halves.insert(0, grid.spacing * grid.shape[2] / 2 * least_ahead + sideways * radius)
     shadows = (np.array(halves) + defocus + math.hypot(*grid.center)) / least_ahead
     return [
-        scipy.fft.next_fast_len(max(n, math.ceil(n / 2 + shadow / camera.pixel)))
+        scipy.fft.next_fast_len(max(2, n, math.ceil(n / 2 + shadow / camera.pixel)), real=True)
         for n, shadow in zip(camera._shape, shadows, strict=True)
     ]

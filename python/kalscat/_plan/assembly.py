@@ -30,7 +30,14 @@ from .._solvers.state import Algorithm, Control, Propose
 from .._solvers.steps import Steps
 from .._solvers.stopping import StoppingRule
 from .._solvers.sweeps import Sweeps
-from .._solvers.weight_rules import DownToMostProbable, DownToPrior, Fixed, Floored, Morozov, WeightRule
+from .._solvers.weight_rules import (
+    DownToMostProbable,
+    DownToPrior,
+    Fixed,
+    Floored,
+    Morozov,
+    WeightRule,
+)
 from .settings import Settings
 
 # Within 2k. A dense update costs their square, and from about here on is the slower by far.

@@ -17,7 +17,7 @@ import scipy.ndimage
 
 from .._covariance.ensemble import Ensemble
 from .._likelihood.fit import Fit
-from .._priors.adaptive import AdaptivePrior, edges_of
+from .._priors.adaptive import edges_of, learnt_precision
 from .._priors.constraints import Constraints
 from .._priors.regularisers import Adaptive
 from .._priors.working_grid import WorkingGrid
@@ -54,7 +54,9 @@ def error_bars(fit: Fit, q: ComplexArray, constraints: Constraints) -> Ensemble:
     scale_error = min(fit.misfit, 1) * math.sqrt(systematic_share(problem)) * image
     draws = _posterior_draws(equations, weight, mean) / math.sqrt(_DRAWS)
     # An image may be smooth only because much is unseen.
-    detail = np.clip(np.maximum(_edged(image, cells), share / _LEAST_DETAIL), _LEAST_DETAIL, 1)
+    detail = np.clip(
+        np.maximum(_edged(image, cells, fit.threads), share / _LEAST_DETAIL), _LEAST_DETAIL, 1
+    )
     draws, unseen = (
         draws - cells.support * (1 - detail) * _beyond_band(draws, cells),
         detail * unseen,
@@ -74,9 +76,9 @@ def error_bars(fit: Fit, q: ComplexArray, constraints: Constraints) -> Ensemble:
     )
 
 
-def _edged(image: RealArray, cells: WorkingGrid) -> RealArray:
+def _edged(image: RealArray, cells: WorkingGrid, threads: int) -> RealArray:
     """Zero where the nearby medium is smooth, and one or more where it has edges."""
-    edges = edges_of(image, cells.per_wavelength)
+    edges = edges_of(image, cells.per_wavelength, threads)
     sharp, whole = (
         scipy.ndimage.gaussian_filter(part.sum(axis=0), _WINDOW * cells.wavelength, mode="nearest")
         for part in (edges * image**2, image**2)
@@ -94,7 +96,12 @@ def _beyond_band(media: RealArray, cells: WorkingGrid) -> RealArray:
 def _posterior_draws(problem: NormalEquations, weight: float, mean: RealArray) -> RealArray:
     if not mean.any():
         return np.zeros((0, *mean.shape))
-    prior, rng = AdaptivePrior(mean, problem.cells.per_wavelength), np.random.default_rng(0)
+    resolution, threads, rng = (
+        problem.cells.per_wavelength,
+        problem.threads,
+        np.random.default_rng(0),
+    )
+    prior = learnt_precision(mean, resolution, edges_of(mean, resolution, threads), threads)
     free, draws = np.broadcast_to(problem.cells.support, mean.shape), []
     for _ in range(_DRAWS):
         noise = rng.normal(0, math.sqrt(weight / 2), 2 * problem.rows).view(np.complex128)

@@ -4,12 +4,12 @@ A prior that is learnt from the image is blind to it: what left no trace looks e
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 from scipy.ndimage import gaussian_filter
 
+from .._priors.precision import Precision
 from .._solvers.normal_equations import NormalEquations
 from .._support import ComplexArray, RealArray, norm
 
@@ -18,16 +18,6 @@ _ANYWHERE = 0.01  # of the largest variance, for the rest of the grid
 _OUTLINE = 0.15  # of the image's greatest local power, where a test body ends
 _BAND = 1.3  # times k. A ring of antennas sees well up to here, and the learnt prior adds the rest.
 _ITERATIONS = 25  # With fewer, weakly seen directions would count as unseen.
-
-
-class _Independent(NamedTuple):
-    precision: RealArray
-
-    def apply(self, x: RealArray) -> RealArray:
-        return self.precision * x
-
-    def diagonal(self) -> RealArray:
-        return self.precision
 
 
 class Probe:
@@ -82,7 +72,8 @@ class Probe:
         problem, shape = self._problem, self._place + _ANYWHERE
         # Of independent cells that add up, over a resolved spot, to the media's variance.
         spot = (problem.cells.wavelength / 2) ** len(self._axes)
-        prior = _Independent(0.5 * shape.mean() / (shape * np.mean(media**2) * spot))
+        precisions = 0.5 * shape.mean() / (shape * np.mean(media**2) * spot)
+        prior = Precision(np.full(self._parts, precisions))
         slopes = (self._weight * problem.adjoint(problem.apply(medium)) for medium in media)
         free = self._envelope**2
         found = [problem.descend(self._weight, prior, s, free, iterations) for s in slopes]

@@ -5,12 +5,12 @@ what the image shows there. Arrays are real [part, cells...], with Re and Im as 
 """
 
 import functools
-import math
 
 import numpy as np
-import scipy.ndimage
 
+from .. import _core
 from .._support import RealArray
+from .precision import Precision, add_to_both, lower, upper
 
 # Weights at the resolution that they were tuned for. Higher ones erase weak objects in noise,
 # and lower ones leave ripples.
@@ -32,52 +32,29 @@ _EDGE_BLUR, _EDGE_WINDOW, _SLOPE_SCORE, _EDGE_SCORE = 0.08, 0.25, 0.38, 0.58
 _DIFFERENCE_BLUR = 0.8  # the variance, in cells², that three central differences add
 
 
-class AdaptivePrior:
-    def __init__(
-        self, image: RealArray, cells_per_wavelength: float, edges: RealArray | None = None
-    ) -> None:
-        """`edges` are those of a like image. They change slowly, and are slow to find."""
-        self._axes, blur = range(1, image.ndim), _BLUR * cells_per_wavelength
-        # Each cell pays for itself, so a finer grid must not make the prior stronger.
-        weight = (_TUNED_CELLS_PER_WAVELENGTH / cells_per_wavelength) ** len(self._axes)
-        largest = float(np.max((_HEADROOM * _blurred(image, blur)) ** 2))
-        values = np.minimum(_blurred(image**2, blur), largest)
-        self._value = weight * _VALUE_WEIGHT / (values + _FLOOR * values.max())
-        self.edges = edges_of(image, cells_per_wavelength) if edges is None else edges
-        slopes = []
-        for axis, slope in zip(self._axes, _slopes(image), strict=True):
-            sharp = _on_faces(self.edges, axis)
-            slope = sharp * slope + (1 - sharp) * _blurred(slope, blur)
-            slopes.append(np.minimum(slope, _STEEPEST * largest))
-        steepest = max(_FLOOR * values.max(), *(slope.max(initial=0) for slope in slopes))
-        self._jumps = [
-            weight * _JUMP_WEIGHT / (steepest * (slope / steepest + _FLOOR) ** _JUMP_POWER)
-            for slope in slopes
-        ]
-
-    def apply(self, x: RealArray) -> RealArray:
-        """P x, where xᵀ P x is the penalty beside a squared residual."""
-        out: RealArray = self._value * x
-        for axis, precision in zip(self._axes, self._jumps, strict=True):
-            _add_to_both(out, precision * (x[_upper(axis)] - x[_lower(axis)]), axis, -1)
-        return out
-
-    def diagonal(self) -> RealArray:
-        out: RealArray = self._value.copy()
-        for axis, precision in zip(self._axes, self._jumps, strict=True):
-            _add_to_both(out, precision, axis, 1)
-        return out
-
-    def forcing(self, rng: np.random.Generator) -> RealArray:
-        """P times a random medium of the prior, which has the covariance P / 2."""
-
-        def noise(precision: RealArray) -> RealArray:
-            return np.sqrt(precision) * rng.normal(0, math.sqrt(0.5), precision.shape)
-
-        out = noise(self._value)
-        for axis, precision in zip(self._axes, self._jumps, strict=True):
-            _add_to_both(out, noise(precision), axis, -1)
-        return out
+def learnt_precision(
+    image: RealArray, cells_per_wavelength: float, edges: RealArray, threads: int
+) -> Precision:
+    """`edges` may be those of a like image. They change slowly, and are slow to find."""
+    axes, blur = range(1, image.ndim), _BLUR * cells_per_wavelength
+    # Each cell pays for itself, so a finer grid must not make the prior stronger.
+    weight = (_TUNED_CELLS_PER_WAVELENGTH / cells_per_wavelength) ** len(axes)
+    largest = float(_HEADROOM * np.abs(_blurred(image, blur, threads)).max()) ** 2
+    values = np.minimum(_blurred(image**2, blur, threads), largest)
+    least, slopes = _FLOOR * values.max(), _slopes(image)
+    for axis, slope in zip(axes, slopes, strict=True):
+        smooth = _blurred(slope, blur, threads)
+        slope -= smooth
+        slope *= _on_faces(edges, axis)
+        slope += smooth
+        np.clip(slope, 0, _STEEPEST * largest, out=slope)
+    steepest = max(least, *(slope.max(initial=0) for slope in slopes))
+    for slope in slopes:  # In place, since a volume's arrays are large.
+        slope /= steepest
+        slope += _FLOOR
+        slope **= -_JUMP_POWER
+        slope *= weight * _JUMP_WEIGHT / steepest
+    return Precision(weight * _VALUE_WEIGHT / (values + least), slopes)
 
 
 def _slopes(image: RealArray) -> list[RealArray]:
@@ -86,7 +63,7 @@ def _slopes(image: RealArray) -> list[RealArray]:
     jumps = [np.diff(image, axis=axis) ** 2 for axis in axes]
     in_cells = np.zeros((len(axes), *image.shape))
     for axis, squares, means in zip(axes, jumps, in_cells, strict=True):
-        _add_to_both(means, squares / 2, axis, 1)
+        add_to_both(means, squares / 2, axis)
     total, own = in_cells.sum(axis=0), 1 - _SHARED
     return [
         (own * squares + _on_faces(total - own * means, axis)) / len(axes)
@@ -94,7 +71,7 @@ def _slopes(image: RealArray) -> list[RealArray]:
     ]
 
 
-def edges_of(image: RealArray, cells_per_wavelength: float) -> RealArray:
+def edges_of(image: RealArray, cells_per_wavelength: float, threads: int) -> RealArray:
     """From zero on a slope to one at an edge.
 
     After a blur of width s, the third derivative of a step has 3 / (2 s²) times the power of
@@ -103,42 +80,30 @@ def edges_of(image: RealArray, cells_per_wavelength: float) -> RealArray:
     axes, width = range(1, image.ndim), _EDGE_BLUR * cells_per_wavelength
 
     def derivative(array: RealArray, axis: int) -> RealArray:
-        return np.asarray(scipy.ndimage.correlate1d(array, [-0.5, 0, 0.5], axis, mode="nearest"))
+        return _core.correlate(array, [-0.5, 0, 0.5], axis, threads)
 
-    seen = _blurred(image, width)
-    bends = np.sum([derivative(derivative(seen, axis), axis) for axis in axes], axis=0)
-    turns = np.sum([derivative(bends, axis) ** 2 for axis in axes], axis=0)
-    second, third = (_blurred(a, _EDGE_WINDOW * cells_per_wavelength) for a in (bends**2, turns))
+    seen = _blurred(image, width, threads)
+    bends = functools.reduce(np.add, (derivative(derivative(seen, axis), axis) for axis in axes))
+    turns = functools.reduce(np.add, (derivative(bends, axis) ** 2 for axis in axes))
+    window = _EDGE_WINDOW * cells_per_wavelength
+    second, third = (_blurred(power, window, threads) for power in (bends**2, turns))
     faint = 1e-3 * second.max() or 1.0
     score = third / (second + faint) * (width**2 + _DIFFERENCE_BLUR) / 1.5
     return np.asarray(np.clip((score - _SLOPE_SCORE) / (_EDGE_SCORE - _SLOPE_SCORE), 0, 1))
 
 
-def _blurred(parts: RealArray, cells: float) -> RealArray:
+def _blurred(parts: RealArray, cells: float, threads: int) -> RealArray:
     for axis in range(1, parts.ndim):
-        parts = scipy.ndimage.correlate1d(parts, _bell(cells), axis, mode="nearest")
+        parts = _core.correlate(parts, _bell(cells), axis, threads)
     return parts
 
 
 @functools.lru_cache(maxsize=8)
-def _bell(width: float) -> RealArray:
+def _bell(width: float) -> tuple[float, ...]:
     reach = round(2.5 * width)
     weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
-    return np.asarray(weights / weights.sum())
-
-
-def _lower(axis: int) -> tuple[slice, ...]:
-    return (slice(None),) * axis + (slice(None, -1),)
-
-
-def _upper(axis: int) -> tuple[slice, ...]:
-    return (slice(None),) * axis + (slice(1, None),)
+    return tuple(weights / weights.sum())
 
 
 def _on_faces(cells: RealArray, axis: int) -> RealArray:
-    return (cells[_lower(axis)] + cells[_upper(axis)]) / 2
-
-
-def _add_to_both(cells: RealArray, faces: RealArray, axis: int, lower_sign: int) -> None:
-    cells[_upper(axis)] += faces
-    cells[_lower(axis)] += lower_sign * faces
+    return (cells[lower(axis)] + cells[upper(axis)]) / 2

@@ -98,7 +98,7 @@ class TotalVariation(Regulariser):
 
 @dataclass(frozen=True)
 class Adaptive(Regulariser):
-    """It has no L of its own: `AdaptivePrior` gives its precision, anew for each image."""
+    """It has no L of its own: `learnt_precision` gives its precision, anew for each image."""
 
     name = "adaptive"
     mean: ComplexArray

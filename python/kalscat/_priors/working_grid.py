@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .. import _core
-from .._support import Array, ComplexArray, RealArray, interpolation
+from .._support import Array, ComplexArray, RealArray, cached_property, interpolation
 from .constraints import Constraints
 
 # Data cannot place an edge more closely than this, and finer cells slow the iteration down.
@@ -40,6 +40,11 @@ class WorkingGrid:
         )
 
     @property
+    def map(self) -> _core.SeparableMap | None:
+        """To the medium's cells, unless these are the same."""
+        return self._maps and self._maps[0]
+
+    @cached_property
     def support(self) -> Array:
         return np.asarray(self._mass > 0)
 

@@ -124,7 +124,11 @@ def _converging(gauss: _Projection, length: float, choose_alpha: ChooseAlpha) ->
 
 
 def _descending(
-    gauss: _Projection, diagonal: list[float], beside: list[float], choose_alpha: ChooseAlpha, stake: float
+    gauss: _Projection,
+    diagonal: list[float],
+    beside: list[float],
+    choose_alpha: ChooseAlpha,
+    stake: float,
 ) -> _Estimate:
     """The best step in the Krylov space, as LSQR finds it, and the most of the gain that it misses.
 

@@ -9,6 +9,7 @@ import numpy as np
 from .. import _core
 from .._likelihood.fit import Fit
 from .._likelihood.jacobian import WhitenedJacobian
+from .._priors.adaptive import learnt_precision
 from .._priors.constraints import Constraints
 from .._priors.regularisers import Gaussian, Regulariser
 from .._priors.working_grid import WorkingGrid
@@ -68,6 +69,16 @@ class LinearProblem:
     def normal_equations(self) -> NormalEquations:
         cells = WorkingGrid(self.constraints, self.fit.k, self.fit.threads)
         return NormalEquations(self.jacobian, cells)
+
+    @cached_property
+    def learnt_penalty(self) -> tuple[float, float]:
+        """The image's, and the squared echo that its cells would give if they did not interfere."""
+        equations, threads = self.normal_equations, self.fit.threads
+        x = equations.cells.mean_of(self.q - self.centre)
+        if not x.any():
+            return 0, 0
+        prior = learnt_precision(x, equations.cells.per_wavelength, np.ones_like(x), threads)
+        return float(np.vdot(x, prior.apply(x, threads))), float(np.sum(equations.curvature * x**2))
 
     @cached_property
     def most_probable(self) -> MostProbable:

@@ -1,24 +1,18 @@
 """Minimises weight |data - A x|² + xᵀ P x over cells, for a prior of the precision P."""
 
-from typing import Protocol
-
 import numpy as np
 
+from .. import _core
 from .._likelihood.jacobian import WhitenedJacobian
+from .._priors.precision import Precision
 from .._priors.working_grid import WorkingGrid
 from .._support import Array, ComplexArray, RealArray
-
-
-class Precision(Protocol):
-    def apply(self, x: RealArray) -> RealArray: ...
-
-    def diagonal(self) -> RealArray: ...
 
 
 class NormalEquations:
     def __init__(self, jacobian: WhitenedJacobian, cells: WorkingGrid) -> None:
         self.cells, self._jacobian = cells, jacobian
-        self.rows = len(jacobian.fit.measured)
+        self.rows, self.threads = len(jacobian.fit.measured), jacobian.fit.threads
         phases = np.exp(2j * np.pi * jacobian.fit.random_turns(np.random.default_rng(0)))
         seen = np.asarray(cells.constraints.support / jacobian.scaling**2, dtype=np.complex128)
         pattern = cells.mean_of(seen)[0] + ~cells.support
@@ -38,16 +32,6 @@ class NormalEquations:
 
         `free` is zero in the cells that are held, and says how readily the others move.
         """
-        scaling = free / (prior.diagonal() + weight * self.curvature)
-        step, direction, before = np.zeros_like(slope), np.zeros_like(slope), np.inf
-        for _ in range(iterations):
-            scaled = scaling * slope
-            size = float(np.vdot(slope, scaled))
-            if not size > 0:
-                break
-            direction, before = scaled + size / before * direction, size
-            bent = weight * self.adjoint(self.apply(direction)) + prior.apply(direction)
-            length = size / np.vdot(direction, bent)
-            step += length * direction
-            slope = slope - length * bent
-        return step
+        scaling = free * self.cells.support / (prior.diagonal() + weight * self.curvature)
+        operator = self._jacobian.within_support, self.cells.map, weight
+        return _core.descend(*operator, *prior, slope, scaling, iterations, self.threads)

@@ -8,7 +8,7 @@ import numpy as np
 from .._experiment import Grid
 from .._likelihood.fit import Fit
 from .._likelihood.levels import AtLeastResidual
-from .._priors.adaptive import AdaptivePrior
+from .._priors.adaptive import edges_of, learnt_precision
 from .._support import ComplexArray, RealArray, norm
 from .line_search import LineSearch
 from .linear_problem import LinearProblem
@@ -39,14 +39,16 @@ def step(problem: LinearProblem, alpha: float) -> ComplexArray:
 def reweighted(problem: LinearProblem, weights: list[float]) -> RealArray:
     """Set the prior's precision from the image, solve for the image, and repeat."""
     equations = problem.normal_equations
-    cells, edges = equations.cells, None
+    cells, threads = equations.cells, equations.threads
     x, (low, high) = cells.mean_of(problem.q - problem.centre), cells.limits()
     for turn, weight in enumerate(weights):
         if not x.any():
             break
-        prior = AdaptivePrior(x, cells.per_wavelength, edges if turn % 2 else None)
-        edges = prior.edges
-        slope = weight * equations.adjoint(problem.data - equations.apply(x)) - prior.apply(x)
+        if turn % 2 == 0:
+            edges = edges_of(x, cells.per_wavelength, threads)
+        prior = learnt_precision(x, cells.per_wavelength, edges, threads)
+        slope = weight * equations.adjoint(problem.data - equations.apply(x))
+        slope -= prior.apply(x, threads)
         held = ((x <= low) & (slope <= 0)) | ((x >= high) & (slope >= 0)) | (low == high)
         x = np.clip(x + equations.descend(weight, prior, slope, ~held, _ITERATIONS), low, high)
     return x
@@ -62,25 +64,18 @@ def data_weight(problem: LinearProblem) -> float:
     fit = problem.fit
     count = _SYSTEMATIC_ERRORS * _independent_scans(fit, problem.constraints.grid)
     errors = fit.size**2 * systematic_share(problem) / count
-    penalty, echo = _penalty(problem)[0], norm(problem.jacobian.jvp(problem.q - problem.centre))
+    penalty, echo = (
+        problem.learnt_penalty[0],
+        norm(problem.jacobian.jvp(problem.q - problem.centre)),
+    )
     least = _LEAST_EVIDENCE * penalty / echo**2 if echo else 0
     return max(1 / max(1.0, errors), min(least, _MOST_WEIGHT))
 
 
 def pliant_weight(problem: LinearProblem, weight: float) -> float:
     """That weight, or the most at which a few iterations still feel the prior."""
-    penalty, curvature = _penalty(problem)
+    penalty, curvature = problem.learnt_penalty
     return min(weight, _STIFFEST * penalty / curvature) if curvature else weight
-
-
-def _penalty(problem: LinearProblem) -> tuple[float, float]:
-    """The image's, and the squared echo that its cells would give if they did not interfere."""
-    equations = problem.normal_equations
-    x = equations.cells.mean_of(problem.q - problem.centre)
-    if not x.any():
-        return 0, 0
-    prior = AdaptivePrior(x, equations.cells.per_wavelength, edges=np.ones_like(x))
-    return float(np.vdot(x, prior.apply(x))), float(np.sum(equations.curvature * x**2))
 
 
 def _independent_scans(fit: Fit, grid: Grid) -> float:

@@ -79,7 +79,7 @@ class DownToPrior(Morozov):
 
 
 class DownToMostProbable(DownToPrior):
-    """The same where the problem is smooth. Only the damped steps need Lanczos, and only roughly."""
+    """The same where the problem is smooth. Only damped steps need Lanczos, and only roughly."""
 
     def choose(self, problem: LinearProblem, state: State) -> Weight | None:
         fit, least = problem.fit, problem.constraints.unit_weight

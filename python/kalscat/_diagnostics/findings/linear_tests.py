@@ -75,7 +75,9 @@ def strong_mode_share(fit: Fit, q: ComplexArray, constraints: Constraints) -> tu
     shuffled = data * np.sign(fit.random_turns(np.random.default_rng(0)) - 0.5)
     shares = []
     for values in np.array([data, shuffled], dtype=np.complex128):
-        solution = problem.solve_for(values, lambda s: _STRONG_MODES * s.largest, Effort(_TOLERANCE))
+        solution = problem.solve_for(
+            values, lambda s: _STRONG_MODES * s.largest, Effort(_TOLERANCE)
+        )
         shares.append(solution.spectrum.gain(solution.alpha) / norm(data) ** 2 if solution else 0)
     return shares[0], shares[1] + _STANDARD_ERRORS * math.sqrt(shares[1] / fit.kept)
 

@@ -1,0 +1,15 @@
+// Short filters along one axis of an array.
+#pragma once
+
+#include "support/threads.hpp"
+
+#include <vector>
+
+namespace kalscat {
+
+// Along the middle axis of in[outer, length, inner], which goes on with its nearest value.
+// The weights are odd in number, and centred.
+void correlate(const double* in, Index outer, Index length, Index inner,
+               const std::vector<double>& weights, double* out, const Team& team);
+
+} // namespace kalscat
