@@ -6,6 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
+import kalscat as ks
+from cases import error, random_medium, ring, with_noise
+from large_cases import ring_scanner
 from live_cases import (
     BATH,
     BLEED,
@@ -20,10 +24,6 @@ from live_cases import (
     stream,
     view_by_view,
 )
-
-import kalscat as ks
-from cases import error, random_medium, ring, with_noise
-from large_cases import ring_scanner
 
 pytestmark = pytest.mark.filterwarnings("ignore::kalscat.FitWarning")
 

@@ -4,12 +4,12 @@ import functools
 from unittest import mock
 
 import pytest
-from live_cases import stream
 
 import kalscat as ks
 from cases import error
 from kalscat._diagnostics.findings.review import Verdict
 from kalscat._drivers.inversion import _Call
+from live_cases import stream
 
 
 @pytest.mark.parametrize("checked", [False, True])

@@ -163,7 +163,7 @@ void bind_normal_equations(py::module_& module) {
         });
     });
     module.def("correlate", [](const Array<double>& array, const std::vector<double>& weights,
-                               Index axis, Index threads) {
+                               Index axis, bool periodic, Index threads) {
         const std::vector<Index> sizes = sizes_of(array);
         require(0 <= axis && axis < array.ndim() && weights.size() % 2 == 1);
         const Index outer =
@@ -171,7 +171,7 @@ void bind_normal_equations(py::module_& module) {
         return filled<double>(sizes, threads, [&](double* out, const Team& team) {
             if (array.size() > 0) {
                 correlate(array.data(), outer, sizes[axis], array.size() / (outer * sizes[axis]),
-                          weights, out, team);
+                          weights, periodic, out, team);
             }
         });
     });

@@ -7,6 +7,7 @@
 #include "support/lane_fft.hpp"
 
 #include <cmath>
+#include <numeric>
 
 namespace kalscat {
 namespace {
@@ -81,7 +82,8 @@ struct Course {
     double step;
     double advance; // from slice to slice
     Index slices;
-    // Both are Lanes [group of column positions, row position].
+    const std::vector<Index>* kept; // the column positions whose waves can travel, in whole lanes
+    // Both are Lanes [group of those, row position].
     const float* propagator;
     float* spectrum; // of the scattered envelope, one advance past the last slice
     const Team* team;
@@ -94,10 +96,11 @@ template <int Width> class Marcher {
 
     KALSCAT_INLINE explicit Marcher(const Course& course)
         : c_(course), columns_(c_.columns->length), rows_(c_.rows->length),
-          spectrum_(reinterpret_cast<L*>(c_.spectrum)), line_(columns_), taps_(columns_) {}
+          kept_(static_cast<Index>(c_.kept->size())), spectrum_(reinterpret_cast<L*>(c_.spectrum)),
+          line_(columns_), taps_(columns_) {}
 
     KALSCAT_INLINE void run() {
-        std::fill_n(spectrum_, columns_ / Width * rows_, L{});
+        std::fill_n(spectrum_, kept_ / Width * rows_, L{});
         for (Index slice = 0; slice < c_.slices; ++slice) {
             c_.team->check();
             // Rows that meet no medium stay transformed along the columns.
@@ -109,7 +112,7 @@ template <int Width> class Marcher {
                 transform(*c_.columns, line_.data(), columns_);
                 exchange<false>(group);
             }
-            for (Index first = 0; first < columns_ / Width * rows_; first += rows_) {
+            for (Index first = 0; first < kept_ / Width * rows_; first += rows_) {
                 propagate(first, slice + 1 == c_.slices);
             }
         }
@@ -146,20 +149,22 @@ template <int Width> class Marcher {
     // Between the spectrum and a line, which has one group's rows in its lanes.
     template <bool ToLine> KALSCAT_INLINE void exchange(Index group) {
         const float scale = ToLine ? 1 / static_cast<float>(columns_) : 1;
-        for (Index first = 0; first < columns_; first += Width) {
+        if (ToLine) {
+            std::fill_n(line_.data(), columns_, L{});
+        }
+        for (Index first = 0; first < kept_; first += Width) {
             L* rows = spectrum_ + (first / Width * rows_) + (group * Width);
-            const L* from = ToLine ? rows : &line_[first];
-            L* to = ToLine ? &line_[first] : rows;
+            const Index* positions = &(*c_.kept)[first];
             for (const auto part : {&L::re, &L::im}) {
                 std::array<L, Width> tile;
 #pragma GCC unroll 16
                 for (int n = 0; n < Width; ++n) {
-                    tile[n].re = from[n].*part;
+                    tile[n].re = (ToLine ? rows[n] : line_[positions[n]]).*part;
                 }
                 transpose_real_parts<Width>(tile);
 #pragma GCC unroll 16
                 for (int n = 0; n < Width; ++n) {
-                    to[n].*part = tile[n].re * scale;
+                    (ToLine ? line_[positions[n]] : rows[n]).*part = tile[n].re * scale;
                 }
             }
         }
@@ -174,6 +179,14 @@ template <int Width> class Marcher {
             const auto [column, cell, s, t] = taps_[n];
             const L* low = gains + cell;
             const L* high = low + screens.ny;
+            if (group + 1 < screens.groups) { // The screens are larger than a core's cache.
+                for (const L* next : {low, high}) {
+                    __builtin_prefetch(&next[screens.nx * screens.ny].re, 0, 2);
+                    __builtin_prefetch(&next[screens.nx * screens.ny].im, 0, 2);
+                    __builtin_prefetch(&next[(screens.nx * screens.ny) + 1].re, 0, 2);
+                    __builtin_prefetch(&next[(screens.nx * screens.ny) + 1].im, 0, 2);
+                }
+            }
             const L z = ((low[0] + ((low[1] - low[0]) * t)) * ((1 - s) * scale)) +
                         ((high[0] + ((high[1] - high[0]) * t)) * (s * scale));
             L series = z * (1.0F / 24);
@@ -203,6 +216,7 @@ template <int Width> class Marcher {
     Course c_;
     Index columns_;
     Index rows_;
+    Index kept_;
     L* spectrum_;
     Buffer<L> line_;
     Buffer<Tap> taps_;
@@ -241,52 +255,92 @@ class Imager {
           columns_(reach.x, volume.step, sensor.columns, sensor.pitch),
           rows_(reach.y, volume.step, sensor.rows, sensor.pitch) {}
 
-    void image(const VolumeView& view, Complex* out, const Team& team) const {
-        // Each advance is one step along the light, so the screens are those of every view.
-        const double advance = volume_.step * light_ahead(view);
-        const Index slices = static_cast<Index>(2 * screens_->radius / advance) + 1;
-        const Index size = 2 * columns_.plan.length * rows_.plan.length;
-        Buffer<float> propagator(size);
-        Buffer<float> spectrum(size);
-        for_each_wave(view, [&](Index /*c*/, Index /*r*/, Index place, double squared) {
+    // The waves that a view's light can scatter into, and what one advance does to each.
+    struct Waves {
+        std::vector<Index> kept;
+        Buffer<float> propagator;
+    };
+
+    [[nodiscard]] Waves waves_for(const VolumeView& view) const {
+        Waves waves{travelling(view), {}};
+        waves.propagator =
+            Buffer<float>(2 * static_cast<Index>(waves.kept.size()) * rows_.plan.length);
+        const double advance = advance_of(view);
+        for_each_wave(view, waves, [&](Index /*c*/, Index /*r*/, Index place, double squared) {
             const double ahead = std::sqrt(std::abs(squared));
             const double size_left = squared > 0 ? 1 : std::exp(-advance * ahead);
             const Complex factor = std::polar(
                 size_left / static_cast<double>(rows_.plan.length),
                 advance * ((squared > 0 ? ahead : 0) - (volume_.kh * light_ahead(view))));
-            propagator[place] = static_cast<float>(factor.real());
-            propagator[place + screens_->lanes] = static_cast<float>(factor.imag());
+            waves.propagator[place] = static_cast<float>(factor.real());
+            waves.propagator[place + screens_->lanes] = static_cast<float>(factor.imag());
         });
-        run_on_lanes<Marcher>(screens_->lanes, Course{screens_, &columns_.plan, &rows_.plan,
-                                                      view.angle, volume_.step, advance, slices,
-                                                      propagator.data(), spectrum.data(), &team});
-        focus(view, spectrum, view.depth - (centred(slices, slices) * advance), out);
+        return waves;
+    }
+
+    void image(const VolumeView& view, const Waves& waves, Complex* out, const Team& team) const {
+        const double advance = advance_of(view);
+        const double depth = (std::abs(std::sin(view.angle)) * static_cast<double>(screens_->nx)) +
+                             (std::abs(std::cos(view.angle)) * static_cast<double>(screens_->ny));
+        Index slices = static_cast<Index>(2 * screens_->radius / advance) + 1;
+        // Those that miss the box go in pairs, so that the others stay in their places.
+        slices -= 2 * static_cast<Index>(std::max(0.0, screens_->radius - (depth / 2)) / advance);
+        Buffer<float> spectrum(waves.propagator.size());
+        run_on_lanes<Marcher>(screens_->lanes,
+                              Course{screens_, &columns_.plan, &rows_.plan, view.angle,
+                                     volume_.step, advance, slices, &waves.kept,
+                                     waves.propagator.data(), spectrum.data(), &team});
+        focus(view, waves, spectrum, view.depth - (centred(slices, slices) * advance), out);
     }
 
   private:
+    // Each advance is one step along the light, so the screens are those of every view.
+    [[nodiscard]] double advance_of(const VolumeView& view) const {
+        return volume_.step * light_ahead(view);
+    }
+
+    // The column positions of waves that are not evanescent, and as many of the nearest others as
+    // fill the widest lanes. The rest would die within a step or two.
+    [[nodiscard]] std::vector<Index> travelling(const VolumeView& view) const {
+        const auto sideways = [&](Index c) {
+            return std::abs(columns_.wavenumbers[c] + (volume_.kh * view.tilt_column));
+        };
+        std::vector<Index> kept(columns_.plan.length);
+        std::iota(kept.begin(), kept.end(), 0);
+        std::stable_sort(kept.begin(), kept.end(),
+                         [&](Index a, Index b) { return sideways(a) < sideways(b); });
+        const auto travels = [&](Index c) { return sideways(c) <= volume_.kh; };
+        kept.resize(
+            round_up(std::max<Index>(1, std::count_if(kept.begin(), kept.end(), travels)), 16));
+        std::sort(kept.begin(), kept.end());
+        return kept;
+    }
+
     // Calls visit(column position, row position, place in Lanes, squared wavenumber ahead).
-    template <class Visit> void for_each_wave(const VolumeView& view, const Visit& visit) const {
+    template <class Visit>
+    void for_each_wave(const VolumeView& view, const Waves& waves, const Visit& visit) const {
         const double k = volume_.kh;
-        for (Index c = 0; c < columns_.plan.length; ++c) {
-            const double x = columns_.wavenumbers[c] + (k * view.tilt_column);
+        for (Index n = 0; n < static_cast<Index>(waves.kept.size()); ++n) {
+            const double x = columns_.wavenumbers[waves.kept[n]] + (k * view.tilt_column);
+            const Index first = lane_index(n, rows_.plan.length, 0, screens_->lanes);
             for (Index r = 0; r < rows_.plan.length; ++r) {
                 const double y = rows_.wavenumbers[r] + (k * view.tilt_row);
-                visit(c, r, lane_index(c, rows_.plan.length, r, screens_->lanes),
+                visit(waves.kept[n], r, first + (2 * screens_->lanes * r),
                       (k * k) - (x * x) - (y * y));
             }
         }
     }
 
     // Sums the plane waves that leave the last slice, at the camera `distance` further on.
-    void focus(const VolumeView& view, const Buffer<float>& spectrum, double distance,
-               Complex* image) const {
+    void focus(const VolumeView& view, const Waves& marched, const Buffer<float>& spectrum,
+               double distance, Complex* image) const {
         const Index width = columns_.plan.length;
         const Index height = rows_.plan.length;
         const double light = volume_.kh * light_ahead(view);
         const Point centre{view.column + (volume_.step * static_cast<double>(width) / 2),
                            view.row - (volume_.step * centred(0, volume_.levels))};
         Buffer<ComplexF> waves(height * width, ComplexF{});
-        for_each_wave(view, [&](Index c, Index r, Index place, double squared) {
+        for_each_wave(view, marched, [&](Index c, Index r, Index place, double squared) {
             if (const double ahead = std::sqrt(std::max(0.0, squared));
                 ahead > steepest * volume_.kh) {
                 const double phase = (columns_.wavenumbers[c] * centre.x) +
@@ -343,8 +397,18 @@ void march(const MarchedVolume& volume, const std::vector<VolumeView>& views, Se
            Complex* images, const Team& team) {
     const Screens screens(volume, widest_lanes(), team);
     const Imager imager(volume, screens, sensor, reach_for(volume, screens.radius, views, sensor));
+    if (views.empty()) {
+        return;
+    }
+    const Imager::Waves first = imager.waves_for(views[0]);
     team.for_each(static_cast<Index>(views.size()), [&](Index n) {
-        imager.image(views[n], images + (n * sensor.rows * sensor.columns), team.alone());
+        const VolumeView& view = views[n];
+        Complex* image = images + (n * sensor.rows * sensor.columns);
+        if (view.tilt_column == views[0].tilt_column && view.tilt_row == views[0].tilt_row) {
+            imager.image(view, first, image, team.alone());
+        } else {
+            imager.image(view, imager.waves_for(view), image, team.alone());
+        }
     });
 }
 

@@ -154,7 +154,9 @@ class Diffraction final : public Jacobian {
         const Team team = whole.alone_unless(levels_ > 1);
         const Complex sizes = largest_parts(columns(), medium, team);
         const double size = std::max({1e-300, sizes.real(), sizes.imag()});
-        Work work(*this, sizes.imag() == 0);
+        const std::scoped_lock lock(busy_);
+        Work& work = work_;
+        work.sums.real = sizes.imag() == 0;
         team.for_each(plan_->layer.nx, [&](Index x) { to_sums(medium, 1 / size, x, work.sums); });
         run_levels(work, false, team);
         team.for_each(plan_->views, [&](Index view) {
@@ -172,7 +174,8 @@ class Diffraction final : public Jacobian {
         const Team team = whole.alone_unless(levels_ > 1);
         const Complex sizes = largest_parts(rows(), data, team);
         const double size = std::max(1e-150, std::max(sizes.real(), sizes.imag())) * heaviest_;
-        Work work(*this, false);
+        const std::scoped_lock lock(busy_);
+        const Work& work = work_;
         team.for_each(plan_->views, [&](Index view) {
             const Index count = plan_->image.cells();
             Buffer<ComplexF> pixels(count);
@@ -195,11 +198,11 @@ class Diffraction final : public Jacobian {
 
   private:
     struct Work {
-        Work(const Diffraction& of, bool real)
+        explicit Work(const Diffraction& of)
             : cells(of.plan_->layer.nx * of.stride_), parts(2 * (of.levels_ + 1) * cells),
               sums{{parts.data(), of.levels_ + 1, cells},
                    {&parts[(of.levels_ + 1) * cells], of.levels_ + 1, cells},
-                   real},
+                   false},
               pixels(of.levels_ * of.plan_->views * of.plan_->image.ny),
               lines{pixels.data(), of.levels_, of.plan_->views * of.plan_->image.ny} {}
 
@@ -266,6 +269,9 @@ class Diffraction final : public Jacobian {
     double real_share_;
     double heaviest_ =
         std::max(1e-150, *std::max_element(weights_.data(), weights_.data() + weights_.size()));
+    // It is kept, since clearing fresh pages would take a third of a product.
+    mutable Work work_{*this};
+    mutable std::mutex busy_;
 };
 
 } // namespace

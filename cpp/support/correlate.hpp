@@ -7,9 +7,10 @@
 
 namespace kalscat {
 
-// Along the middle axis of in[outer, length, inner], which goes on with its nearest value.
+// Along the middle axis of in[outer, length, inner], which is periodic, or else goes on with its
+// nearest value.
 // The weights are odd in number, and centred.
 void correlate(const double* in, Index outer, Index length, Index inner,
-               const std::vector<double>& weights, double* out, const Team& team);
+               const std::vector<double>& weights, bool periodic, double* out, const Team& team);
 
 } // namespace kalscat

@@ -29,7 +29,10 @@ def test_products_are_as_accurate_as_the_fields(name, tol, single):
     u = scatterer.source_expansion @ fields.basis_fields
     v = scatterer.receiver_expansion @ fields.basis_fields
     weights = rng.uniform(1, 2, setup.shape) / np.linalg.norm(u, axis=1)[:, None]
-    jacobian, weights = scatterer.jacobian(fields, weights, single), scatterer.scale * weights
+    jacobian, weights = (
+        scatterer.jacobian(fields, weights, 1e-7 * single),
+        scatterer.scale * weights,
+    )
     change, dual = complex_normal(rng, GRID.size), complex_normal(rng, setup.shape)
 
     image, gradient = jacobian.apply(change, 2), jacobian.adjoint(dual, 2)

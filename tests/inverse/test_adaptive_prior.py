@@ -71,8 +71,9 @@ def test_the_cores_stencils_match_numpy(shape):
     expected = values * x
     for axis, faces in zip(axes, jumps, strict=True):
         expected -= np.diff(faces * np.diff(x, axis=axis), axis=axis, prepend=0, append=0)
-        filtered = scipy.ndimage.correlate1d(x, weights, axis, mode="nearest")
-        assert error(_core.correlate(x, weights, axis, 2), filtered) < 1e-14
+        for mode in ("nearest", "wrap"):
+            filtered = scipy.ndimage.correlate1d(x, weights, axis, mode=mode)
+            assert error(_core.correlate(x, weights, axis, mode == "wrap", 2), filtered) < 1e-14
     assert error(Precision(values, jumps).apply(x, 2), expected) < 1e-14
 
 

@@ -4,10 +4,10 @@ import pickle
 
 import numpy as np
 import pytest
-from live_cases import BATH, BLEED, RADII, WARD_GRID, atlas, bleed, calibrated_ward
 
 import kalscat as ks
 from cases import error, ring_setup
+from live_cases import BATH, BLEED, RADII, WARD_GRID, atlas, bleed, calibrated_ward
 
 GRID, TISSUE = ks.Grid.square(0.13, 28), ks.Dielectric(42, 0.9)
 INSIDE = GRID.sample(lambda x, y: 1.0 * (np.hypot(x, y) < 0.05))

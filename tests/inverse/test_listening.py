@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from live_cases import scattered_order
 
 import kalscat as ks
 from cases import complex_normal, cored_disk, error, measure, ring_setup
+from live_cases import scattered_order
 from parts import lump
 from references.dense import gaussian_covariance
 

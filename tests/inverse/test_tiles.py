@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from live_cases import STREAM_PRIOR, error_over_std, stream, view_by_view
 
 import kalscat as ks
 from cases import angles, complex_normal, cored_disk, error, with_noise
@@ -11,6 +10,7 @@ from kalscat import _core
 from kalscat._covariance import tiled
 from kalscat._covariance.band import Band
 from kalscat._covariance.variance_map import Bins, VarianceMap
+from live_cases import STREAM_PRIOR, error_over_std, stream, view_by_view
 from references.dense import stacked
 
 

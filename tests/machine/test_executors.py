@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import distributed
@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import kalscat as ks
-from cases import b1, error, far_setup, measure, ring
+from cases import angles, b1, error, far_setup, measure, ring
 from kalscat._cli.main import main
 from kalscat._physics import executors
 from kalscat._plan import assembly
@@ -48,6 +48,21 @@ def test_each_driver_gives_the_local_answer_from_both_workers(driver, small, cli
 @pytest.mark.slow
 def test_the_default_tolerance_changes_little_too(driver, small, client):
     assert error(driver(*small, executor=client.get_executor()).q, driver(*small).q) < 5e-3
+
+
+@pytest.mark.parametrize("image", [(24,), (10, 24)], ids=["plane", "volume"])
+@pytest.mark.parametrize("method", [ks.flm, ks.ekf])
+def test_a_sinograms_views_are_marched_by_the_workers(method, image, monkeypatch):
+    optics = {"angles": angles(13), "wavelength": 1, "pixel": 0.4, "medium_index": 1}
+    squares = sum(np.ix_(*((np.arange(n) - n / 2) ** 2 for n in image)))
+    data = ks.from_sinogram(np.array([np.exp(-squares / 8)] * 13), **optics)
+    grid = ks.Grid((24, 24, 10)[: 1 + len(image)], 0.4)
+    options = {"max_iter": 3, "adaptive": False}
+    with warnings.catch_warnings(), ThreadPoolExecutor(3) as pool:
+        warnings.simplefilter("ignore", ks.FitWarning)  # The runs are cut short.
+        local = method(data, grid, **options)
+        monkeypatch.setattr("kalscat._operators.rytov.one_way_images", None)
+        assert error(method(data, grid, executor=pool, **options).q, local.q) < 1e-4
 
 
 @pytest.mark.parametrize("real", [True, False])

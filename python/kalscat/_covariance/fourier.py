@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-import scipy.ndimage
 
 from .._operators.interface import PlaneWaveRows
 from .._priors.constraints import Constraints
-from .._support import Array, ComplexArray, RealArray, cached_property
+from .._support import Array, ComplexArray, RealArray, blurred, cached_property
 
 _PADDING = 1.3  # keeps a gain's tails from wrapping round
+_CACHED_MODES = 2**15  # A volume's modes are worked through in parts of this size.
 _RIDGE = 2.2  # The spread lowers the ridge that one source leaves. With less, the gain overshoots.
 _SPREAD = 0.55  # of 2π over the grid's width: the frequencies that a value sees beside its own
 
@@ -32,8 +32,13 @@ class Information(NamedTuple):
         Rows leak into modes that they hardly see, so none gets more gain than a typical seen one.
         """
         typical = float(np.vdot(self.greatest, self.greatest) / (self.greatest.sum() or 1))
-        gain = variances / (1 + variances * _RIDGE * np.maximum(self.greatest, typical))
-        return gain, (1 - gain * self.diagonal) ** 2 * variances + gain**2 * self.diagonal
+        gain, after = np.empty_like(variances), np.empty_like(variances)
+        step = max(1, _CACHED_MODES * len(variances) // variances.size)
+        for part in (slice(first, first + step) for first in range(0, len(variances), step)):
+            before, told = variances[part], self.diagonal[part]
+            gain[part] = before / (1 + before * _RIDGE * np.maximum(self.greatest[part], typical))
+            after[part] = (1 - gain[part] * told) ** 2 * before + gain[part] ** 2 * told
+        return gain, after
 
 
 class FourierModes:
@@ -58,24 +63,21 @@ class FourierModes:
         nearest = np.floor(places + 0.4999).astype(int)
         return np.asarray(np.ravel_multi_index(nearest.T, self.shape, mode="wrap"))
 
-    def information(self, places: list[PlaneWaveRows]) -> Information:
-        found = [self._at_one_place(rows) for rows in places]
+    def information(self, places: list[PlaneWaveRows], threads: int) -> Information:
+        found = [self._at_one_place(rows, threads) for rows in places]
         if len(found) == 1:
             return Information(found[0], found[0])
         return Information(np.mean(found, 0), np.max(found, 0))
 
-    def _at_one_place(self, rows: PlaneWaveRows) -> RealArray:
-        grid, size, flat = (
-            self._constraints.grid,
-            math.prod(self.shape),
-            self.bins(rows.frequencies),
-        )
-        counts = np.bincount(flat, size * rows.energies, size).reshape(self.shape)
-        widths = _SPREAD * np.divide(self.shape, grid.shape)
-        spread = scipy.ndimage.gaussian_filter(counts, widths, mode="wrap", truncate=3)
+    def _at_one_place(self, rows: PlaneWaveRows, threads: int) -> RealArray:
+        size, flat, energies = math.prod(self.shape), self.bins(rows.frequencies), rows.energies
         if self._constraints.real:  # Each value then also tells of the opposite frequency.
-            spread = (spread + np.roll(np.flip(spread), 1, range(spread.ndim))) / 2
-        return np.asarray(spread)
+            opposite = -np.array(np.unravel_index(flat, self.shape))
+            flat = np.append(flat, np.ravel_multi_index(opposite, self.shape, mode="wrap"))
+            energies = np.tile(energies / 2, 2)
+        counts = np.bincount(flat, size * energies, size).reshape(self.shape)
+        widths = _SPREAD * np.divide(self.shape, self._constraints.grid.shape)
+        return blurred(np.asarray(counts, np.float64), widths, 3, True, threads)
 
     def filter(self, gradient: ComplexArray, factors: RealArray) -> ComplexArray:
         """Each mode times its factor, within the support."""

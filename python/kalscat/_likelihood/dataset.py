@@ -13,6 +13,7 @@ from .._experiment import Measurement
 from .._experiment.neighbours import by_place
 from .._operators.discretisation import Discretisation, strength
 from .._operators.interface import (
+    SINGLE_PRECISION,
     FittedOperator,
     Gradient,
     Lagging,
@@ -48,7 +49,7 @@ FINEST_AIM = 1e-5  # of the data: what single precision allows
 class Dataset:
     def __init__(self, measurement: Measurement, discretisation: Discretisation) -> None:
         self.measurement, self._discretisation = measurement, discretisation
-        self.k = measurement.setup.k.real
+        self.k, self.threads = measurement.setup.k.real, discretisation.threads
         self.recording = RECORDINGS[measurement.kind](measurement)
         self.instrument = instrument_of(measurement.setup)
         self.by_place = by_place(measurement.setup, discretisation.grid)
@@ -220,8 +221,9 @@ class Dataset:
     def residual_near(self, q: ComplexArray) -> ComplexArray:
         """The residual at a medium near the one that was solved for, without a solve."""
         assert self.solved_at is not None
-        jacobian = self.linearised.jacobian(self.measured.astype(np.float64), self.single_will_do)
-        change = jacobian.apply(q - self.solved_at, self._discretisation.threads)
+        slack = SINGLE_PRECISION * self.single_will_do
+        jacobian = self.linearised.jacobian(self.measured.astype(np.float64), slack)
+        change = jacobian.apply(q - self.solved_at, self.threads)
         return self.residual_of() - change.reshape(self.values.shape)
 
     def rows(

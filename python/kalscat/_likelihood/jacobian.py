@@ -15,11 +15,12 @@ _DIM = 0.1  # a quantile. Steps as bold in yet dimmer cells would fill them with
 class WhitenedJacobian:
     """By the cells of a support. Single precision is used only where the data allow it too."""
 
-    def __init__(self, fit: Fit, grid: Grid, support: Array, real: bool, single: bool) -> None:
+    def __init__(self, fit: Fit, grid: Grid, support: Array, real: bool, slack: float) -> None:
         self.fit, self._grid = fit, grid
-        self.single = single and any(dataset.single_will_do for dataset in fit.datasets)
+        self.single = slack > 0 and any(dataset.single_will_do for dataset in fit.datasets)
         self.blocks = [
-            d.linearised.jacobian(d.weights, single and d.single_will_do) for d in fit.datasets
+            d.linearised.jacobian(d.weights, slack * d.noise.depth * d.single_will_do)
+            for d in fit.datasets
         ]
         self.within_support = _core.LinearProblem(
             self.blocks, support.astype(np.float64), real, 1.0, None

@@ -106,7 +106,9 @@ class ByDiagonal:
     covariance: DiagonalCovariance
 
     def _information(self, dataset: Dataset, sources: Array, weights: RealArray) -> Information:
-        return self.covariance.modes.information(dataset.operator.waves(sources, weights))
+        return self.covariance.modes.information(
+            dataset.operator.waves(sources, weights), dataset.threads
+        )
 
     def sweep(self, given: Sweep, q: ComplexArray, most: int | None) -> ComplexArray:
         dataset = given.dataset

@@ -25,7 +25,7 @@ class Adjoint(AtAntennas):
         values = self.simulate(q, accuracy)
         return Linearised(
             values.__getitem__,
-            lambda weights, single: self._jacobian(q, accuracy, weights),
+            lambda weights, slack: self._jacobian(q, accuracy, weights),
             len(values) if q.any() else 0,
         )
 

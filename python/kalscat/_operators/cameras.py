@@ -31,9 +31,9 @@ class LineImages(Operator):
     def linearize(self, q: ComplexArray, accuracy: Accuracy) -> Linearised:
         camera, threads, shape = self._camera, self.scatterer.threads, self.scatterer.setup.shape
         at_antennas = Reciprocity(self.scatterer).linearize(q, accuracy)
-        far = at_antennas.jacobian(np.ones(shape), False)
+        far = at_antennas.jacobian(np.ones(shape), 0)
 
-        def jacobian(weights: RealArray, single: bool) -> _core.Jacobian:
+        def jacobian(weights: RealArray, slack: float) -> _core.Jacobian:
             return _core.Jacobian.from_products(
                 weights.size,
                 q.size,
@@ -102,7 +102,7 @@ class VolumeImages(Operator):
             sums = fields[view] * total(self._optics.transposed(view, image))
             return grids.take_back(sums, threads).ravel()
 
-        def jacobian(weights: RealArray, single: bool) -> _core.Jacobian:
+        def jacobian(weights: RealArray, slack: float) -> _core.Jacobian:
             def adjoint(data: ComplexArray) -> ComplexArray:
                 images = weights * data.conj().reshape(weights.shape)
                 return np.asarray(sum(row(*view) for view in enumerate(images))).conj()

@@ -64,8 +64,8 @@ class OfMaterial(_Composed):
         return inner._replace(rows=inner.rows and functools.partial(self._rows, inner.rows))
 
     def _around(self, inner: Linearised, unknown: ComplexArray) -> Linearised:
-        def jacobian(weights: RealArray, single: bool) -> _core.Jacobian:
-            waves = inner.jacobian(weights, single)
+        def jacobian(weights: RealArray, slack: float) -> _core.Jacobian:
+            waves = inner.jacobian(weights, slack)
             slopes = self._material.slopes(unknown.ravel(), self._k)
             return _core.Jacobian.from_products(
                 weights.size,
@@ -127,8 +127,8 @@ class OfRecording(_Composed):
     def _around(self, inner: Linearised) -> Linearised:
         recorded = functools.partial(self._recorded, inner)
 
-        def jacobian(weights: RealArray, single: bool) -> _core.Jacobian:
-            waves, outer = inner.jacobian(np.sign(weights), single), recorded(slice(None))
+        def jacobian(weights: RealArray, slack: float) -> _core.Jacobian:
+            waves, outer = inner.jacobian(np.sign(weights), slack), recorded(slice(None))
             shape, threads = weights.shape, self._threads
             return _core.Jacobian.from_products(
                 weights.size,

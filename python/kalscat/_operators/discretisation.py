@@ -161,7 +161,7 @@ class OneWayDiscretisation(Discretisation):
         return SolverGrid(self.grid, self.grid)
 
     def _waves(self, data: Measurement, grids: SolverGrid, least_misfit: float) -> FittedOperator:
-        return Rytov(data, grids, self.threads)
+        return Rytov(data, grids, self.threads, self.executor)
 
     def fitted(self, data: Measurement) -> ComplexArray:
         return Logarithms(data, self.grid).residual(np.zeros_like(data.values), slice(None))

@@ -12,6 +12,8 @@ from .._physics.solver_grid import SolverGrid
 from .._physics.solves import Accuracy
 from .._support import Array, ComplexArray, RealArray
 
+SINGLE_PRECISION = 1e-7  # as the slack of a derivative
+
 Sources = slice | Array
 
 Gradient = Callable[[Array, ComplexArray], ComplexArray]
@@ -67,9 +69,10 @@ class Linearised(NamedTuple):
     """An operator at one medium."""
 
     values: Callable[[Sources], ComplexArray]  # of some sources
-    # The derivative of weights times values, perhaps in single precision: its `apply` is the
-    # product with a change, and its `adjoint` that with data.
-    jacobian: Callable[[RealArray, bool], _core.Jacobian]
+    # The derivative of weights times values: its `apply` is the product with a change, and its
+    # `adjoint` that with data. The number is the share by which it may err to be faster: zero asks
+    # for double precision.
+    jacobian: Callable[[RealArray, float], _core.Jacobian]
     solves: int
     rows: SourceRows | None = None  # if it keeps all antennas' fields
     fields: ComplexArray | None = None  # those, for the next solves to start from

@@ -144,7 +144,7 @@ class Model:
         with solves_bar(self._progress):
             at_q = self._operator.linearize(self._checked(q), Accuracy(self._tol))
         values, threads = at_q.values(slice(None)), self._scatterer.threads
-        derivative = at_q.jacobian(np.ones(values.shape), False)
+        derivative = at_q.jacobian(np.ones(values.shape), 0)
         return Linearization(values, derivative, self.grid.size, threads, at_q.matrix)
 
     def _checked(self, q: ArrayLike) -> ComplexArray:

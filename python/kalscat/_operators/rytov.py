@@ -6,6 +6,7 @@ slows the steps down but hardly moves the medium that they end at.
 
 import contextlib
 from collections.abc import Iterator
+from concurrent.futures import Executor
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from .._experiment import Measurement
 from .._machine import require_memory
 from .._physics.diffraction import DiffractionTheorem
 from .._physics.one_way import one_way_images
+from .._physics.one_way_tasks import images_on_workers
 from .._physics.solver_grid import SolverGrid
 from .._physics.solves import Accuracy
 from .._support import Array, ComplexArray, RealArray, cached_property
@@ -24,9 +26,11 @@ _BYTES_PER_PIXEL = {2: 1200, 3: 500}  # by dimension
 
 
 class Rytov(FittedOperator):
-    def __init__(self, data: Measurement, grids: SolverGrid, threads: int) -> None:
+    def __init__(
+        self, data: Measurement, grids: SolverGrid, threads: int, executor: Executor | None = None
+    ) -> None:
         self.grids, self._grid = grids, grids.medium
-        self._setup, self._threads = data.setup, threads
+        self._setup, self._threads, self._executor = data.setup, threads, executor
         needed = _BYTES_PER_PIXEL[len(self._grid.shape)] * data.values.size
         require_memory(needed, "A sinogram", "use fewer views or pixels")
         self._logarithms = Logarithms(data, self._grid)
@@ -47,14 +51,18 @@ class Rytov(FittedOperator):
     def _residual(self, q: ComplexArray, views: Array) -> ComplexArray:
         if not q.any():
             return self.data[views]
-        images = one_way_images(q, self._grid, self._setup.select(views), self._threads)
+        setup = self._setup.select(views)
+        if self._executor is None:
+            images = one_way_images(q, self._grid, setup, self._threads)
+        else:
+            images = images_on_workers(q, self._grid, setup, self._executor)
         return self._logarithms.residual(images, views)
 
     def linearize(self, q: ComplexArray, accuracy: Accuracy) -> Linearised:
         values = self.data - self._residual(q, np.arange(len(self.data)))
         return Linearised(values.__getitem__, self._jacobian, len(values) if q.any() else 0)
 
-    def _jacobian(self, weights: RealArray, single: bool) -> _core.Jacobian:
+    def _jacobian(self, weights: RealArray, slack: float) -> _core.Jacobian:
         return self._theorem.jacobian(weights, self._logarithms.phase is not None)
 
     def waves(self, sources: Array, weights: RealArray) -> list[PlaneWaveRows]:

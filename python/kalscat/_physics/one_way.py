@@ -31,7 +31,7 @@ def _of_plane(q: ComplexArray, grid: Grid, setup: Setup, step: float, threads: i
     first = ((camera._places()[0] + 1j * camera.distance) * columns - centre) / h
     places = np.column_stack([1j * columns, first, camera.pixel / h * columns])
     views = np.column_stack([setup.sources.angles, places.view(np.float64)])
-    points = _as_points(q, step, [True, True])
+    points = _as_points(q, step, [True, True], threads)
     return _core.one_way_images(points, setup.k.real * h, step, views, len(camera), threads)
 
 
@@ -48,8 +48,9 @@ def _of_volume(
         "Marching waves to the camera",
         "check the distance, or use fewer threads",
     )
-    views = np.column_stack([camera.angles, light[:, 1], light[:, 0], columns, rows, depths])
-    points = _as_points(q, step, [True, True, step != 1])
+    tilts = light[:, 1::-1].round(12)  # Views of equal tilt share their propagator.
+    views = np.column_stack([camera.angles, tilts, columns, rows, depths])
+    points = _as_points(q, step, [True, True, step != 1], threads)
     if step != 1:
         count, cells = math.ceil((q.shape[2] + 1) / step), np.arange(q.shape[2])
         levels = step * (np.arange(count) - (count - 1) / 2) + cells[-1] / 2
@@ -60,12 +61,15 @@ def _of_volume(
     )
 
 
-def _as_points(q: ComplexArray, step: float, interpolated: list[bool]) -> ComplexArray:
+def _as_points(
+    q: ComplexArray, step: float, interpolated: list[bool], threads: int
+) -> ComplexArray:
     """Undoes the blur of cell averages and of linear interpolation, or blurs for a coarser step."""
     if step > 2:
         return np.asarray(scipy.ndimage.gaussian_filter(q, step / 4, mode="constant"))
-    points, given = q.copy(), q if q.imag.any() else q.real
-    for axis, between in enumerate(interpolated):
-        weights = np.array([1, -2, 1]) / (8 if between else 24)
-        points -= scipy.ndimage.correlate1d(given, weights, axis, mode="nearest")
-    return points
+    parts = np.stack([q.real, q.imag]) if q.imag.any() else q.real[None].copy()
+    points = parts.copy()
+    for axis, between in enumerate(interpolated, 1):
+        weight = 1 / (8 if between else 24)
+        points -= _core.correlate(parts, [weight, -2 * weight, weight], axis, False, threads)
+    return np.asarray(points[0] + 1j * points[1] if len(points) > 1 else points[0], np.complex128)

@@ -162,17 +162,17 @@ class Scatterer:
             sums = expansion @ measure(fields.q, fields.basis_fields, self.threads)
         return self.scale * (sums @ self.receiver_expansion.T)
 
-    def jacobian(self, fields: Fields, weights: Array | float, single: bool) -> _core.Jacobian:
-        """The derivative of weights times data, in single precision if asked."""
+    def jacobian(self, fields: Fields, weights: Array | float, slack: float) -> _core.Jacobian:
+        """The derivative of weights times data. With any slack it is in single precision."""
         return _core.Jacobian(
             fields.basis_fields,
             self.grids.grid.shape,
-            fields.slack,
+            fields.slack and max(fields.slack, slack),
             self.source_expansion,
             self.receiver_expansion,
             np.full(self.setup.shape, self.scale * weights, dtype=np.complex128),
             self.grids.map,
-            single,
+            slack > 0,
             self.threads,
         )
 

@@ -39,7 +39,7 @@ _MOST_UNEVEN = 2  # Weights that shun the signal slow the probe, which then gets
 
 
 def error_bars(fit: Fit, q: ComplexArray, constraints: Constraints) -> Ensemble:
-    problem = LinearProblem(fit, q, constraints, Adaptive(constraints.q0), steps.REWEIGHTED)
+    problem = LinearProblem(fit, q, constraints, Adaptive(constraints.q0), steps.PROBING)
     equations, weight = problem.normal_equations, pliant_weight(problem, data_weight(problem))
     cells = equations.cells
     image, mean = cells.mean_of(q - constraints.q0), reweighted(problem, [weight] * _ROUNDS)

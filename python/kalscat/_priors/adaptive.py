@@ -9,7 +9,7 @@ import functools
 import numpy as np
 
 from .. import _core
-from .._support import RealArray
+from .._support import RealArray, blurred
 from .precision import Precision, add_to_both, lower, upper
 
 # Weights at the resolution that they were tuned for. Higher ones erase weak objects in noise,
@@ -80,7 +80,7 @@ def edges_of(image: RealArray, cells_per_wavelength: float, threads: int) -> Rea
     axes, width = range(1, image.ndim), _EDGE_BLUR * cells_per_wavelength
 
     def derivative(array: RealArray, axis: int) -> RealArray:
-        return _core.correlate(array, [-0.5, 0, 0.5], axis, threads)
+        return _core.correlate(array, [-0.5, 0, 0.5], axis, False, threads)
 
     seen = _blurred(image, width, threads)
     bends = functools.reduce(np.add, (derivative(derivative(seen, axis), axis) for axis in axes))
@@ -93,16 +93,7 @@ def edges_of(image: RealArray, cells_per_wavelength: float, threads: int) -> Rea
 
 
 def _blurred(parts: RealArray, cells: float, threads: int) -> RealArray:
-    for axis in range(1, parts.ndim):
-        parts = _core.correlate(parts, _bell(cells), axis, threads)
-    return parts
-
-
-@functools.lru_cache(maxsize=8)
-def _bell(width: float) -> tuple[float, ...]:
-    reach = round(2.5 * width)
-    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
-    return tuple(weights / weights.sum())
+    return blurred(parts, [0, *[cells] * (parts.ndim - 1)], 2.5, False, threads)
 
 
 def _on_faces(cells: RealArray, axis: int) -> RealArray:

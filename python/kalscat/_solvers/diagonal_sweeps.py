@@ -56,7 +56,7 @@ class DiagonalSweeps:
 
 
 def _information(modes: FourierModes, dataset: Dataset, sources: Array) -> Information:
-    return modes.information(dataset.operator.waves(sources, dataset.weights))
+    return modes.information(dataset.operator.waves(sources, dataset.weights), dataset.threads)
 
 
 def groups_of(dataset: Dataset) -> list[Array]:

@@ -9,6 +9,7 @@ import numpy as np
 from .. import _core
 from .._likelihood.fit import Fit
 from .._likelihood.jacobian import WhitenedJacobian
+from .._operators.interface import SINGLE_PRECISION
 from .._priors.adaptive import learnt_precision
 from .._priors.constraints import Constraints
 from .._priors.regularisers import Gaussian, Regulariser
@@ -25,6 +26,7 @@ class Tolerance(NamedTuple):
     lanczos: float  # as `Effort` takes it
     single_above: float  # the misfit down to which single precision will do
     descent: tuple[int, float]  # within bounds: the most iterations, and the move that ends them
+    slack: float = SINGLE_PRECISION  # of the derivative, where single precision will do
 
 
 class LinearProblem:
@@ -45,8 +47,8 @@ class LinearProblem:
     ) -> None:
         self.fit, self.q, self.constraints, self.regulariser = fit, q, constraints, regulariser
         self._tolerance, grid = tolerance, constraints.grid
-        single = fit.finest_share > tolerance.single_above
-        self.jacobian = WhitenedJacobian(fit, grid, constraints.support, constraints.real, single)
+        slack = tolerance.slack * (fit.finest_share > tolerance.single_above)
+        self.jacobian = WhitenedJacobian(fit, grid, constraints.support, constraints.real, slack)
         self._factor, self._factor_norm = regulariser.factor(grid)
         self.centre, self.data = regulariser.centre(q), fit.residual
         if self.centre is not q:

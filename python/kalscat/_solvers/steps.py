@@ -19,6 +19,7 @@ CLOSE = Tolerance(1e-4, math.inf, ROUGH.descent)
 OPTIMAL = Tolerance(1e-4, math.inf, (2000, 1e-3))
 EXACT = Tolerance(1e-11, math.inf, OPTIMAL.descent)
 REWEIGHTED = ROUGH._replace(single_above=0)
+PROBING = REWEIGHTED._replace(slack=0.01)  # Test media and error bars are good to a tenth at best.
 
 
 @dataclass(frozen=True)

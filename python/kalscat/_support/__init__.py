@@ -1,5 +1,6 @@
 """Types, checks of arguments, errors and small helpers that know nothing of scattering."""
 
+from .blur import blurred
 from .errors import ClusterError, ConvergenceError, FitWarning, TooLargeError, warn
 from .interpolation import interpolation, refined
 from .lazy import cached_property
