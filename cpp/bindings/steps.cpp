@@ -150,7 +150,7 @@ void bind_normal_equations(py::module_& module) {
     module.def("descend", [](const LinearProblem& problem, const SharedMap& to_medium,
                              double weight, const Array<double>& own, const Arrays& jumps,
                              const Array<double>& slope, const Array<double>& scaling,
-                             Index iterations, Index threads) {
+                             Index iterations, double rest, Index threads) {
         const NormalEquations equations{&problem, to_medium, weight, precision_of(own, jumps)};
         const Index cells = equations.prior.shape.cells();
         require(to_medium ? to_medium->input_shape().cells() == cells &&
@@ -159,7 +159,7 @@ void bind_normal_equations(py::module_& module) {
         const double* side = values(slope, own.size());
         const double* factors = values(scaling, own.size());
         return filled<double>(sizes_of(own), threads, [&](double* out, const Team& team) {
-            descend(equations, side, factors, iterations, out, team);
+            descend(equations, side, factors, {iterations, rest}, out, team);
         });
     });
     module.def("correlate", [](const Array<double>& array, const std::vector<double>& weights,

@@ -94,8 +94,11 @@ void Precision::apply(const double* x, double* out, const Team& team) const {
 }
 
 void descend(const NormalEquations& equations, const double* slope, const double* scaling,
-             Index iterations, double* step, const Team& team) {
+             Iterations iterations, double* step, const Team& team) {
     const Index n = equations.prior.size();
+    const auto squared_norm = [&](const double* x) {
+        return sum_over(n, team, [x](Index i) { return x[i] * x[i]; });
+    };
     Curvature curvature(equations);
     Buffer<double> left(n);
     Buffer<double> direction(n);
@@ -106,7 +109,8 @@ void descend(const NormalEquations& equations, const double* slope, const double
         direction[i] = scaling[i] * slope[i];
         return slope[i] * direction[i];
     });
-    for (Index iteration = 0; iteration < iterations && size > 0; ++iteration) {
+    std::array<double, 3> moves{HUGE_VAL, HUGE_VAL, HUGE_VAL}; // squared
+    for (Index iteration = 0; iteration < iterations.most && size > 0; ++iteration) {
         team.check();
         curvature.apply(direction.data(), bent.data(), team);
         const double length =
@@ -116,6 +120,13 @@ void descend(const NormalEquations& equations, const double* slope, const double
                                                 left[i] -= length * bent[i];
                                                 return scaling[i] * left[i] * left[i];
                                             }));
+        if (iterations.rest > 0) {
+            moves[iteration % 3] = length * length * squared_norm(direction.data());
+            if (moves[0] + moves[1] + moves[2] <
+                std::pow(iterations.rest, 2) * squared_norm(step)) {
+                break;
+            }
+        }
         const double turn = size / before;
         for_chunks(n, team,
                    [&](Index i) { direction[i] = (scaling[i] * left[i]) + (turn * direction[i]); });

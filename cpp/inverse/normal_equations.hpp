@@ -25,9 +25,14 @@ struct NormalEquations {
     Precision prior;
 };
 
-// The step with (weight A^T A + P) step ~ slope, after so many iterations from zero.
+struct Iterations {
+    Index most;
+    double rest; // They end when the last three have moved the step by this share of itself.
+};
+
+// The step with (weight A^T A + P) step ~ slope, from zero.
 // `scaling` is the preconditioner, and zero in cells that are held.
 void descend(const NormalEquations& equations, const double* slope, const double* scaling,
-             Index iterations, double* step, const Team& team);
+             Iterations iterations, double* step, const Team& team);
 
 } // namespace kalscat

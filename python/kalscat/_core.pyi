@@ -150,6 +150,7 @@ def descend(
     slope: RealArray,
     scaling: RealArray,
     iterations: int,
+    rest: float,
     threads: int,
     /,
 ) -> RealArray: ...

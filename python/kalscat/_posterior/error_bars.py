@@ -35,6 +35,7 @@ _ALWAYS_LOST = 0.1  # of a test medium, by regularisation. The posterior already
 _EDGED, _WINDOW = 0.6, 0.5  # the score of edges on coarse cells, within so many wavelengths
 _LEAST_DETAIL = 0.3  # With less, the bars of smooth media cover under 95 %.
 _ROUNDS, _ITERATIONS = 6, 25
+_REST = 0.04  # It leaves a draw within about a tenth, and its size within a few percent.
 _MOST_UNEVEN = 2  # Weights that shun the signal slow the probe, which then gets more iterations.
 
 
@@ -106,5 +107,5 @@ def _posterior_draws(problem: NormalEquations, weight: float, mean: RealArray) -
     for _ in range(_DRAWS):
         noise = rng.normal(0, math.sqrt(weight / 2), 2 * problem.rows).view(np.complex128)
         forcing = problem.adjoint(noise) + prior.forcing(rng)
-        draws.append(problem.descend(weight, prior, forcing, free, _ITERATIONS))
+        draws.append(problem.descend(weight, prior, forcing, free, _ITERATIONS, _REST))
     return np.array(draws)

@@ -18,6 +18,7 @@ _ANYWHERE = 0.01  # of the largest variance, for the rest of the grid
 _OUTLINE = 0.15  # of the image's greatest local power, where a test body ends
 _BAND = 1.3  # times k. A ring of antennas sees well up to here, and the learnt prior adds the rest.
 _ITERATIONS = 25  # With fewer, weakly seen directions would count as unseen.
+_REST = 0.01  # far less than regularisation loses of any medium
 
 
 class Probe:
@@ -76,5 +77,5 @@ class Probe:
         prior = Precision(np.full(self._parts, precisions))
         slopes = (self._weight * problem.adjoint(problem.apply(medium)) for medium in media)
         free = self._envelope**2
-        found = [problem.descend(self._weight, prior, s, free, iterations) for s in slopes]
+        found = [problem.descend(self._weight, prior, s, free, iterations, _REST) for s in slopes]
         return np.asarray(media - found)

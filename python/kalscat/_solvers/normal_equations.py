@@ -26,12 +26,19 @@ class NormalEquations:
         return self.cells.transposed(self._jacobian.vjp(data))
 
     def descend(
-        self, weight: float, prior: Precision, slope: RealArray, free: Array, iterations: int
+        self,
+        weight: float,
+        prior: Precision,
+        slope: RealArray,
+        free: Array,
+        iterations: int,
+        rest: float = 0,
     ) -> RealArray:
         """The step s with (weight AᴴA + P) s ≈ slope by conjugate gradients.
 
         `free` is zero in the cells that are held, and says how readily the others move.
+        The iterations end early once three of them move the step by less than its share `rest`.
         """
         scaling = free * self.cells.support / (prior.diagonal() + weight * self.curvature)
         operator = self._jacobian.within_support, self.cells.map, weight
-        return _core.descend(*operator, *prior, slope, scaling, iterations, self.threads)
+        return _core.descend(*operator, *prior, slope, scaling, iterations, rest, self.threads)
