@@ -13,8 +13,8 @@ from references.ball_series import LayeredBall
 from references.series import LayeredDisk
 
 INDICES = {"disk 1.2": 1.2, "disk 1.5": 1.5, "lossy disk": 1.5 + 0.005j, "blobs": 1.5, "ball": 1.5}
-# wavesim stops at our error against the reference, or here if ours is lower.
-LENIENT = 0.05
+# wavesim may stop at so many times our error against the reference, or at the second number.
+LENIENCY, ENOUGH = 1.2, 0.05
 
 
 @functools.cache
@@ -40,7 +40,7 @@ def iterations_for(name):
 
     q, grid, setup, truth = opaque(name, 1)
     ours = error(ks.simulate(q, grid, setup, tol=1e-3), truth)
-    return Wavesim(q, grid, setup).iterations_for(truth[0], max(LENIENT, ours))
+    return Wavesim(q, grid, setup).iterations_for(truth[0], max(ENOUGH, LENIENCY * ours))
 
 
 @pytest.mark.parametrize("contender", ["wavesim", "kalscat", "kalscat to 1e-6"])

@@ -12,7 +12,7 @@ from wavesim.iteration import preconditioned_richardson
 from cases import error
 
 LAYERS = {2: (10, 0.3), 3: (3, 0.8)}  # by dimension: the width in wavelengths, and the strength
-_LOOK_EVERY, _MOST_ITERATIONS = 20, 8000
+_LOOK_EVERY, _MOST_ITERATIONS = 10, 2000
 
 
 class Wavesim:
