@@ -107,14 +107,14 @@ endif
 sanitize: sanitize-address sanitize-thread
 
 # Python itself is not instrumented, so the runtime is preloaded and leaks are not tracked.
-# The larger resonant tests would take too long there.
+# The larger tests of strong media would take too long there.
 sanitize-%: .venv/.test
 	$(INSTALL) --no-deps --upgrade --target build/site-$* \
 		-Cbuild-dir=build/$* -Ccmake.define.KALSCAT_SANITIZE=$(SANITIZERS_$*) .
 	PYTHONPATH=build/site-$* OPENBLAS_NUM_THREADS=1 \
 		LD_PRELOAD="$(call library,$(RUNTIME_$*)):$(call library,libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 TSAN_OPTIONS=halt_on_error=1:die_after_fork=0 \
-		$(BIN)/python -m pytest --capture=sys -k "not whole and not repeat" $(CORE_TESTS) $(ARGS)
+		$(BIN)/python -m pytest --capture=sys -k "not whole and not 50_wave and not unresolved and not long_sim" $(CORE_TESTS) $(ARGS)
 
 clean:
 	rm -rf .venv build dist

@@ -27,12 +27,15 @@ class Timer:
     def __init__(self, benchmark):
         self.benchmark, self.notes = benchmark, benchmark.extra_info
 
-    def __call__(self, case, contender, function, rounds=5, baseline=False):
-        """Returns the function's answer. Ratios are to the fastest baseline that has run."""
+    def __call__(self, case, contender, function, rounds=5, baseline=False, share=1):
+        """Returns the function's answer. Ratios are to the fastest baseline that has run.
+
+        `share` is the part of the case's work that the function does.
+        """
         self.benchmark.group = case
         reset_peak_memory()
         answer = self.benchmark.pedantic(function, rounds=rounds)
-        seconds = self.benchmark.stats.stats.min
+        seconds = self.benchmark.stats.stats.min / share
         self.baselines = [row for row in ROWS if row["case"] == case and row["baseline"]]
         self.notes["peak MiB"] = round(peak_memory())
         if self.baselines and not baseline:

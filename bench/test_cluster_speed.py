@@ -1,34 +1,40 @@
-"""A multi-frequency FLM run on one Dask worker and on two, each with one thread."""
+"""The largest jobs on one Dask worker and on two, each with one thread, and an estimate for 16."""
 
 import contextlib
-import math
+import functools
+import os
+import time
+from pathlib import Path
 
 import dask
 import distributed
+import numpy as np
 import pytest
 
 import kalscat as ks
-from cases import b1, error, far_setup
-from head_phantom import head, head_data
+from cases import b1, far_setup
+from head_phantom import Meter
+from large_cases import ring_scanner
 from local_cluster import start_cluster
 
 # Dask's own monitoring takes a quarter of a core. On two cores only the second worker pays for it.
-MONITORING = {
-    "lean": {
-        "distributed.worker.profile.enabled": False,
-        "distributed.admin.tick.interval": "1s",
-        "distributed.worker.memory.monitor-interval": "1s",
-    },
-    "stock": {},
+LEAN = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.worker.memory.monitor-interval": "1s",
 }
+BYTES_A_SECOND, SECONDS_A_TRIP = 1.25e8, 0.03  # over a link of 1 Gbit/s
 
 
-@pytest.fixture(scope="module", params=[(20, 6, 128), (28, 8, 168)], ids=["small", "large"])
-def problem(request):
-    """Solves take a growing share of the time as the wavenumber rises."""
-    top, steps, cells = request.param
-    case, grid = f"head, {6 * top / (2 * math.pi):.0f} wavelengths", ks.Grid.square(6, cells)
-    return case, head_data(top, steps, 320), grid, grid.sample(head)
+@functools.cache
+def job(name):
+    if name == "ring":
+        data, grid, _ = ring_scanner()
+        return functools.partial(ks.flm, data, grid, real=True, adaptive=False)
+    if "KALSCAT_OPTICAL_DIR" not in os.environ:
+        pytest.skip("needs KALSCAT_OPTICAL_DIR")
+    data = ks.from_sinogram(**np.load(Path(os.environ["KALSCAT_OPTICAL_DIR"]) / "hl60.npz"))
+    return functools.partial(ks.flm, data, ks.Grid.cube(19.46, 140), real=True)
 
 
 @contextlib.contextmanager
@@ -42,28 +48,25 @@ def ready_executor(workers):
         yield client.get_executor()
 
 
-def time_run(timed, problem, variant, contender, executor=None, baseline=False):
-    case, data, grid, truth = problem
-    result = timed(
-        f"{case}, {variant}",
-        contender,
-        lambda: ks.flm(data, grid, real=True, executor=executor),
-        rounds=1,
-        baseline=baseline,
-    )
-    timed.notes["error"] = error(result.q, truth)
-    return timed.notes["error"]
-
-
-# Runs are long, so the contenders take turns: a machine's drift then shows between the turns.
 @pytest.mark.parametrize("workers", [1, 2])
-@pytest.mark.parametrize("turn", [1, 2, 3])
-@pytest.mark.parametrize("monitoring", MONITORING)
-def test_workers(timed, problem, monitoring, turn, workers):
-    variant, name = f"{monitoring} {turn}", f"{workers} worker(s)"
-    with dask.config.set(MONITORING[monitoring]), ready_executor(workers) as executor:
-        assert time_run(timed, problem, variant, name, executor, baseline=workers == 1) < 0.2
+@pytest.mark.parametrize("name", ["ring", "HL60"])
+def test_workers(timed, name, workers):
+    with dask.config.set(LEAN), ready_executor(workers) as executor:
+        run = functools.partial(job(name), executor=executor, threads=2)
+        assert timed(f"cluster, {name}", f"{workers} worker(s)", run, 1, workers == 1).success
 
 
-def test_without_workers(timed, problem):
-    assert time_run(timed, problem, "local", "no cluster") < 0.2
+@pytest.mark.parametrize("name", ["ring", "HL60"])
+def test_estimate_for_sixteen(timed, name):
+    meter, run = Meter(), job(name)
+    start = time.perf_counter()
+    timed(f"cluster, {name}", "metered", lambda: run(executor=meter, threads=2), 1)
+    driver = time.perf_counter() - start - meter.seconds
+
+    def estimate(workers):
+        traffic = (workers * meter.bytes_out + meter.bytes_back) / BYTES_A_SECOND
+        return driver + meter.seconds / workers + traffic + SECONDS_A_TRIP * meter.rounds
+
+    timed.notes |= {"s in tasks": meter.seconds, "s on the driver": driver}
+    timed.notes |= {"MB to each": meter.bytes_out / 1e6, "MB back": meter.bytes_back / 1e6}
+    timed.notes["16 over one, estimated"] = estimate(1) / estimate(16)

@@ -37,6 +37,12 @@ def test_disk(timed, baseline_threads):
     timed.notes["error"] = error(q, GRID.sample(b1))
 
 
+def test_disk_by_default(timed):
+    data = with_noise(SETUP, LayeredDisk([np.sqrt(1.5)], [0.1]).values(SETUP), 0.01)
+    q = timed("disk", "kalscat, default options", lambda: ks.flm(data, GRID).q, rounds=10)
+    timed.notes["error"] = error(q, GRID.sample(b1))
+
+
 @CONTENDERS
 def test_sweep(timed, baseline_threads):
     # The paper's r = 3 and its smaller weight, 5, in the library's units.

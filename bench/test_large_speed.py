@@ -15,11 +15,12 @@ PLAIN = {"real": True, "adaptive": False}
 wide, ring_scanner = functools.cache(wide), functools.cache(ring_scanner)
 
 
-@pytest.mark.parametrize("method", ["flm", "kfl", "ekf"])
+@pytest.mark.parametrize("method", ["flm", "kfl", "ekf", "default"])
 @pytest.mark.parametrize("name", WIDE)
 def test_wide(timed, name, method):
     data, grid, medium = wide(name)
-    run = functools.partial(getattr(ks, method), data, grid, **PLAIN)
+    options = {"real": True} if method == "default" else PLAIN
+    run = functools.partial(getattr(ks, method, ks.flm), data, grid, **options)
     result = timed(f"wide, {name}", method, run, 2, baseline=method == "flm")
     timed.notes["error"] = error(result.q, grid.sample(medium))
 
@@ -28,16 +29,17 @@ def test_wide(timed, name, method):
 def test_wide_error_bars(timed, bars):
     data, grid, medium = wide("31 wavelengths")
     run = functools.partial(ks.flm, data, grid, real=True, uncertainty=bars)
-    result = timed("wide, defaults", "with error bars" if bars else "flm", run, 1, not bars)
+    result = timed("wide, defaults", "with error bars" if bars else "flm", run, 2, not bars)
     timed.notes["error"] = error(result.q, grid.sample(medium))
 
 
-@pytest.mark.parametrize("contender", ["plane waves", "point antennas", "flm", "ekf"])
+@pytest.mark.parametrize("contender", ["plane waves", "point antennas", "flm", "default", "ekf"])
 def test_ring(timed, contender):
     data, grid, medium = ring_scanner()
     truth = grid.sample(medium)
-    if hasattr(ks, contender):
-        run = functools.partial(getattr(ks, contender), data, grid, **PLAIN)
+    if contender == "default" or hasattr(ks, contender):
+        options = {"real": True} if contender == "default" else PLAIN
+        run = functools.partial(getattr(ks, contender, ks.flm), data, grid, **options)
         result = timed("ring", contender, run, 1)
         timed.notes["error"] = error(result.q, truth)
         return

@@ -105,7 +105,7 @@ def test_known_object(timed, case, contender):
     timed.notes["error"] = error(q, truth)
 
 
-@pytest.mark.parametrize("contender", ["ODTbrain", "flm", "ekf"])
+@pytest.mark.parametrize("contender", ["ODTbrain", "flm", "ekf", "flm, plain"])
 def test_cell(timed, contender):
     """Every tenth view is held out, and then predicted."""
     from kalscat._physics.one_way import one_way_images  # `make compare` runs commits without it.
@@ -114,7 +114,8 @@ def test_cell(timed, contender):
     grid, seen = ks.Grid.cube(140 * arguments["pixel"], 140), arguments.copy()
     for key in ("field", "angles"):
         seen[key], arguments[key] = arguments[key][~held], arguments[key][held]
-    run = functools.partial(reconstructed, contender, seen, grid)
+    options = {"adaptive": False} if contender == "flm, plain" else {}
+    run = functools.partial(reconstructed, contender.split(",")[0], seen, grid, **options)
     q = timed("cell", contender, run, 1, baseline=contender == "ODTbrain")
     setup, index = ks.from_sinogram(**arguments).setup, ks.refractive_index_from_q(q, 1.335)
     predicted = 1 + one_way_images(np.ascontiguousarray(q, complex), grid, setup, 2)

@@ -144,6 +144,11 @@ class Job {
                 solve_and_measure(from, to, attempt, refined, part);
             } catch (const OverBudget&) {
                 return; // Leaving a parallel loop by an exception would end the whole job.
+            } catch (const ConvergenceError&) {
+                if (attempt.for_judged == unlimited) {
+                    throw;
+                }
+                tally_->abandoned = true; // Another way is still to be tried.
             }
         });
     }

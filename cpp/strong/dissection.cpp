@@ -196,7 +196,7 @@ KALSCAT_VECTORISED void add_block(Matrix block, const Index* places, Matrix to) 
 double Dissection::entries_for(Shape grid) {
     const auto side = static_cast<double>(std::min(grid.nx, grid.ny));
     const double squareness = side / static_cast<double>(std::max(grid.nx, grid.ny));
-    const double each = (15.5 * std::log2(side)) - 30 - (14 * squareness);
+    const double each = (15.5 * std::log2(side)) - 20 - (14 * squareness);
     return static_cast<double>(grid.cells()) * std::max(30.0, each);
 }
 

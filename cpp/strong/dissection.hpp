@@ -35,7 +35,7 @@ class Dissection {
   public:
     Dissection(Shape grid, const Stencil& stencil, const Team& team);
 
-    // The complex numbers in the factors of such a grid, to within a few percent.
+    // The size of the factors of such a grid in complex numbers, to within a few percent.
     static double entries_for(Shape grid);
     [[nodiscard]] Index bytes() const {
         return (factors_.size() * Index{sizeof(ComplexF)}) + (cells_.size() * 4);

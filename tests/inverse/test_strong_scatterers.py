@@ -147,7 +147,7 @@ def test_a_restart_that_ends_worse_is_undone_for_good(on_relax, tmp_path):
     grid, setup = ks.Grid.square(6, 16), far_setup(7)
     truth = 2 * at_centres(b1, grid)
     data = with_noise(setup, ks.simulate(truth, grid, setup), 0.05)
-    seen, options = [], {"checkpoint": tmp_path / "run.h5"}
+    seen, options = [], {"checkpoint": tmp_path / "run.h5", "refine": 3}
     result = ks.flm(data, grid, callback=lambda interim: seen.append(interim.restarted), **options)
     assert (any(seen), result.restarted) == (True, False)
     assert error(result.q, truth) < 0.5

@@ -31,9 +31,10 @@ def python(code, **options):
     [
         {"real": True, "bounds": (0, None)},
         {"prior": ks.GaussianPrior(0.05, 0.4)},
+        {"prior": ks.GaussianPrior(0.05, 0.4), "real": True, "bounds": (0, None)},
         {"safeguards": False, "alpha": 1e6, "max_iter": 2},
     ],
-    ids=["bounded", "prior", "literal"],
+    ids=["bounded", "prior", "springs", "literal"],
 )
 @pytest.mark.slow
 def test_a_run_stopped_at_every_iteration_ends_like_an_unbroken_one(

@@ -24,7 +24,7 @@ def against_reference(
         raise ValueError("a reference needs fields, and for total ones the empty scene too")
     if not q.any():
         raise ValueError("the reference's q is zero, so it scatters nothing")
-    model = simulate(q, grid, measured.setup, tol=1e-9)
+    model = simulate(q, grid, measured.setup, tol=1e-9, progress=False)
     (gains, of_antennas), values = _pair_gains(measured, model), data.values
     # The reference's misfit would hide a small change of that same object, so it is taken off.
     change = np.nansum(np.abs(values - measured.values) ** 2)

@@ -181,6 +181,7 @@ class Dataset:
     def forget_fields(self) -> None:
         self._guess = self.solved_at = self._observed = None
         vars(self).pop("linearised", None)
+        self.operator.forget_factors()
 
     @cached_property
     def stretch(self) -> float:

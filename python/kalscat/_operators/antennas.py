@@ -31,6 +31,10 @@ class AtAntennas(FittedOperator):
         reception = self._receptions.of(self.scatterer, lagging.accuracy)
         return BySource(self.scatterer, reception, (q, lagging.q), accuracy).observed()
 
+    def forget_factors(self) -> None:
+        if self.scatterer.experience:
+            self.scatterer.experience.forget()
+
     def simulate(self, q: ComplexArray, accuracy: Accuracy) -> ComplexArray:
         return self.scatterer.simulate(q, accuracy)
 

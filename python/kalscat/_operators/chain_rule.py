@@ -38,6 +38,9 @@ class _Composed(FittedOperator):
     def rank(self) -> int:
         return self._inner.rank
 
+    def forget_factors(self) -> None:
+        self._inner.forget_factors()
+
     def linearize(self, q: ComplexArray, accuracy: Accuracy) -> Linearised:
         return self.start(q, accuracy, None)()
 

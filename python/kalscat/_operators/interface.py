@@ -118,6 +118,9 @@ class FittedOperator(Operator):
     def rank(self) -> int:
         """The most independent values that one source can give."""
 
+    def forget_factors(self) -> None:
+        """Free the preconditioner that it keeps from one medium to the next."""
+
     def start(
         self, q: ComplexArray, accuracy: Accuracy, guess: ComplexArray | None
     ) -> Callable[[], Linearised]:

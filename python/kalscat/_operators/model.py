@@ -113,7 +113,8 @@ class Model:
         return self._setup
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.grid, self.setup, self._tol, self._refine, self._threads)
+        make = functools.partial(type(self), progress=self._progress)
+        return make, (self.grid, self.setup, self._tol, self._refine, self._threads)
 
     @serial_blas()
     def simulate(self, q: ArrayLike) -> ComplexArray:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _core
 from .._experiment import Grid, Setup
 from .._machine import serial_blas
 from .._physics.executors import Tasks, require_version, slots
@@ -51,7 +52,9 @@ def gradient_task(version: str, task: tuple[Any, ...]) -> tuple[float, Array]:
     needed = solver_bytes(grid, 1) + _BYTES_PER_SOURCE * len(sources) * grid.size
     require_room_on_worker(needed, grid)
     q = medium.astype(np.complex128)
-    with serial_blas(), _SOLVES.borrow((setup, grid)) as solves:
+    with serial_blas(), _SOLVES.borrow((setup, grid)) as shared:
+        # The adjoint solves share the others' factors. A task depends on its arguments alone.
+        solves = shared.with_experience(_core.Experience())
         fields = solves.fields(q, sources, accuracy)
         data = pull(slice(None), solves.values(q, fields))
         gradient = solves.adjoint(q, fields, data, ADJOINT_ACCURACY)

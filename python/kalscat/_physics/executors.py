@@ -10,6 +10,7 @@ from concurrent.futures import Executor
 from typing import Any, Generic, TypeVar
 
 from .._support import ClusterError, ConvergenceError, warn
+from .progress import WATCHER
 
 T = TypeVar("T")
 
@@ -59,7 +60,12 @@ class Tasks(Generic[T]):
 
     def results(self) -> list[T]:
         try:
-            return [self._result_of(future) for future in self._futures]
+            results, watcher = [], WATCHER.get()
+            for future in self._futures:
+                results.append(self._result_of(future))
+                if watcher:
+                    watcher(len(results) / len(self._futures))
+            return results
         except (ClusterError, ConvergenceError, MemoryError, UserWarning):
             raise
         except Exception as error:

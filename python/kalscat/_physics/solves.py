@@ -1,5 +1,6 @@
 """Batches of Lippmann-Schwinger solves, run here or through an executor."""
 
+import copy
 import functools
 import itertools
 import math
@@ -85,6 +86,11 @@ class Batch:
         """For incident fields that the caller makes. Its one source is never used."""
         unused = np.array([[PLANE_WAVE, *np.eye(len(grid.shape))[0]]])
         return cls(k, grid, unused, None, threads, experience)
+
+    def with_experience(self, experience: _core.Experience) -> "Batch":
+        kernel, own = self.kernel, copy.copy(self)
+        own.kernel, own._experience = kernel, experience
+        return own
 
     @cached_property
     def kernel(self) -> _core.Kernel:

@@ -1,7 +1,10 @@
 """Products with the rows of a few sources, by solves alone."""
 
+import copy
+
 import numpy as np
 
+from .. import _core
 from .._support import Array, ComplexArray, RealArray
 from .scatterer import Scatterer
 from .solves import Accuracy
@@ -19,6 +22,12 @@ class Solves:
     @property
     def kept_bytes(self) -> int:
         return self._batch.kept_bytes
+
+    def with_experience(self, experience: _core.Experience) -> "Solves":
+        """The same kernel and waves, for one thread's use."""
+        own = copy.copy(self)
+        own._batch = self._batch.with_experience(experience)
+        return own
 
     def on_solver(self, q: ComplexArray) -> ComplexArray:
         return self._scatterer.grids.take_over(q, self._threads)

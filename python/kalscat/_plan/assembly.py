@@ -156,8 +156,9 @@ class _Phases:
         optimum = stopping.Optimum(stopping.DESCENT_REST if rough else stopping.SMOOTH_REST)
         if given.prior:
             regulariser = self._with_variation(Gaussian(given.prior, constraints.q0))
-            rule = (DownToPrior if rough else DownToMostProbable)(given.rho)
-            tolerance = steps.OPTIMAL if rough else steps.ROUGH
+            proximal = given.tv or (constraints.bounded and not constraints.real)
+            rule = (DownToPrior if proximal else DownToMostProbable)(given.rho)
+            tolerance = steps.OPTIMAL if proximal else steps.ROUGH
             anchored = self.stepped(regulariser, rule, tolerance, kalman.BAYESIAN)
             # A sweep counts data again and again, so it cannot settle at the prior's optimum.
             near = stopping.LowMisfit(stopping.FINAL_GAIN, given.max_iter // 2)

@@ -13,7 +13,7 @@ from .._priors.gaussian import GaussianPrior
 from .._priors.regularisers import Gaussian
 from .._solvers import steps
 from .._solvers.linear_problem import LinearProblem
-from .._support import ComplexArray
+from .._support import ComplexArray, FitWarning, warn
 
 _DRAWS = 16
 # Of the greater of half a wavelength and the prior's length. The variance changes slowly, so
@@ -38,13 +38,16 @@ def sampled_posterior(
     def normal(*shape: int) -> ComplexArray:
         return rng.normal(0, math.sqrt(0.5), (*shape, 2)).view(np.complex128)[..., 0]
 
-    members = []
+    members, converged = [], True
     for _ in range(_DRAWS):
         draw = constraints.support * along_axes(roots, normal(*(r.shape[1] for r in roots)))
         draw = (math.sqrt(2) * draw.real).astype(np.complex128) if constraints.real else draw
         data = problem.jacobian.jvp(draw) + measured * normal(len(measured))
-        error = draw - problem.most_probable.solve(data, _TOLERANCE).change
+        estimate = problem.most_probable.solve(data, _TOLERANCE)
+        error, converged = draw - estimate.change, converged and estimate.converged
         members.append(error.real if constraints.real else error)
+    if not converged:
+        warn("the error bars are too wide, since their linear solves did not converge", FitWarning)
     width = _BLUR * max(math.pi / fit.k, prior.length) / grid.spacing
     variance, cells = (
         scipy.ndimage.gaussian_filter(array, width, mode="constant")

@@ -11,7 +11,7 @@ def step(problem: LinearProblem, alpha: float) -> ComplexArray:
     δ = B Aᴴ y
     """
     if problem.optimum is not None:
-        return problem.centre + problem.optimum.change
+        return problem.constraints.admissible(problem.centre + problem.optimum.change)
     solution = problem.solution or problem.solve(lambda _: alpha)
     if solution is None:  # No step changes the residual.
         return problem.q

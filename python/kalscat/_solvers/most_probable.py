@@ -2,6 +2,7 @@
 
 It is centre + L c, where c minimises |data - A L c|² + weight |c|². Where the data outweigh the
 prior by 1e5, plain conjugate gradients take a thousand steps, so these are preconditioned.
+A cell of a real medium that leaves its bounds is pulled back by a stiff spring.
 """
 
 import functools
@@ -12,23 +13,40 @@ import numpy as np
 import scipy.ndimage
 
 from .. import _core
-from .._covariance.information import Information
+from .._covariance.information import Information, information_of
 from .._likelihood.jacobian import WhitenedJacobian
 from .._priors.constraints import Constraints
-from .._support import ComplexArray, RealArray, norm
+from .._support import ComplexArray, RealArray, Tree, norm
+from .._support.trees import built_from
 
 _TOLERANCE = 2e-4  # of c, in the norm of the whole objective, which bounds its own
 _OF_STEP = 0.01  # From a guess this much may be missed too, since another linearisation follows.
+_ROUND, _LINE_STEPS = 12, 6  # steps between looks at the springs, and Newton's along each
 _MOST_STEPS = 3000
 _PROBES, _NEIGHBOURS = 2, 1.5  # The diagonal changes slowly, so neighbouring modes are probes too.
 _FAINT = 1e-10  # of the greatest variance. A start has no part in modes below it.
+
+
+class Start(NamedTuple):
+    """What an optimum leaves for the next one."""
+
+    coefficients: ComplexArray  # c
+    information: Information  # the preconditioner that found them
+
+    def state(self) -> Tree:
+        return {"coefficients": self.coefficients, **vars(self.information)}
+
+    @classmethod
+    def restored(cls, state: Tree) -> "Start":
+        return cls(state["coefficients"], built_from(state, Information))
 
 
 class Optimum(NamedTuple):
     change: ComplexArray  # L c
     residual: float
     penalty: float  # weight |c|²
-    information: Information  # the preconditioner that found it
+    converged: bool
+    start: Start
 
 
 class MostProbable:
@@ -50,9 +68,10 @@ class MostProbable:
         squares = sum(np.abs(self._adjoint(probe)) ** 2 for probe in probes)
         seen = squares / (_PROBES * known.unit_weight * self._variances)
         shape = [root.shape[1] for root in self._roots]
-        diagonal = scipy.ndimage.gaussian_filter(seen.reshape(shape), _NEIGHBOURS).ravel()
-        diagonal *= self._variances
-        return Information(jacobian.fit, known, self._roots, diagonal, jacobian.single)
+        seen = scipy.ndimage.gaussian_filter(seen.reshape(shape), _NEIGHBOURS).ravel()
+        return information_of(
+            jacobian.fit, known, self._roots, self._variances, seen, jacobian.single
+        )
 
     def _change(self, c: ComplexArray) -> ComplexArray:
         cells = self._colour.apply(c, self._jacobian.fit.threads)
@@ -64,33 +83,36 @@ class MostProbable:
     def _adjoint(self, data: ComplexArray) -> ComplexArray:
         return self._in_modes(self._jacobian.vjp(data))
 
-    def _start(self, data: ComplexArray, guess: ComplexArray | None) -> list[ComplexArray]:
-        """Coefficients and their residual: the guess's, unless no change at all does better."""
-        if guess is not None and guess.any():
-            c = self._in_modes(guess) / (self._variances + _FAINT * self._variances.max())
-            residual = data - self._jacobian.jvp(self._change(c))
-            if norm(residual) ** 2 + self._constraints.unit_weight * norm(c) ** 2 < norm(data) ** 2:
-                return [c, residual]
-        return [np.zeros(len(self._variances), np.complex128), data.copy()]
-
     def solve(self, data: ComplexArray, tolerance: float) -> Optimum:
         """From no guess. All calls share one preconditioner."""
         self._information = self._information or self._fresh_information()
-        c, residual = self._start(data, None)
-        self._iterate(c, residual, self._information, tolerance, _MOST_STEPS)
-        return self._optimum(c, residual, self._information)
+        c, residual = np.zeros(len(self._variances), np.complex128), data.copy()
+        return self._iterate(c, residual, self._information, tolerance, _MOST_STEPS)
 
-    def improve(self, data: ComplexArray, guess: ComplexArray, old: Information | None) -> Optimum:
-        """From a guess of the change. A nearby medium's preconditioner gets a new one's time."""
-        c, residual = self._start(data, guess)
-        if not old or not self._iterate(c, residual, old, _TOLERANCE, int(old.cost)):
-            old = self._fresh_information()
-            self._iterate(c, residual, old, _TOLERANCE, _MOST_STEPS)
-        return self._optimum(c, residual, old)
+    def improve(self, data: ComplexArray, found: ComplexArray, last: Start | None) -> Optimum:
+        """From a nearby medium's optimum, or else from the change that has been found.
 
-    def _optimum(self, c: ComplexArray, residual: ComplexArray, used: Information) -> Optimum:
-        penalty = self._constraints.unit_weight * norm(c) ** 2
-        return Optimum(self._change(c), norm(residual), penalty, used)
+        That medium's preconditioner gets the time that a new one would take.
+        """
+        if last is not None and len(last.coefficients) != len(self._variances):
+            last = None  # Another machine's rounding gave the prior other modes.
+        if last is not None:
+            c = last.coefficients.copy()
+        else:
+            c = self._in_modes(found) / (self._variances + _FAINT * self._variances.max())
+        residual = data - self._jacobian.jvp(self._change(c))
+        if norm(residual) ** 2 + self._constraints.unit_weight * norm(c) ** 2 > norm(data) ** 2:
+            c, residual = np.zeros_like(c), data.copy()
+        if last is not None:
+            old = last.information
+            if (optimum := self._iterate(c, residual, old, _TOLERANCE, int(old.cost))).converged:
+                return optimum
+        return self._iterate(c, residual, self._fresh_information(), _TOLERANCE, _MOST_STEPS)
+
+    def _excess(self, change: ComplexArray) -> ComplexArray:
+        """Beyond the bounds."""
+        q = self._constraints.q0 + change
+        return q - self._constraints.admissible(q)
 
     def _iterate(
         self,
@@ -99,25 +121,59 @@ class MostProbable:
         information: Information,
         tolerance: float,
         most_steps: int,
-    ) -> bool:
+    ) -> Optimum:
         """In place. The residual is kept among the data, where it rounds least."""
         weight, of_step = self._constraints.unit_weight, _OF_STEP * c.any()
-        direction, before, gains = np.zeros_like(c), math.inf, []
-        for _ in range(most_steps):
-            slope = self._adjoint(residual) - weight * c
+        stiffness, change, gains = information.stiffness, self._change(c), []
+        direction, last_slope, before = np.zeros_like(c), np.zeros_like(c), math.inf
+        converged, threads = False, self._jacobian.fit.threads
+        for step in range(most_steps):
+            excess = self._excess(change)
+            if step % _ROUND == 0 and information.follow(
+                stiffness * (excess != 0), self._roots, threads
+            ):
+                before = math.inf
+            slope = self._in_modes(self._jacobian.vjp(residual) - stiffness * excess) - weight * c
             scaled = information.solve(slope)
             size = float(np.vdot(slope, scaled).real)
             if not size > 0:
-                return True
-            direction, before = scaled + size / before * direction, size
-            image = self._jacobian.jvp(self._change(direction))
+                converged = True
+                break
+            turn = max(0.0, size - float(np.vdot(last_slope, scaled).real)) / before
+            direction, last_slope, before = scaled + turn * direction, slope, size
+            move = self._change(direction)
+            image = self._jacobian.jvp(move)
             descent = float(np.vdot(direction, slope).real)
-            length = descent / (norm(image) ** 2 + weight * norm(direction) ** 2)
+            curvature = norm(image) ** 2 + weight * norm(direction) ** 2
+            length = self._length(change, move, descent, curvature, stiffness)
             c += length * direction
+            change += length * move
             residual -= length * image
             gains.append(length * descent)
             # What the last steps gained is about what was missing before them (Hestenes, Stiefel).
             good = max(weight * (tolerance * norm(c)) ** 2, of_step**2 * sum(gains))
             if len(gains) > 1 and sum(gains[-2 - len(gains) // 5 :]) <= good:
-                return True
-        return False
+                converged = True
+                break
+        return Optimum(
+            change, norm(residual), weight * norm(c) ** 2, converged, Start(c, information)
+        )
+
+    def _length(
+        self,
+        change: ComplexArray,
+        move: ComplexArray,
+        descent: float,
+        curvature: float,
+        stiffness: float,
+    ) -> float:
+        """Of the best step along a line, on which springs take hold and let go."""
+        if not self._constraints.bounded:
+            return descent / curvature
+        start, length = self._excess(change), 0.0
+        for _ in range(_LINE_STEPS):
+            excess = self._excess(change + length * move)
+            pull = stiffness * float(np.vdot(move, excess - start).real)
+            held = move.real[excess != 0]
+            length += (descent - length * curvature - pull) / (curvature + stiffness * held @ held)
+        return length

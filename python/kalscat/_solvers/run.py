@@ -90,6 +90,8 @@ class Run:
                 state.steps += 1
                 yield
                 self._clock, self._solves = time.perf_counter(), fit.solves
+        if state.stop in SETTLED:  # Its preconditioner is large, and no later step needs it.
+            state.optimum = None
 
     def _move_on(self) -> bool:
         state, stages = self.state, self.plan.stages

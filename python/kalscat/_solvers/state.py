@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from .._covariance.band import InModes
-from .._covariance.information import Information
 from .._likelihood.fit import Fit
 from .._support import ComplexArray
+from .most_probable import Start
 
 
 class Stop(enum.Enum):
@@ -51,7 +51,7 @@ class State:
     freedom: float = 0.0  # complex values that the medium has been fitted to
     last_change: ComplexArray | None = None  # of q, within the phase
     covariance: InModes | None = None  # carried from sweep to sweep
-    information: Information | None = None  # the last preconditioner, which no checkpoint holds
+    optimum: Start | None = None  # the last one under a prior
 
 
 class Weight(NamedTuple):

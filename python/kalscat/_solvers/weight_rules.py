@@ -75,11 +75,13 @@ class DownToPrior(Morozov):
         if solution is None:
             return None
         state.freedom = least * solution.spectrum.step_size(solution.alpha) ** 2
-        return Weight(solution.alpha, damped=solution.alpha > least)
+        # The floor that rounding sets to Morozov's weight is no damping.
+        rooted = self.root(problem, state, solution.spectrum).damped
+        return Weight(solution.alpha, damped=rooted and solution.alpha > least)
 
 
 class DownToMostProbable(DownToPrior):
-    """The same where the problem is smooth. Only damped steps need Lanczos, and only roughly."""
+    """The same with preconditioned steps. Only damped ones need Lanczos, and only roughly."""
 
     def choose(self, problem: LinearProblem, state: State) -> Weight | None:
         fit, least = problem.fit, problem.constraints.unit_weight
@@ -91,15 +93,15 @@ class DownToMostProbable(DownToPrior):
             if not weight or weight.damped:
                 return weight
         found = problem.q - problem.centre
-        optimum = problem.most_probable.improve(problem.data, found, state.information)
-        state.information = optimum.information
+        optimum = problem.most_probable.improve(problem.data, found, state.optimum)
+        state.optimum = optimum.start
         # A step that is damped so little that Lanczos cannot find it soon is taken in full.
         if optimum.residual < aim and (self.rho or not tried):
             weight = self._by_lanczos(problem, state, math.inf if self.rho else _PATIENCE)
             if not weight or weight.damped:
                 return weight
         problem.optimum, state.freedom = optimum, optimum.penalty
-        return Weight(least)
+        return Weight(least, damped=not optimum.converged)  # A run does not end on a damped step.
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from .._likelihood.fit import Fit
 from .._multistart.record import SearchRecord
 from .._plan.settings import Settings
 from .._results.result import Result
+from .._solvers.most_probable import Start
 from .._solvers.run import Plan, Run
 from .._solvers.state import Iteration, State, Stop
 from .._support import PathLike, Tree
@@ -46,6 +47,7 @@ class Checkpoint:
             "last_change": state.last_change,
             "stop": state.stop and state.stop.name,
             "covariance": state.covariance and state.covariance.state(),
+            "optimum": state.optimum and state.optimum.state(),
             "search": search and search.state(),
             "datasets": {str(i): dataset.state() for i, dataset in enumerate(fit.datasets)},
         }
@@ -78,6 +80,8 @@ class Checkpoint:
             if "covariance" in run:
                 kind = TiledCovariance if "tiles" in run["covariance"] else DenseCovariance
                 state.covariance = kind.restored(result.grid, run["covariance"])
+            if "optimum" in run:
+                state.optimum = Start.restored(run["optimum"])
             search = SearchRecord.restored(run["search"]) if "search" in run else None
             fit = Fit(plan.stages[state.stage].measurements, plan.discretisation)
             for i, dataset in enumerate(fit.datasets):
