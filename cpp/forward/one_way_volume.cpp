@@ -153,6 +153,7 @@ template <int Width> class Marcher {
             std::fill_n(line_.data(), columns_, L{});
         }
         for (Index first = 0; first < kept_; first += Width) {
+            // NOLINTNEXTLINE(misc-const-correctness): it is written to unless ToLine is set.
             L* rows = spectrum_ + (first / Width * rows_) + (group * Width);
             const Index* positions = &(*c_.kept)[first];
             for (const auto part : {&L::re, &L::im}) {
@@ -307,8 +308,9 @@ class Imager {
         };
         std::vector<Index> kept(columns_.plan.length);
         std::iota(kept.begin(), kept.end(), 0);
-        std::stable_sort(kept.begin(), kept.end(),
-                         [&](Index a, Index b) { return sideways(a) < sideways(b); });
+        std::sort(kept.begin(), kept.end(), [&](Index a, Index b) {
+            return std::pair(sideways(a), a) < std::pair(sideways(b), b);
+        });
         const auto travels = [&](Index c) { return sideways(c) <= volume_.kh; };
         kept.resize(
             round_up(std::max<Index>(1, std::count_if(kept.begin(), kept.end(), travels)), 16));

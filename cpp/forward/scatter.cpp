@@ -49,6 +49,11 @@ void incident_field(const Batch& batch, Index n, Box box, Complex* out, const Te
     cut_out(batch.incident + (n * grid.cells()), grid, box, out);
 }
 
+Index fields_in(Index room, Shape grid) {
+    const Index bytes = std::min<Index>(room, Index{128} * 1024 * 1024);
+    return std::max<Index>(1, bytes / (Index{sizeof(Complex)} * grid.cells()));
+}
+
 // A way to go about a batch, and the products that each source may take that way.
 struct Attempt {
     // The first sources stand for all. The others' limit only guards against their being atypical.
@@ -71,7 +76,7 @@ class Job {
     Job(const Kernel& kernel, const Complex* q, Box support, const Batch& batch, Accuracy accuracy,
         Tally& tally, const Team& team)
         : kernel_(&kernel), q_(q), batch_(batch), accuracy_(accuracy), box_{0, 0, kernel.shape},
-          tally_(&tally) {
+          tally_(&tally), measured_at_once_(fields_in(batch.room / team.size(), kernel.shape)) {
         // Extending a cropped field to the whole grid costs one more product.
         const double worthwhile = batch.fields != nullptr ? 0.6 : 0.9;
         if (static_cast<double>(circulant_period(support.shape).cells()) <
@@ -93,9 +98,10 @@ class Job {
     std::optional<double> attempt(const Remedy* remedy, double judged, double others,
                                   const Team& team) {
         const auto cells = static_cast<double>(box_.shape.cells());
-        const Index room = std::max<Index>(0, batch_.room - (remedy ? remedy->bytes() : 0));
+        const Index room =
+            std::max<Index>(0, batch_.room - (remedy != nullptr ? remedy->bytes() : 0));
         Attempt attempt{remedy, judged, others, room / std::min(team.size(), batch_.count)};
-        const Grouping groups = remedy ? remedy->grouping(attempt.room) : Grouping{};
+        const Grouping groups = remedy != nullptr ? remedy->grouping(attempt.room) : Grouping{};
         attempt.room = groups.on_whole_team ? room : attempt.room;
         const Index round = std::max(Attempt::judged, team.size() * groups.most);
         const Index first = judged < unlimited ? std::min(batch_.count, round) : 0;
@@ -165,11 +171,9 @@ class Job {
         const Index own = end - begin - (leave ? rest : 0);
         // The waves of point receivers are costly to compute or read, so sources share them.
         const bool shared = batch_.receivers != nullptr && batch_.receivers->has_points();
-        const Index room = std::min<Index>(batch_.room / team.size(), Index{128} * 1024 * 1024) /
-                           (Index{sizeof(Complex)} * kernel_->shape.cells());
         const Index most = shared && batch_.receivers->costly() ? 64 : 16;
-        const Index measured =
-            std::clamp<Index>(std::min(own / (2 * team.size()), room), 1, shared ? most : 1);
+        const Index measured = std::clamp<Index>(
+            std::min(own / (2 * team.size()), measured_at_once_), 1, shared ? most : 1);
         const Index turns = team.size() * ceil_div(own, team.size() * together);
         const Index size = std::max(measured / together * together,
                                     ceil_div(std::max<Index>(own, 1), std::max<Index>(turns, 1)));
@@ -223,15 +227,16 @@ class Job {
         }
         const Index cells = kernel_->shape.cells();
         const Index receivers = batch_.receivers->size();
-        const Index together = batch_.receivers->has_points() ? end - begin : 1;
-        Buffer<Complex> densities(together * cells);
-        for (Index first = begin; first < end; first += together) {
-            for (Index i = 0; i < together; ++i) {
+        const Index most = batch_.receivers->has_points() ? measured_at_once_ : 1;
+        Buffer<Complex> densities(std::min(most, end - begin) * cells);
+        for (Index first = begin; first < end; first += most) {
+            const Index count = std::min(most, end - first);
+            for (Index i = 0; i < count; ++i) {
                 solve(first + i, &densities[i * cells], attempt, refined, team);
                 product(cells, q_, &densities[i * cells], &densities[i * cells]);
             }
-            batch_.receivers->measure({densities.data(), together, cells}, box_,
-                                      {batch_.values + (first * receivers), together, receivers},
+            batch_.receivers->measure({densities.data(), count, cells}, box_,
+                                      {batch_.values + (first * receivers), count, receivers},
                                       team);
         }
     }
@@ -280,6 +285,7 @@ class Job {
     Accuracy accuracy_;
     Box box_;
     Tally* tally_;
+    Index measured_at_once_; // the most fields that a thread holds on the whole grid
     Buffer<Complex> cropped_q_;
     std::unique_ptr<Potentials> cropped_;
     std::unique_ptr<Equation> equation_;

@@ -173,7 +173,7 @@ class Diffraction final : public Jacobian {
     void adjoint(const Complex* data, Complex* medium, const Team& whole) const override {
         const Team team = whole.alone_unless(levels_ > 1);
         const Complex sizes = largest_parts(rows(), data, team);
-        const double size = std::max(1e-150, std::max(sizes.real(), sizes.imag())) * heaviest_;
+        const double size = std::max({1e-150, sizes.real(), sizes.imag()}) * heaviest_;
         const std::scoped_lock lock(busy_);
         const Work& work = work_;
         team.for_each(plan_->views, [&](Index view) {

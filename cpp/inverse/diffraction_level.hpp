@@ -218,8 +218,10 @@ template <int Width> class Level {
         const Index width = plan_->image.ny;
         const Index views = std::min<Index>(Width, plan_->views - (group * Width));
         for (Index first = 0; first < width; first += Width) {
+            // NOLINTBEGIN(misc-const-correctness): each is written to in one direction.
             L* pixels = &waves_[(group * period_) + first];
             ComplexF* line = lines + (group * Width * width) + first;
+            // NOLINTEND(misc-const-correctness)
             std::array<L, Width> tile{};
             for (Index n = 0; n < (ToLines ? Width : views); ++n) {
                 if constexpr (ToLines) {

@@ -94,7 +94,7 @@ template <int Width> class Preconditioning {
         L* row = input_row(x) + absorbing_cells;
         for (Index y = 0; y < width; y += Width) {
             std::array<L, Width> tile{};
-            for (std::size_t n = 0; n < t_->in.size(); ++n) {
+            for (std::size_t n = 0; n < std::min(t_->in.size(), tile.size()); ++n) {
                 tile[n] = load_lanes<Width>(t_->in[n] + (x * width) + y, width - y);
                 swap_layout(tile[n]);
             }
@@ -116,7 +116,7 @@ template <int Width> class Preconditioning {
                 tile[n] = row[y + number_in<Width>(n)]; // Beyond the row lie the layers.
             }
             transpose_lanes(tile);
-            for (std::size_t n = 0; n < t_->out.size(); ++n) {
+            for (std::size_t n = 0; n < std::min(t_->out.size(), tile.size()); ++n) {
                 swap_layout(tile[n]);
                 store_lanes(tile[n], t_->out[n] + (x * width) + y, width - y);
             }

@@ -39,6 +39,20 @@ Symmetric annihilator(Complex square) {
     return {-sums[0] - (mixed * products[0]), 1, mixed};
 }
 
+using System = std::array<std::array<Complex, 4>, 3>; // with the right side as a last column
+
+Symmetric solution_of(System rows) {
+    for (int k = 0; k < 3; ++k) {
+        for (int m = 0; m < 3; ++m) {
+            const Complex factor = m == k ? 0 : rows[m][k] / rows[k][k];
+            for (int n = 0; n < 4; ++n) {
+                rows[m][n] -= factor * rows[k][n];
+            }
+        }
+    }
+    return {rows[0][3] / rows[0][0], rows[1][3] / rows[1][1], rows[2][3] / rows[2][2]};
+}
+
 bool is_resolved(Complex square) { return std::norm(square) < std::pow(pi, 4); }
 
 } // namespace
@@ -47,7 +61,7 @@ bool is_resolved(Complex square) { return std::norm(square) < std::pow(pi, 4); }
 // favour the frequencies that waves have.
 WaveStencils::WaveStencils(Complex kh) : kh_squared_(kh * kh), alpha_(annihilator(kh_squared_)) {
     constexpr int samples = 24;
-    std::array<std::array<Complex, 4>, 3> normal{}; // with the right side as a last column
+    System normal{};
     for (int i = 0; i < samples; ++i) {
         for (int j = 0; j <= i; ++j) {
             const double x = pi * (i + 0.5) / samples;
@@ -68,17 +82,7 @@ WaveStencils::WaveStencils(Complex kh) : kh_squared_(kh * kh), alpha_(annihilato
             }
         }
     }
-    for (int k = 0; k < 3; ++k) {
-        for (int m = 0; m < 3; ++m) {
-            const Complex factor = m == k ? 0 : normal[m][k] / normal[k][k];
-            for (int n = 0; n < 4; ++n) {
-                normal[m][n] -= factor * normal[k][n];
-            }
-        }
-    }
-    for (int k = 0; k < 3; ++k) {
-        beta_[k] = normal[k][3] / normal[k][k];
-    }
+    beta_ = solution_of(normal);
 }
 
 Symmetric WaveStencils::tuned(Complex q) const {

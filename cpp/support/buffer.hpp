@@ -17,7 +17,7 @@ template <class T> class Buffer {
   public:
     Buffer() = default;
     explicit Buffer(Index size) : size_(size), data_(static_cast<T*>(take_block(bytes()))) {}
-    Buffer(Index size, T value) : Buffer(size) { std::fill_n(data_, size, value); }
+    Buffer(Index size, const T& value) : Buffer(size) { std::fill_n(data_, size, value); }
     template <class From> Buffer(const From* values, Index size) : Buffer(size) {
         for (Index i = 0; i < size; ++i) {
             data_[i] = static_cast<T>(values[i]);
