@@ -136,6 +136,7 @@ def bead():
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*steep light:kalscat.FitWarning")
 @pytest.mark.parametrize("contender", ["linear", "flm", "ekf"])
 def test_tilted_light(timed, contender):
     arguments, grid, truth = bead()

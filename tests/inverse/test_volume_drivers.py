@@ -235,3 +235,15 @@ def test_the_camera_model_fits_a_mie_sphere(optical):
     data, grid = ks.from_sinogram(**arguments | {"field": middle}), ks.Grid.cube(28.5, 116)
     q = grid.sample(LayeredBall([14], [1.006**2 - 1]))
     assert error(ks.simulate(q, grid, data.setup, tol=1e-3), data.values) < 0.02
+
+
+@pytest.mark.slow
+def test_steep_light_does_not_turn_the_weights_away_from_the_shadow():
+    """The one-way model errs by a tenth here, also in pixels that it leaves dark."""
+    bead, tilts = LayeredBall([2], [0.1], (0.3, 0.2, -0.2)), directions(80)[:20, :2]
+    optics = {"angles": 0, "wavelength": 1, "pixel": 0.3, "tilts": tilts}
+    blank, fine, grid = np.ones((20, 48, 48), complex), ks.Grid.cube(5, 32), ks.Grid.cube(7.2, 24)
+    values = ks.simulate(fine.sample(bead), fine, ks.from_sinogram(blank, **optics).setup, tol=1e-3)
+    data = ks.from_sinogram(blank + values.reshape(blank.shape), **optics)
+    result = ks.flm(data, grid, real=True, bounds=(0, None))
+    assert error(result.q, grid.sample(bead)) < 0.2

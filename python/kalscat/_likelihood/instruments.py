@@ -17,6 +17,9 @@ class Instrument(NamedTuple):
     drifts: bool = False
     # Whether noise is left over however well a medium fits, as images overlap in low frequencies.
     is_redundant: bool = False
+    # Whether a value's error grows with its own signal, as by an antenna's gain. A pixel's gain
+    # acts on the whole field, and errors of the model spread beyond the shadow that causes them.
+    errs_with_signal: bool = True
 
 
 def instrument_of(setup: Setup) -> Instrument:
@@ -25,5 +28,11 @@ def instrument_of(setup: Setup) -> Instrument:
         return Instrument(("source", "receiver"), setup.shape[1:])
     axes = ("source", "receiver") if camera.rows is None else ("view", "row", "column")
     return Instrument(
-        axes, camera._shape, _UNEVEN_VIEWS, has_channels=False, drifts=True, is_redundant=True
+        axes,
+        camera._shape,
+        _UNEVEN_VIEWS,
+        has_channels=False,
+        drifts=True,
+        is_redundant=True,
+        errs_with_signal=False,
     )

@@ -36,7 +36,8 @@ class AtLeastResidual:
             variances = d.variances()
             d.trust = excess_of(d, variances.whole).trust()
             # A model that misses the data says nothing of how large each value should be.
-            d.weigh(variances.whole if self.settled and d.misfit < 1 else variances.even)
+            by_signal = self.settled and d.misfit < 1 and d.instrument.errs_with_signal
+            d.weigh(variances.whole if by_signal else variances.even)
             if variances.whole is not d.noise.stated:
                 least = max(_LEAST_MISFIT, d.least_misfit) * norm(d.weights * d.values)
                 size = max(norm(d.weights * d.residual), least)
