@@ -24,7 +24,7 @@ from unittest import mock
 import numpy as np
 
 import kalscat as ks
-from parts import LARGE, NO_ROOM_FOR_FIELDS
+from parts import LARGE, NO_ROOM_FOR_FIELDS, non_local_means
 from trial_families import FAMILIES, problem_of
 from trial_problems import WIDTH
 
@@ -142,6 +142,7 @@ def arguments():
     add("--count", type=int, default=10, help="of seeds")
     add("--method", default="flm", help="or drawn, for a random driver, options and size")
     add("--option", action="append", default=[], help="NAME=VALUE, if the driver has that option")
+    add("--denoise", action="store_true", help="with non-local means as the prior")
     add("--bars", action="store_true", help="also score the error bars")
     add("--seconds", type=int, default=180, help="after which a run counts as hung")
     add("--json", type=Path, help="also write the scores there")
@@ -157,6 +158,7 @@ def main():
         for name, value in (option.split("=") for option in given.option)
         if name in inspect.signature(driver or ks.flm).parameters  # An older commit may lack it.
     }
+    options |= {"prior": ks.Denoiser(non_local_means)} if given.denoise else {}
     for family in given.families:
         seeds = range(given.seed, given.seed + given.count)
         rows = [trial(family, seed, driver, options, given.seconds) for seed in seeds]

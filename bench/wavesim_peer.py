@@ -35,14 +35,14 @@ class Wavesim:
         ]
 
     def _incident(self, source):
-        waves = self._waves(self.setup.sources._emitters()[source])
+        waves = self._waves(self.setup.sources._emitters().parts[source])
         return np.einsum(*(item for axis, wave in enumerate(waves) for item in (wave, [axis])))
 
     def _far_field(self, source, scattered):
         density = self.q * (
             self._incident(source) + scattered.reshape(self.permittivity.shape)[self.inside]
         )
-        first, *others = zip(*map(self._waves, self.setup._emitters[1]), strict=True)
+        first, *others = zip(*map(self._waves, self.setup._emitters[1].parts), strict=True)
         sums = np.tensordot(first, density, 1)
         for waves in others:
             sums = np.einsum("ri,ri...->r...", waves, sums)

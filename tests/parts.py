@@ -8,9 +8,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from skimage import restoration
 
 import kalscat as ks
-from cases import angles, far_setup, incident_of, ring_setup, sphere_setup, with_noise
+from cases import angles, far_setup, incident_of, ring, ring_setup, sphere_setup, with_noise
+from horns import horns
 
 PLANE, VOLUME = ks.Grid.square(2, 20), ks.Grid.cube(2, 12)
 FINE_PLANE, FINE_VOLUME = ks.Grid.square(2, 33), ks.Grid.cube(2, 27)
@@ -23,12 +25,30 @@ def lump(x, y, z=0):
     return 0.2 * np.exp(-((x - 0.2) ** 2 + y**2 + z**2) / 0.15)
 
 
+def total_variation(image, sigma):
+    return restoration.denoise_tv_chambolle(image, weight=sigma)
+
+
+def non_local_means(image, sigma):
+    return restoration.denoise_nl_means(image, 5, 6, h=0.8 * sigma, sigma=sigma)
+
+
+DENOISER = ks.Denoiser(total_variation)
+UNEVEN = ks.GaussianPrior(PLANE.sample(lambda x, y: 0.05 * (x + 1.2) * (y < 0.8)), 0.3)
+
+
 def scattered(setup, fine=FINE_PLANE):
     return with_noise(setup, ks.simulate(fine.sample(lump), fine, setup, tol=1e-6), 0.02)
 
 
 def far():
     return scattered(far_setup(5, 12))
+
+
+def transducers():
+    sent, heard = ring(14, 2), ring(14, 2, 0.22)
+    sides = horns(ks.PointSources, sent, 0.8), horns(ks.PointReceivers, heard, 0.6)
+    return scattered(ks.Setup(5, *sides))
 
 
 def recorded(kind):
@@ -63,6 +83,7 @@ FITTED = {
     "volume": Part(
         "Reciprocity", lambda: scattered(sphere_setup(3, 14), ks.Grid.cube(2, 17)), VOLUME
     ),
+    "sums": Part("Reciprocity", transducers),
     "adjoint solves": Part("Adjoint", patches=NO_ROOM_FOR_FIELDS),
     "two maps": Part(
         "OfMaterial",
@@ -86,6 +107,7 @@ REGULARISERS = {
     "total variation": Part("TotalVariation", options={"tv": True}),
     "gaussian and total variation": Part("TotalVariation", options={"prior": PRIOR, "tv": 300}),
     "adaptive": Part("Adaptive"),
+    "denoiser": Part("Denoised", options={"prior": DENOISER}),
 }
 
 
@@ -100,6 +122,8 @@ COVARIANCES = {
     "dense": Part("DenseCovariance", options=_BARS, driver=ks.ekf),
     "dense, real": Part("DenseCovariance", options=_BARS | {"real": True}, driver=ks.kfl),
     "dense, live": Part("DenseCovariance", options={"prior": PRIOR}, driver=live),
+    "dense, uneven": Part("DenseCovariance", options=_BARS | {"prior": UNEVEN}, driver=ks.ekf),
+    "dense, uneven and live": Part("DenseCovariance", options={"prior": UNEVEN}, driver=live),
     "ensemble": Part("Ensemble", options={"uncertainty": True}),
     "one tile": Part("Ensemble", driver=live),
     "tiles": Part(

@@ -63,6 +63,27 @@ py::tuple scatter_batch(const Kernel& kernel, const Array<Complex>& q, const Ant
     return py::make_tuple(measured, tally.products.load());
 }
 
+// [medium, source, receiver]. Each medium takes one thread.
+Array<Complex> scatter_each(const Kernel& kernel, const Array<Complex>& media,
+                            const Antennas& sources, const Antennas& receivers, double tolerance,
+                            bool in_double, Index room, Index threads) {
+    const auto rows = matrix(media);
+    require(same(sources.shape(), kernel.shape) && same(receivers.shape(), kernel.shape) &&
+            rows.columns == kernel.shape.cells());
+    const Index count = sources.size();
+    return filled({rows.rows, count, receivers.size()}, threads,
+                  [&](Complex* out, const Team& team) {
+                      team.for_each(rows.rows, [&](Index n) {
+                          Complex* sums = out + (n * count * receivers.size());
+                          const Batch batch{&sources, 0,          count, nullptr,
+                                            false,    &receivers, sums,  room / team.size()};
+                          Tally tally;
+                          scatter(kernel, rows.row(n), batch, {tolerance, in_double}, {}, tally,
+                                  team.alone());
+                      });
+                  });
+}
+
 // For tests and benchmarks: u - K (q u), computed that many times.
 template <class Value>
 Array<Value> repeat_product(const Potential<Value>& potential, Shape shape, const Array<Value>& q,
@@ -103,24 +124,41 @@ void bind_kernel(const py::module_& module) {
                 Index times) {
                  return repeat_product(*kernel.potentials.exact, kernel.shape, q, u, times);
              })
+        .def("scatter_each", scatter_each)
         .def("scatter", scatter_batch, exact("q"), exact("sources"), exact("first"), exact("count"),
              exact("fields"), exact("warm"), py::arg("receivers"), py::arg("tolerance"),
              exact("in_double"), py::arg("room"), exact("threads"), exact("incident"),
              py::arg("experience"), py::arg("report"));
 }
 
+using SparseRows = std::tuple<Array<Index>, Array<Index>, Array<Complex>>;
+
+Sums sums_of(const SparseRows& rows, Index parts) {
+    Sums sums{copy_of(std::get<0>(rows)), copy_of(std::get<1>(rows)), copy_of(std::get<2>(rows))};
+    const auto exists = [&](Index part) { return 0 <= part && part < parts; };
+    require(sums.starts.size() > 1 && sums.starts.front() == 0 &&
+            std::is_sorted(sums.starts.begin(), sums.starts.end()) &&
+            sums.starts.back() == std::get<1>(rows).size() &&
+            sums.parts.size() == sums.weights.size() &&
+            std::all_of(sums.parts.begin(), sums.parts.end(), exists));
+    return sums;
+}
+
 void bind_antennas(py::module_& module) {
     py::class_<Antennas>(module, "Antennas")
         .def(py::init([](Complex k, const std::vector<Index>& shape, double spacing,
                          const std::vector<double>& first, const Array<double>& directions,
-                         const Array<double>& points, bool tabulate, Index threads) {
+                         const Array<double>& points, bool tabulate, Index threads,
+                         const std::optional<SparseRows>& rows) {
             const Shape grid = shape_of(shape);
             require(first.size() == shape.size());
             const Lattice lattice{grid, spacing, point_at(first.data(), grid.volume)};
             const std::vector<Point> planes = points_of(directions, grid.volume);
             const std::vector<Point> sources = points_of(points, grid.volume);
+            const Sums sums = rows ? sums_of(*rows, directions.shape(0) + points.shape(0)) : Sums{};
             return run(threads, [&](const Team& team) {
-                return std::make_unique<Antennas>(k, lattice, planes, sources, tabulate, team);
+                return std::make_unique<Antennas>(k, lattice, planes, sources, sums, tabulate,
+                                                  team);
             });
         }))
         .def(

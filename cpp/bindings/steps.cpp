@@ -106,12 +106,13 @@ void bind_jacobian(py::module_& module) {
 py::tuple step_within_bounds(const LinearProblem& problem, const Array<Complex>& base,
                              const Array<Complex>& data, const Array<Complex>& dual_start,
                              double alpha, double variation_weight,
-                             std::pair<Complex, Complex> bounds, double curvature,
-                             double factor_norm, Index most_iterations, double tolerance,
-                             Index threads) {
-    const StepSettings settings{alpha,     variation_weight, {bounds.first, bounds.second},
-                                curvature, factor_norm,      most_iterations,
-                                tolerance};
+                             const std::pair<Array<Complex>, Array<Complex>>& bounds,
+                             double curvature, double factor_norm, Index most_iterations,
+                             double tolerance, Index threads) {
+    const Bounds corners{values(bounds.first, problem.cells()),
+                         values(bounds.second, problem.cells())};
+    const StepSettings settings{alpha,       variation_weight, corners,  curvature,
+                                factor_norm, most_iterations,  tolerance};
     const Complex* from = values(base, problem.cells());
     const Complex* wanted = values(data, problem.rows());
     const Complex* start = values(dual_start, problem.rows());

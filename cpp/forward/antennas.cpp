@@ -47,8 +47,10 @@ GreenTable radial_table(Complex k, Lattice lattice, const std::vector<Point>& po
 } // namespace
 
 Antennas::Antennas(Complex k, Lattice lattice, const std::vector<Point>& directions,
-                   std::vector<Point> points, bool tabulate, const Team& team)
-    : k_(k), lattice_(lattice), planes_(static_cast<Index>(directions.size())),
+                   std::vector<Point> points, Sums sums, bool tabulate, const Team& team)
+    : k_(k), lattice_(lattice), sums_(std::move(sums)),
+      directions_(static_cast<Index>(directions.size())),
+      planes_(sums_.starts.empty() ? directions_ : 0),
       along_x_(factors(k, directions, lattice, &Point::x, lattice.shape.nx)),
       along_y_(factors(k, directions, lattice, &Point::y, lattice.shape.ny)),
       along_z_(factors(k, directions, lattice, &Point::z, lattice.shape.nz)),
@@ -56,8 +58,12 @@ Antennas::Antennas(Complex k, Lattice lattice, const std::vector<Point>& directi
     const Shape grid = lattice.shape;
     if (tabulate) {
         table_ = Buffer<Complex>((size() - planes_) * grid.cells());
-        team.for_each(size() - planes_, [&](Index a) {
-            point_field(points_[a], {0, 0, grid}, &table_[a * grid.cells()], team.alone());
+        team.for_each(grid.rows(), [&](Index i) {
+            const Buffer<Complex> waves = points_on_row(i, {0, 0, grid}, team.alone());
+            for (Index a = 0; a < size() - planes_; ++a) {
+                std::copy_n(&waves[a * grid.ny], grid.ny,
+                            &table_[(a * grid.cells()) + (i * grid.ny)]);
+            }
         });
     }
 }
@@ -81,26 +87,41 @@ void Antennas::point_field(Point source, Box box, Complex* out, const Team& team
     });
 }
 
-void Antennas::field(Index antenna, Box box, Complex* out, const Team& team) const {
+void Antennas::part_field(Index part, Box box, Complex* out, const Team& team) const {
+    if (part >= directions_) {
+        point_field(points_[part - directions_], box, out, team);
+        return;
+    }
     const Shape grid = shape();
     const Index width = box.shape.ny;
-    if (antenna < planes_) {
-        const Complex* y_factors = &along_y_[(antenna * grid.ny) + box.y0];
-        for (Index i = 0; i < box.shape.rows(); ++i) {
-            const Box row = box.row(i);
-            const Complex factor =
-                along_x_[(antenna * grid.nx) + row.x0] * along_z_[(antenna * grid.nz) + row.z0];
-            for (Index j = 0; j < width; ++j) {
-                out[(i * width) + j] = factor * y_factors[j];
-            }
+    const Complex* y_factors = &along_y_[(part * grid.ny) + box.y0];
+    for (Index i = 0; i < box.shape.rows(); ++i) {
+        const Box row = box.row(i);
+        const Complex factor =
+            along_x_[(part * grid.nx) + row.x0] * along_z_[(part * grid.nz) + row.z0];
+        for (Index j = 0; j < width; ++j) {
+            out[(i * width) + j] = factor * y_factors[j];
         }
-    } else if (table_.size() > 0) {
+    }
+}
+
+void Antennas::field(Index antenna, Box box, Complex* out, const Team& team) const {
+    const Shape grid = shape();
+    if (antenna >= planes_ && table_.size() > 0) {
         const Complex* whole = &table_[(antenna - planes_) * grid.cells()];
         for (Index i = 0; i < box.shape.rows(); ++i) {
-            std::copy_n(whole + box.row(i).start(grid), width, out + (i * width));
+            std::copy_n(whole + box.row(i).start(grid), box.shape.ny, out + (i * box.shape.ny));
         }
+    } else if (sums_.starts.empty()) {
+        part_field(antenna, box, out, team);
     } else {
-        point_field(points_[antenna - planes_], box, out, team);
+        Buffer<Complex> wave(box.shape.cells());
+        std::fill_n(out, wave.size(), Complex{});
+        for (Index n = sums_.starts[antenna]; n < sums_.starts[antenna + 1]; ++n) {
+            team.check();
+            part_field(sums_.parts[n], box, wave.data(), team);
+            combine(wave.size(), out, sums_.weights[n], wave.data(), out, team);
+        }
     }
 }
 
@@ -170,9 +191,21 @@ void Antennas::measure(const Complex* q, blas::Matrix<const Complex> fields, Box
 }
 
 Buffer<Complex> Antennas::points_on_row(Index row, Box box, const Team& team) const {
-    Buffer<Complex> waves((size() - planes_) * box.shape.ny);
-    for (Index a = 0; a < size() - planes_; ++a) {
-        point_field(points_[a], box.row(row), &waves[a * box.shape.ny], team);
+    const Index width = box.shape.ny;
+    const Index count = directions_ + static_cast<Index>(points_.size()) - planes_;
+    Buffer<Complex> parts(count * width);
+    for (Index a = 0; a < count; ++a) {
+        part_field(planes_ + a, box.row(row), &parts[a * width], team);
+    }
+    if (sums_.starts.empty()) {
+        return parts;
+    }
+    Buffer<Complex> waves(size() * width, 0.0);
+    for (Index a = 0; a < size(); ++a) {
+        Complex* sum = &waves[a * width];
+        for (Index n = sums_.starts[a]; n < sums_.starts[a + 1]; ++n) {
+            combine(width, sum, sums_.weights[n], &parts[sums_.parts[n] * width], sum, team);
+        }
     }
     return waves;
 }

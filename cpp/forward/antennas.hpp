@@ -22,15 +22,26 @@ struct Lattice {
     }
 };
 
-// Plane waves, numbered first, and then point sources.
+// Weighted sums of waves, as compressed sparse rows.
+struct Sums {
+    std::vector<Index> starts; // of each sum's terms, and their end; empty for no sums
+    std::vector<Index> parts;
+    std::vector<Complex> weights;
+};
+
+// Plane waves, numbered first, and then point sources. With sums, those are only their parts.
+// A sum is no product along the axes, so all that is said of point sources below holds for it.
 class Antennas {
   public:
     // With `tabulate`, the fields of the point sources are computed once and kept.
     Antennas(Complex k, Lattice lattice, const std::vector<Point>& directions,
-             std::vector<Point> points, bool tabulate, const Team& team);
+             std::vector<Point> points, Sums sums, bool tabulate, const Team& team);
 
-    [[nodiscard]] Index size() const { return planes_ + static_cast<Index>(points_.size()); }
-    [[nodiscard]] bool has_points() const { return !points_.empty(); }
+    [[nodiscard]] Index size() const {
+        return static_cast<Index>(sums_.starts.empty() ? planes_ + points_.size()
+                                                       : sums_.starts.size() - 1);
+    }
+    [[nodiscard]] bool has_points() const { return size() > planes_; }
     // Whether the waves of point sources are computed anew for each use.
     [[nodiscard]] bool costly() const { return has_points() && table_.size() == 0; }
     [[nodiscard]] Shape shape() const { return lattice_.shape; }
@@ -58,11 +69,15 @@ class Antennas {
     void measure_costly(const Complex* q, blas::Matrix<const Complex> fields, Box box,
                         blas::Matrix<Complex> out, const Team& team) const;
     void point_field(Point source, Box box, Complex* out, const Team& team) const;
+    // Of a plane wave or a point source, by its number among those.
+    void part_field(Index part, Box box, Complex* out, const Team& team) const;
     void measure_planes(const Complex* density, Box box, Complex* out, const Team& team) const;
 
     Complex k_;
     Lattice lattice_;
-    Index planes_;
+    Sums sums_;
+    Index directions_;        // of plane waves
+    Index planes_;            // those that are antennas themselves
     Buffer<Complex> along_x_; // [plane wave, ix]: a plane wave is a product of one factor an axis
     Buffer<Complex> along_y_;
     Buffer<Complex> along_z_;

@@ -11,7 +11,7 @@ namespace kalscat {
 class Modes {
   public:
     // `to_block` takes cells to a block of coefficients, of which `chosen` are the modes.
-    // `free` is 1 in the cells that may change, or empty if all may.
+    // `free` multiplies the modes, and is 0 in the cells that may not change. Empty stands for 1.
     Modes(GridMap to_block, std::vector<Index> chosen, std::vector<double> free);
 
     [[nodiscard]] Index size() const { return static_cast<Index>(chosen_.size()); }

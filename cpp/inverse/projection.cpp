@@ -90,8 +90,8 @@ Projection::Projection(const Metric& metric, const Complex* base, Bounds bounds)
         part.dual_x = part.dual_y = std::vector<double>(shape_.ny + n, 0.0);
         part.dual_z.resize(shape_.volume ? shape_.layer().cells() + n : 0);
         for (Index i = 0; i < n; ++i) {
-            part.low[i] = of(metric.free[i] != 0 ? bounds.low : base[i]);
-            part.high[i] = of(metric.free[i] != 0 ? bounds.high : base[i]);
+            part.low[i] = of(metric.free[i] != 0 ? bounds.low[i] : base[i]);
+            part.high[i] = of(metric.free[i] != 0 ? bounds.high[i] : base[i]);
         }
     }
 }

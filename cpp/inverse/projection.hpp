@@ -7,10 +7,10 @@
 
 namespace kalscat {
 
-// Of the real parts and of the imaginary ones.
+// Of each cell's real part and of its imaginary one.
 struct Bounds {
-    Complex low;
-    Complex high;
+    const Complex* low;
+    const Complex* high;
 };
 
 // The sum over cells of |gradient|, by forward differences in units of one cell.

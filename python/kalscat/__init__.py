@@ -1,5 +1,8 @@
 """Inverse medium scattering: recover an object from the waves that it scatters."""
 
+import importlib as _importlib
+import typing as _typing
+
 from ._calibration import calibrate
 from ._drivers import ekf, flm, kfl
 from ._experiment import FarField, Measurement, PlaneWaves, PointReceivers, PointSources, Setup
@@ -14,11 +17,13 @@ from ._experiment.conversions import (
 )
 from ._experiment.grid import Grid
 from ._experiment.sinogram import from_sinogram
+from ._experiment.superposition import Superposition
 from ._io.csv_table import read_csv, write_csv
 from ._io.fresnel import read_fresnel
 from ._io.touchstone import read_touchstone
 from ._live.filter import ExtendedKalmanFilter
 from ._operators.model import Linearization, Model, simulate
+from ._priors.denoiser import Denoiser
 from ._priors.gaussian import GaussianPrior
 from ._released import keep_old_names as _keep_old_names
 from ._results.result import Result
@@ -31,11 +36,12 @@ from ._support.errors import (
     TooLargeError,
 )
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 __all__ = [
     "ClusterError",
     "ConvergenceError",
+    "Denoiser",
     "Dielectric",
     "ExtendedKalmanFilter",
     "FarField",
@@ -52,6 +58,7 @@ __all__ = [
     "ResolutionWarning",
     "Result",
     "Setup",
+    "Superposition",
     "TooLargeError",
     "calibrate",
     "ekf",
@@ -74,3 +81,11 @@ __all__ = [
 ]
 
 _keep_old_names({name: globals()[name] for name in __all__})
+
+if not _typing.TYPE_CHECKING:  # A type checker would take any name for valid.
+
+    def __getattr__(name: str) -> object:
+        """The frameworks are slow to import, so their bridges wait until they are named."""
+        if name in ("torch", "jax", "deepinv"):
+            return _importlib.import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -17,6 +17,7 @@ class Antennas:
         points: RealArray,
         tabulate: bool,
         threads: int,
+        sums: tuple[Array, Array, ComplexArray] | None,
     ) -> None: ...
     def measure(self, q: ComplexArray, fields: ComplexArray, threads: int) -> ComplexArray: ...
     def radiate(self, amplitudes: ComplexArray, threads: int) -> ComplexArray: ...
@@ -30,6 +31,16 @@ class Kernel:
     def __init__(self, kh: complex, shape: tuple[int, ...], threads: int) -> None: ...
     def single_product(self, q: Array, u: Array, times: int, lanes: int) -> Array: ...
     def double_product(self, q: ComplexArray, u: ComplexArray, times: int) -> ComplexArray: ...
+    def scatter_each(
+        self,
+        media: ComplexArray,
+        sources: Antennas,
+        receivers: Antennas,
+        tolerance: float,
+        in_double: bool,
+        room: int,
+        threads: int,
+    ) -> ComplexArray: ...
     def scatter(
         self,
         q: ComplexArray,
@@ -111,7 +122,7 @@ class LinearProblem:
         dual_start: ComplexArray,
         alpha: float,
         variation_weight: float,
-        bounds: tuple[complex, complex],
+        bounds: list[ComplexArray],
         curvature: float,
         factor_norm: float,
         most_iterations: int,

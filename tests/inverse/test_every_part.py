@@ -27,6 +27,7 @@ OPERATORS = FITTED | MODELLED
 FULL_WAVES = {name: part for name, part in OPERATORS.items() if part.kind != "Rytov"}
 INVERTED = FITTED | REGULARISERS | COVARIANCES
 EXACT = Accuracy(1e-11)
+IMPLICIT = "Adaptive", "Denoised"  # They have no fixed penalty.
 
 
 def over(parts):
@@ -49,7 +50,8 @@ def run_of(part, data):
 def operator_of(part, data):
     """With its weights, and the dataset that must outlive it."""
     if part in MODELLED.values():
-        found = ks.Model(part.grid, data.setup, EXACT.tol)._operator, np.ones(data.values.shape), 0
+        model = ks.Model(part.grid, data.setup, EXACT.tol)
+        found = model._forward.operator, np.ones(data.values.shape), 0
     else:
         (dataset,) = run_of(part, data).fit.datasets
         found = dataset.operator, dataset.weights, dataset
@@ -126,7 +128,7 @@ def variation(q):
     return np.sqrt(sum(abs(jump) ** 2 for jump in jumps)).sum()
 
 
-@over({name: part for name, part in REGULARISERS.items() if part.kind != "Adaptive"})
+@over({name: part for name, part in REGULARISERS.items() if part.kind not in IMPLICIT})
 def test_a_step_is_the_minimum_of_its_penalty_written_in_numpy(part):
     (run, regulariser), grid, prior = regulariser_of(part), part.grid, part.options.get("prior")
     data, q, alpha = part.data(), 0.5 * grid.sample(lump) + 0j, 50
@@ -154,7 +156,7 @@ def test_a_step_is_the_minimum_of_its_penalty_written_in_numpy(part):
         assert objective(found - step) > objective(found) < objective(found + step)
 
 
-@over(REGULARISERS)
+@over({name: part for name, part in REGULARISERS.items() if part.kind != "Denoised"})
 def test_a_regulariser_has_a_symmetric_and_positive_quadratic_form(part):
     grid, (_, regulariser) = part.grid, regulariser_of(part)
     if part.kind == "Adaptive":

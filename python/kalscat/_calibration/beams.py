@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._experiment import PlaneWaves, PointReceivers, Setup
+from .._experiment import Setup
 from .._experiment.incident import coherence, incident_field, least_squares_amplitudes, paths
 from .._support import ComplexArray, RealArray
 
@@ -19,14 +19,14 @@ _DIED_OUT = -math.log(np.finfo(np.float64).eps)  # nepers, after which a wave is
 
 
 def fitted_amplitudes(setup: Setup, empty: ComplexArray) -> ComplexArray:
-    """By least squares, unless the sources have beams."""
+    """By least squares, unless the sources have beams that the set-up does not describe."""
     model, offsets = incident_field(setup), off_axis(setup)
     require_sources_waves(setup, empty, model)
     even = least_squares_amplitudes(empty, model)
     fitted = even[:, None] * model
     # The phase of a horn's flanks turns too fast to look smooth, but leaves more than noise does.
     left = np.nansum(np.abs(empty - fitted) ** 2) > _MOST_NOISE**2 * np.nansum(np.abs(empty) ** 2)
-    if not (left or shows_beam(empty, fitted, offsets)):
+    if setup._has_sums or not (left or shows_beam(empty, fitted, offsets)):
         return even
     return axial_amplitudes(setup, empty)
 
@@ -59,18 +59,19 @@ def require_sources_waves(setup: Setup, empty: ComplexArray, model: ComplexArray
     )
 
 
+def middle_of(setup: Setup) -> RealArray:
+    """The object stands at the origin, unless that is a corner of the instrument or far from it."""
+    everything = np.concatenate([side.places for side in setup._emitters if not side.are_planes])
+    low, high = everything.min(axis=0), everything.max(axis=0)
+    middle: RealArray = (low + high) / 2
+    return 0 * middle if np.linalg.norm(middle) < 0.3 * np.linalg.norm(high - low) else middle
+
+
 def off_axis(setup: Setup) -> RealArray:
     """[source, receiver, axis]: about the angle from the line through the middle, as a vector."""
-    assert isinstance(setup.receivers, PointReceivers)
-    places, sent = setup.receivers.points, setup.sources._emitters()[:, 1:]
-    planes = isinstance(setup.sources, PlaneWaves)
-    everything = places if planes else np.concatenate([places, sent])
-    low, high = everything.min(axis=0), everything.max(axis=0)
-    # The object stands at the origin, unless that is a corner of the instrument or far from it.
-    middle = (low + high) / 2
-    if np.linalg.norm(middle) < 0.3 * np.linalg.norm(high - low):
-        middle = 0 * middle
-    if planes:  # A beam is even along its way, so any source behind the receivers will do.
+    (sent, places), middle = (side.places for side in setup._emitters), middle_of(setup)
+    if setup._emitters[0].are_planes:
+        # A beam is even along its way, so any source behind the receivers will do.
         sent = middle - 2 * (np.linalg.norm(places - middle, axis=1).max() or 1) * sent
     return _unit(places - sent[:, None]) - _unit(middle - sent)[:, None]
 

@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from .._experiment import Measurement, PointReceivers, PointSources
-from .._experiment.incident import distances_apart
+from .._experiment import Measurement
+from .._experiment.incident import between_antennas, distances_apart
 
 
 def without_reflections(data: Measurement) -> Measurement:
@@ -15,11 +15,11 @@ def without_reflections(data: Measurement) -> Measurement:
     nothing else is left as it is.
     """
     setup = data.setup
-    if not (
-        isinstance(setup.sources, PointSources) and isinstance(setup.receivers, PointReceivers)
-    ):
+    if not setup._hears_at_points or setup._emitters[0].are_planes:
         return data
-    values = np.where(np.isnan(distances_apart(setup)), np.nan, data.values)
+    values = np.where(
+        np.isnan(between_antennas(setup, distances_apart(setup))), np.nan, data.values
+    )
     if np.isnan(values).all():
         return data
     return Measurement(setup, values, data.noise, data.kind)

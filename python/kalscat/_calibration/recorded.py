@@ -7,11 +7,12 @@ from typing import Literal, TypeAlias, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._experiment import Data, Grid, Measurement, PointReceivers, are_sinograms, as_measurements
+from .._experiment import Data, Grid, Measurement, are_sinograms, as_measurements
 from .._experiment.backgrounds import Background, Maps, checked_background, frequency_in
 from .._experiment.incident import incident_field
 from .._support import Array, checks
 from .beams import fitted_amplitudes, require_waves_to_arrive
+from .patterns import fitted_patterns
 from .ports import at_impedances_of, without_reflections
 from .reference import against_reference
 from .wavenumber import fitted_wavenumber
@@ -25,7 +26,7 @@ def calibrate(  # type: ignore[overload-overlap]
     *,
     conjugate: bool = ...,
     empty: Data | None = ...,
-    amplitude: ArrayLike | Literal["fit"] = ...,
+    amplitude: ArrayLike | Literal["fit", "pattern"] = ...,
     wavenumber: Literal["fit"] | None = ...,
     reference: Reference | None = ...,
     background: Background | None = ...,
@@ -36,7 +37,7 @@ def calibrate(
     *,
     conjugate: bool = ...,
     empty: Data | None = ...,
-    amplitude: ArrayLike | Literal["fit"] = ...,
+    amplitude: ArrayLike | Literal["fit", "pattern"] = ...,
     wavenumber: Literal["fit"] | None = ...,
     reference: Reference | None = ...,
     background: Background | None = ...,
@@ -46,7 +47,7 @@ def calibrate(
     *,
     conjugate: bool = False,
     empty: Data | None = None,
-    amplitude: ArrayLike | Literal["fit"] = 1,
+    amplitude: ArrayLike | Literal["fit", "pattern"] = 1,
     wavenumber: Literal["fit"] | None = None,
     reference: Reference | None = None,
     background: Background | None = None,
@@ -62,7 +63,8 @@ def calibrate(
     amplitude
         The complex amplitude of the sources in the data's own units and convention: a
         number, or one for each source. "fit" finds from `empty` what each source sends towards
-        the middle of the antennas, which needs point receivers.
+        the middle of the antennas, which needs point receivers. "pattern" also fits each
+        source's beam, and returns set-ups whose sources are a `Superposition`.
     wavenumber
         "fit" finds k from `empty`, within a tenth of the stated one, and with the bath's loss.
     reference
@@ -76,10 +78,12 @@ def calibrate(
         raise ValueError(
             "calibrate is for antennas: give from_sinogram the field over the incident one"
         )
-    for name, word in (("amplitude", amplitude), ("wavenumber", wavenumber)):
-        if isinstance(word, str) and word != "fit":
-            number = "a complex number" if name == "amplitude" else "None"
-            raise ValueError(f'{name} must be {number} or "fit", not {word!r}')
+    if isinstance(amplitude, str) and amplitude not in ("fit", "pattern"):
+        raise ValueError(
+            f'amplitude must be a complex number or "fit" or "pattern", not {amplitude!r}'
+        )
+    if isinstance(wavenumber, str) and wavenumber != "fit":
+        raise ValueError(f'wavenumber must be None or "fit", not {wavenumber!r}')
     if not (wavenumber is None or isinstance(wavenumber, str)):
         raise ValueError('wavenumber must be None or "fit"; a known one belongs in the Setup')
     checked_background(background)
@@ -147,12 +151,15 @@ class _Steps:
         self._empty = empty and without_reflections(empty)
         self._conjugate, self._setup = conjugate, data.setup
         if fit_wavenumber:
-            k = fitted_wavenumber(self._setup, self._empty_fields("wavenumber"))
+            k = fitted_wavenumber(self._setup, self._empty_fields('wavenumber="fit"'))
             self._setup = dataclasses.replace(self._setup, k=k)
-        if isinstance(amplitude, str):
-            factor = fitted_amplitudes(self._setup, self._empty_fields("amplitude"))
-        else:
+        if not isinstance(amplitude, str):
             factor = self._turned(checks.numeric("amplitude", amplitude))
+        elif amplitude == "fit":
+            factor = fitted_amplitudes(self._setup, self._empty_fields('amplitude="fit"'))
+        else:
+            beams, factor = fitted_patterns(self._setup, self._empty_fields('amplitude="pattern"'))
+            self._setup = dataclasses.replace(self._setup, sources=beams)
         count = len(data.values)
         if factor.shape not in ((), (count,)) or not np.all(np.isfinite(factor) & (factor != 0)):
             raise ValueError(
@@ -163,12 +170,12 @@ class _Steps:
     def _turned(self, values: Array) -> Array:
         return values.conj() if self._conjugate else values
 
-    def _empty_fields(self, name: str) -> Array:
+    def _empty_fields(self, option: str) -> Array:
         empty = self._empty
-        if empty is None or not isinstance(empty.setup.receivers, PointReceivers):
-            raise ValueError(f'{name}="fit" needs an empty scene, measured with point receivers')
+        if empty is None or not empty.setup._hears_at_points:
+            raise ValueError(f"{option} needs an empty scene, measured with point receivers")
         if empty.kind == "intensity":
-            raise ValueError(f'{name}="fit" needs fields; intensities are scaled by empty alone')
+            raise ValueError(f"{option} needs fields; intensities are scaled by empty alone")
         require_waves_to_arrive(empty.setup)
         return self._turned(empty.values)
 

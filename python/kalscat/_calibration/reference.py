@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._experiment import Grid, Measurement, PointReceivers
+from .._experiment import Grid, Measurement
 from .._experiment.incident import incident_field, least_squares_amplitudes
 from .._likelihood.noise import likeliest_factors
 from .._operators.model import simulate
@@ -49,7 +49,7 @@ def _gains_of_a_change(measured: Measurement, model: ComplexArray, gains: Array)
 
     That makes up for much of what is wrong in an atlas.
     """
-    if not isinstance(measured.setup.receivers, PointReceivers):
+    if not measured.setup._hears_at_points:
         return gains
     incident = incident_field(measured.setup)
     with np.errstate(invalid="ignore", divide="ignore"):

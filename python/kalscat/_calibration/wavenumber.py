@@ -24,6 +24,11 @@ _RIVAL, _CLEARLY_WORSE = 0.8, 20
 
 def fitted_wavenumber(setup: Setup, empty: ComplexArray) -> complex:
     """Each source has an unknown amplitude, so only differences of paths count."""
+    if setup._has_sums:
+        raise ValueError(
+            'wavenumber="fit" needs one path between two antennas, but a Superposition has many: '
+            "fit k with points at the antennas' centres"
+        )
     with np.errstate(invalid="ignore"):
         ratios = empty / incident_field(setup)
     usable = np.abs(ratios) > 0

@@ -24,9 +24,19 @@ class _Parser(argparse.ArgumentParser):
 
 def _amplitude(text: str) -> complex | str:
     try:
-        return text if text == "fit" else complex(text.replace("i", "j").replace(" ", ""))
+        fitted = text in ("fit", "pattern")
+        return text if fitted else complex(text.replace("i", "j").replace(" ", ""))
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is neither fit nor like 2-0.5j") from None
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is neither fit nor like 2-0.5j nor pattern"
+        ) from None
+
+
+def _number_or_file(text: str) -> float | str:
+    try:
+        return text if text.lower().endswith(".npy") else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor a .npy file") from None
 
 
 def _noise(text: str) -> tuple[float, bool]:
@@ -95,12 +105,18 @@ def _add_problem(command: argparse.ArgumentParser) -> None:
         help="along a side (default: 8 per shortest wavelength, or one per pixel)",
     )
     _add_centre(add)
-    add = command.add_argument_group("what is known about the medium").add_argument
+    by_cell = "A, B and STD are numbers, or .npy files with one for each cell."
+    add = command.add_argument_group("what is known about the medium", by_cell).add_argument
     add("--real", action="store_true", help="the medium does not absorb, or only as its bath does")
-    add("--min", type=float, metavar="A", help="lower bound of Re q, or of the bath's first map")
-    add("--max", type=float, metavar="B", help="upper bound of the same")
+    add(
+        "--min",
+        type=_number_or_file,
+        metavar="A",
+        help="lower bound of Re q, or of the bath's first map",
+    )
+    add("--max", type=_number_or_file, metavar="B", help="upper bound of the same")
     add("--q0", metavar="Q", help="to start from: a contrast in .npy, or the bath's maps in .npz")
-    add("--prior", type=float, nargs=2, metavar=("STD", "LENGTH"), help="a Gaussian one")
+    add("--prior", type=_number_or_file, nargs=2, metavar=("STD", "LENGTH"), help="a Gaussian one")
     add = command.add_argument_group("calibration").add_argument
     _add_noise(add)
     add("--conjugate", action="store_true", help="the data are in exp(+i omega t)")
@@ -110,7 +126,7 @@ def _add_problem(command: argparse.ArgumentParser) -> None:
         type=_amplitude,
         default=1,
         metavar="A",
-        help="of the sources, such as 2-0.5j; 'fit' finds it from --empty",
+        help="of the sources, such as 2-0.5j; 'fit' finds it from --empty, 'pattern' with beams",
     )
     add("--wavenumber", choices=["fit"], help="find it from --empty")
     add(
@@ -151,7 +167,13 @@ def _add_watch(command: argparse.ArgumentParser) -> None:
     _add_problem(command)
     group = command.add_argument_group("filter")
     add = group.add_mutually_exclusive_group().add_argument
-    add("--drift", type=float, nargs=2, metavar=("STD", "LENGTH"), help="(default: learnt)")
+    add(
+        "--drift",
+        type=_number_or_file,
+        nargs=2,
+        metavar=("STD", "LENGTH"),
+        help="(default: learnt)",
+    )
     add("--still", action="store_true", help="expect no drift")
     _add_covariance(group.add_argument)
     add = command.add_argument_group("running").add_argument

@@ -2,13 +2,22 @@
 
 import argparse
 import math
+from collections.abc import Sized
 
 import numpy as np
 
-from .._experiment import Camera, Grid, Measurement, are_sinograms, length_unit
+from .._experiment import (
+    Camera,
+    Emitters,
+    Grid,
+    Measurement,
+    Superposition,
+    are_sinograms,
+    length_unit,
+)
 from .._physics.solver_grid import ADVISED_CELLS_PER_WAVELENGTH
 from .._results.result import Result
-from .._support import Array, RealArray, checks
+from .._support import Array, checks
 from .checks import centre_for, describe_checks
 from .files import open_any, with_noise
 
@@ -75,9 +84,7 @@ def _describe_data(data: list[Measurement], unit: str) -> str:
         noise = "unknown"
         if m.noise is not None and measured.any():
             noise = f"{np.broadcast_to(m.noise, measured.shape)[measured].mean():.3g}"
-        sides = ", ".join(
-            f"{len(s)} {_NAMES[type(s).__name__]}" for s in (m.setup.sources, m.setup.receivers)
-        )
+        sides = ", ".join(map(_counted, (m.setup.sources, m.setup.receivers)))
         k = m.setup.k.real
         sides += f", Im k = {m.setup.k.imag:.3g}" * (m.setup.k.imag > 0)
         sides += f", {m.kind}" * (m.kind != "scattered")
@@ -96,6 +103,12 @@ def _describe_data(data: list[Measurement], unit: str) -> str:
     return "\n".join(lines)
 
 
+def _counted(antennas: Sized) -> str:
+    if isinstance(antennas, Superposition):
+        return f"{len(antennas)} sums of {_counted(antennas.antennas)}"
+    return f"{len(antennas)} {_NAMES[type(antennas).__name__]}"
+
+
 def _sampled_width(data: list[Measurement]) -> float:
     setup = max((m.setup for m in data), key=lambda setup: setup.k.real)
     if isinstance(setup.receivers, Camera):
@@ -106,8 +119,13 @@ def _sampled_width(data: list[Measurement]) -> float:
     return 2 * math.pi / (setup.k.real * gap)
 
 
-def _angular_step(emitters: RealArray) -> float:
+def _angular_step(emitters: Emitters) -> float:
     """The usual angle between neighbours, seen from the origin."""
-    x, y = emitters[:, 1:].T
+    x, y = emitters.parts[:, 1:].T
     angles = np.unique(np.round(np.arctan2(y, x), 9))
-    return float(np.median(np.diff(angles))) if len(angles) > 1 else 2 * math.pi
+    if len(angles) == 1:
+        return 2 * math.pi
+    if emitters.are_sums:  # They share the arc that their parts cover.
+        arc = 2 * math.pi - np.diff(angles, append=angles[0] + 2 * math.pi).max()
+        return float(arc / min(len(emitters), len(angles)))
+    return float(np.median(np.diff(angles)))

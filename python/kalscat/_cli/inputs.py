@@ -67,23 +67,40 @@ def _medium(path: str, width: float, centre: tuple[float, ...]) -> tuple[Any, Gr
     return medium, Grid(shape, checks.positive("--width", width) / max(shape), centre)
 
 
+def _by_cell(value: float | str | None) -> Any:
+    return _medium(value, 1, (0, 0))[0] if isinstance(value, str) else value
+
+
+def _files_by_cell(arguments: argparse.Namespace) -> list[str]:
+    priors = arguments.prior or (), getattr(arguments, "drift", None) or ()
+    return [v for v in (arguments.min, arguments.max, *priors[0], *priors[1]) if isinstance(v, str)]
+
+
+def gaussian_prior(pair: list[Any] | None) -> GaussianPrior | None:
+    return GaussianPrior(_by_cell(pair[0]), pair[1]) if pair else None
+
+
 def grid_and_options(
     data: list[Measurement], arguments: argparse.Namespace
 ) -> tuple[Grid, dict[str, Any]]:
-    background, bounds = background_of(arguments), (arguments.min, arguments.max)
+    background, bounds = (
+        background_of(arguments),
+        tuple(map(_by_cell, (arguments.min, arguments.max))),
+    )
     options = {
         "real": arguments.real,
         "bounds": {next(iter(background._UNITS)): bounds} if background else bounds,
         "background": background,
-        "prior": arguments.prior and GaussianPrior(*arguments.prior),
+        "prior": gaussian_prior(arguments.prior),
         "threads": arguments.threads,
     } | ({} if arguments.covariance == "auto" else {"covariance": arguments.covariance})
     centre, cells = centre_for(data, arguments), arguments.cells
     width = checks.positive("--width", arguments.width)
-    if arguments.q0:
-        options["q0"], grid = _medium(arguments.q0, width, centre)
+    for path in filter(None, [arguments.q0, *_files_by_cell(arguments)]):
+        medium, grid = _medium(path, width, centre)
+        options |= {"q0": medium} if arguments.q0 else {}
         if cells not in (None, max(grid.shape)):
-            raise ValueError(f"--cells is {cells}, but {arguments.q0} has {grid._cells_text}")
+            raise ValueError(f"--cells is {cells}, but {path} has {grid._cells_text}")
         return grid, options
     if cells is None:
         cells = max(_FEWEST_CELLS, advised_cells(data, width))
@@ -93,7 +110,7 @@ def grid_and_options(
 def input_files(arguments: argparse.Namespace) -> list[str]:
     """Beside the data."""
     given = arguments.empty, arguments.positions, arguments.q0, *(arguments.reference or ())
-    return [path for path in given if path]
+    return [path for path in given if path] + _files_by_cell(arguments)
 
 
 def check_outputs(

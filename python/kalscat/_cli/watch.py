@@ -11,11 +11,10 @@ from .._experiment import Measurement
 from .._io.atomic import remove_leftovers
 from .._io.hdf5 import naming_damage, read_tree, write_tree
 from .._live.filter import ExtendedKalmanFilter
-from .._priors.gaussian import GaussianPrior
 from .._support import ConvergenceError, checks, warn
 from .arrivals import Arrival, Folder
 from .files import background_of, open_measurements
-from .inputs import calibrated, check_outputs, grid_and_options, input_files
+from .inputs import calibrated, check_outputs, gaussian_prior, grid_and_options, input_files
 from .plot import draw_filter
 
 # Times --settle. A table that was cut off between two rows reads well, but has too few values.
@@ -47,13 +46,22 @@ def _flags(arguments: argparse.Namespace) -> dict[str, str]:
     background_of(arguments)
     checks.positive("--width", arguments.width)
     checks.optional(checks.count, "--cells", arguments.cells)
-    for pair in filter(None, (arguments.drift, arguments.prior)):
-        GaussianPrior(*pair)
+    for pair in (arguments.drift, arguments.prior):
+        gaussian_prior(pair)
     flags = {k: v for k, v in vars(arguments).items() if k not in _FREE_TO_CHANGE}
     for name in ("empty", "positions", "q0", "reference"):
         paths = filter(None, np.atleast_1d(flags[name]))
-        flags[name] = [hashlib.sha256(Path(path).read_bytes()).hexdigest() for path in paths]
+        flags[name] = list(map(_by_content, paths))
+    for name in ("min", "max", "prior", "drift"):
+        value = flags[name]
+        flags[name] = (
+            list(map(_by_content, value)) if isinstance(value, list) else _by_content(value)
+        )
     return {name: repr(value) for name, value in flags.items()}
+
+
+def _by_content(value: object) -> object:
+    return hashlib.sha256(Path(value).read_bytes()).hexdigest() if isinstance(value, str) else value
 
 
 class _Follower:
@@ -119,7 +127,7 @@ class _Follower:
         live, arguments = self._live, self._arguments
         if live is None:
             grid, options = grid_and_options(data, arguments)
-            stated = arguments.drift and GaussianPrior(*arguments.drift)
+            stated = gaussian_prior(arguments.drift)
             live = ExtendedKalmanFilter(
                 grid, drift=stated or (None if arguments.still else "auto"), **options
             )

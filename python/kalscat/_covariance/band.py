@@ -43,7 +43,9 @@ class Band:
     def __init__(
         self, grid: Grid, axes: list[RealArray], free: Array, outer: RealArray, chosen: Array
     ) -> None:
-        self.grid, self._axes, self.free = grid, axes, free  # axes are [cell, mode]
+        self.grid, self._axes = grid, axes  # [cell, mode]
+        self.free = free  # It multiplies the modes: a mask, or a prior's envelope.
+        self.is_masked = bool((free != 1).any())
         self.outer = outer  # [x mode, y mode, ...]; zero for the chosen ones
         self.chosen = chosen  # flat indices of the modes in the band
         self._on_solver: dict[SolverGrid, _core.Modes] = {}
@@ -129,7 +131,7 @@ class Band:
         if maps is not None:
             axes = [matrix @ axis for matrix, axis in zip(maps, axes, strict=True)]
         to_block = _core.SeparableMap(*(np.ascontiguousarray(axis.T) for axis in axes))
-        free = np.zeros(0) if self.free.all() else self.free.astype(np.float64)
+        free = self.free.astype(np.float64) if self.is_masked else np.zeros(0)
         return _core.Modes(to_block, places, free)
 
     @cached_property
@@ -138,7 +140,7 @@ class Band:
 
     def modes_for(self, grids: SolverGrid) -> tuple[_core.Modes, _core.SeparableMap | None]:
         """The modes, and the map from their cells to the solver's."""
-        if grids.map is None or not self.free.all():
+        if grids.map is None or self.is_masked:
             return self.modes, grids.map
         # With no mask between them the two maps merge, and the medium's grid drops out.
         if grids not in self._on_solver:
@@ -155,7 +157,9 @@ class Band:
         block[places] = columns
         axes = [axis[part] for axis, part in zip(self._block_axes(columns), cells, strict=True)]
         media = along_axes(axes, block.reshape(*counts, -1))
-        return np.asarray(media if self.free.all() else self.free[cells] * media)
+        return np.asarray(
+            self.free[cells].astype(axes[0].dtype) * media if self.is_masked else media
+        )
 
     def in_cells(self, columns: Array) -> Array:
         """From [chosen mode, n] to [n, cells...]."""
@@ -197,12 +201,12 @@ class Band:
 
     def outer_variance(self) -> RealArray:
         """In each cell."""
-        return np.asarray(self.free * along_axes([axis**2 for axis in self._axes], self.outer))
+        return np.asarray(self.free**2 * along_axes([axis**2 for axis in self._axes], self.outer))
 
     def state(self) -> Tree:
         return {
             **{f"{name}_modes": axis for name, axis in zip("xyz", self._axes, strict=False)},
-            "free": self.free.astype(np.uint8),
+            "free": self.free.astype(np.uint8 if self.free.dtype == bool else np.float64),
             "outer": self.outer,
             "chosen": self.chosen,
         }
@@ -213,7 +217,8 @@ class Band:
         shapes, chosen = [a.shape for a in (*axes, state["free"], state["outer"])], state["chosen"]
         require_fit(shapes == [*((n, n) for n in grid.shape), grid.shape, grid.shape])
         require_fit(chosen.ndim == 1 and bool(np.all((chosen >= 0) & (chosen < grid.size))))
-        return cls(grid, axes, state["free"] != 0, state["outer"], chosen)
+        free = state["free"] if state["free"].dtype.kind == "f" else state["free"] != 0
+        return cls(grid, axes, free, state["outer"], chosen)
 
 
 def require_fit(condition: bool) -> None:

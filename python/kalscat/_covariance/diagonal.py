@@ -53,7 +53,7 @@ class DiagonalCovariance(Tracked):
 
     def add(self, prior: GaussianPrior, threads: int) -> None:
         shape = np.exp(-np.minimum((self.modes.wavenumbers * prior.length) ** 2 / 2, 60))
-        self._variances = self._variances + prior.std**2 * shape / shape.mean()
+        self._variances = self._variances + prior._peak**2 * shape / shape.mean()
         self._add_errors(self.band.factors_of(prior), 1)
 
     def add_map(self, added: VarianceMap) -> None:

@@ -148,14 +148,18 @@ class Tracked(abc.ABC):
         width = 2 * math.pi / (limit * band.grid.spacing) * (_COUNTS[1] / self.count) ** (1 / axes)
         variance, cells = (
             scipy.ndimage.gaussian_filter(part, width, mode="constant", truncate=3)
-            for part in (np.mean(np.abs(members) ** 2, axis=0, dtype=np.float64), 1.0 * band.free)
+            for part in (
+                np.mean(np.abs(members) ** 2, axis=0, dtype=np.float64),
+                1.0 * band.free**2,
+            )
         )
-        variance = variance / np.where(band.free, cells, 1) + beyond.real + beyond.imag
+        inside = band.free != 0
+        variance = band.free**2 * variance / np.where(inside, cells, 1) + beyond.real + beyond.imag
         rng = np.random.default_rng(0)
         for unit, part in ((1, beyond.real), (1j, beyond.imag))[: 2 - real]:
             for member in members:
-                member += unit * np.sqrt(band.free * part) * rng.choice([-1, 1], part.shape)
-        return Ensemble(members, np.sqrt(band.free * variance))
+                member += unit * np.sqrt(inside * part) * rng.choice([-1, 1], part.shape)
+        return Ensemble(members, np.sqrt(inside * variance))
 
     def state(self) -> Tree:
         return self.band.state() | {"errors": self.errors}

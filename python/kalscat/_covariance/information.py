@@ -162,8 +162,8 @@ class _PriorModes:
         places = _places(self.chosen, self.roots)
         axes = [root[:, at.min() :] for root, at in zip(self.roots, places, strict=True)]
         chosen = np.ravel_multi_index([at - at.min() for at in places], [a.shape[1] for a in axes])
-        free, to_solver = self.constraints.support.astype(np.float64), grids.map
-        if free.all():
+        free, to_solver = self.constraints.envelope().astype(np.float64), grids.map
+        if (free == 1).all():
             free = np.empty(0)
             if to_solver is not None:
                 axes, to_solver = [a @ b for a, b in zip(grids.axes, axes, strict=True)], None

@@ -82,6 +82,7 @@ def started(
     """That prior's covariance, or that variance in every free cell."""
     grid = constraints.grid
     single = truncation.single and grid.size > truncation.all_modes_up_to
+    free = constraints.envelope(free) if isinstance(initial, GaussianPrior) else free
     covariance = zero(Band.empty(grid, free, initial), constraints.real, single)
     covariance.add(initial, threads=1)  # No mode is in the band yet.
     return covariance

@@ -1,5 +1,6 @@
 """The three public methods. Their options are spelled out so that editors can show them."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Literal
 
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._experiment import Data, Grid
 from .._experiment.backgrounds import Background, Maps
 from .._priors.bounds import Bounds
+from .._priors.denoiser import Denoiser
 from .._priors.gaussian import GaussianPrior
 from .._results.result import Result
 from .._support import PathLike
@@ -19,14 +21,14 @@ def flm(
     grid: Grid,
     *,
     q0: ArrayLike | Maps | None = None,
-    alpha: float | None = None,
+    alpha: float | Callable[[int], float] | None = None,
     rho: float | None = None,
     max_iter: int | None = None,
     real: bool = False,
     bounds: Bounds | None = None,
     support: ArrayLike | None = None,
     background: Background | None = None,
-    prior: GaussianPrior | None = None,
+    prior: GaussianPrior | Denoiser | None = None,
     tv: bool | float | None = False,
     adaptive: bool = True,
     uncertainty: bool = False,
@@ -48,18 +50,19 @@ def flm(
     q0
         The starting medium; zero by default. With a `background` it may be a dict of maps.
     alpha, rho
-        A fixed weight for each step, or else the constant of Morozov's rule, which by
-        default adapts to how well the linearisation holds.
+        The weight of each step, as a number or a function of the iteration from 0 on; or else
+        the constant of Morozov's rule, which by default adapts to how well the steps hold.
     max_iter
         The most linearisations per wavenumber: 40, or 10 without safeguards.
     real, bounds, support
-        q is real; `(low, high)` for Re q, where either may be None; a boolean mask
-        outside which q stays `q0`.
+        q is real; `(low, high)` for Re q, where either may be None or an array on the grid; a
+        boolean mask outside which q stays `q0`.
     background
         A `Dielectric` or a `Fluid`. The unknowns are then its two maps, `result.maps`, and
         `bounds` may be a dict by map. q is that of the highest wavenumber.
     prior
         A `GaussianPrior` with mean `q0`. The result is then the most probable medium.
+        Or a `Denoiser`, which ends the run by plug-and-play.
     tv
         A total-variation penalty, for sharp edges: True picks its weight, a number sets it.
     adaptive
@@ -85,14 +88,14 @@ def kfl(
     grid: Grid,
     *,
     q0: ArrayLike | Maps | None = None,
-    alpha: float | None = None,
+    alpha: float | Callable[[int], float] | None = None,
     rho: float | None = None,
     max_iter: int | None = None,
     real: bool = False,
     bounds: Bounds | None = None,
     support: ArrayLike | None = None,
     background: Background | None = None,
-    prior: GaussianPrior | None = None,
+    prior: GaussianPrior | Denoiser | None = None,
     adaptive: bool = True,
     uncertainty: bool = False,
     safeguards: bool = True,
@@ -130,7 +133,7 @@ def ekf(
     bounds: Bounds | None = None,
     support: ArrayLike | None = None,
     background: Background | None = None,
-    prior: GaussianPrior | None = None,
+    prior: GaussianPrior | Denoiser | None = None,
     adaptive: bool = True,
     uncertainty: bool = False,
     safeguards: bool = True,
@@ -147,7 +150,7 @@ def ekf(
 
     It relinearises at every source, and carries its covariance from sweep to sweep. The
     options are those of `flm`, without `rho` and `tv`. Here `alpha` is the initial
-    weight, and `max_iter` counts sweeps over the sources.
+    weight, a number, and `max_iter` counts sweeps over the sources.
 
     Where a dense covariance would take over ten times as long as `flm`, it takes the sources in
     a few groups, and each sweep holds its covariance in its rows. For sinograms that is

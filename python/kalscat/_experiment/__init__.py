@@ -1,7 +1,8 @@
 """What was measured and how: grids, antennas, cameras, measurements and materials."""
 
-from .antennas import PLANE_WAVE, UNIT_LENGTH, FarField, PlaneWaves, PointReceivers, PointSources
+from .antennas import UNIT_LENGTH, FarField, PlaneWaves, PointReceivers, PointSources
 from .camera import Camera
+from .emitters import PLANE_WAVE, Emitters
 from .grid import Grid
 from .measurement import (
     KINDS,
@@ -14,3 +15,4 @@ from .measurement import (
     length_unit,
 )
 from .setup import Setup
+from .superposition import Superposition

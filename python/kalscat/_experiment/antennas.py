@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support import RealArray, checks
+from .._support import Array, RealArray, checks
+from .emitters import PLANE_WAVE, POINT_SOURCE, Emitters
 from .value import Value
-
-PLANE_WAVE, POINT_SOURCE = 0.0, 1.0
-"""The kinds of emitter. A table of them has rows (kind, x, y, ...), a direction or a position."""
 
 UNIT_LENGTH = 2e-3  # Directions are often rounded to three digits.
 
@@ -22,15 +20,19 @@ class _Antennas(Value, abc.ABC):
 
     @property
     def _dimensions(self) -> int:
-        return int(self._emitters().shape[1]) - 1
+        return int(self._emitters().parts.shape[1]) - 1
 
     @abc.abstractmethod
-    def _emitters(self) -> RealArray:
+    def _emitters(self) -> Emitters:
         """The waves that the antennas send or, for receivers, would send by reciprocity."""
 
     def _gain(self, k: complex) -> complex:
         """As receivers they read gain k² ∫ q u v, where v is the wave of their emitter."""
         return 1
+
+    def _select(self, rows: Array) -> Any:
+        make: Any = type(self)
+        return make(self._arguments()[0][rows])
 
 
 def checked_angles(angles: ArrayLike) -> RealArray:
@@ -91,10 +93,11 @@ class _Directions(_Antennas):
     def _dimensions(self) -> int:
         return 2 if "angles" in vars(self) else 3
 
-    def _waves(self, sign: int) -> RealArray:
+    def _waves(self, sign: int) -> Emitters:
         flat = self._dimensions == 2
         ways = [np.cos(self.angles), np.sin(self.angles)] if flat else self.directions.T
-        return np.column_stack([np.full(len(self), PLANE_WAVE), *(sign * way for way in ways)])
+        kinds = np.full(len(self), PLANE_WAVE)
+        return Emitters(np.column_stack([kinds, *(sign * way for way in ways)]))
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -110,8 +113,8 @@ class _Points(_Antennas):
         checks.all_finite("points", array)
         object.__setattr__(self, "points", checks.frozen(array))
 
-    def _emitters(self) -> RealArray:
-        return np.column_stack([np.full(len(self), POINT_SOURCE), self.points])
+    def _emitters(self) -> Emitters:
+        return Emitters(np.column_stack([np.full(len(self), POINT_SOURCE), self.points]))
 
 
 class PlaneWaves(_Directions):
@@ -120,7 +123,7 @@ class PlaneWaves(_Directions):
     In three dimensions they travel along `directions`, unit vectors of shape (n, 3).
     """
 
-    def _emitters(self) -> RealArray:
+    def _emitters(self) -> Emitters:
         return self._waves(+1)
 
 
@@ -137,7 +140,7 @@ class FarField(_Directions):
     In three dimensions they are `directions`, unit vectors of shape (n, 3).
     """
 
-    def _emitters(self) -> RealArray:
+    def _emitters(self) -> Emitters:
         return self._waves(-1)
 
     def _gain(self, k: complex) -> complex:

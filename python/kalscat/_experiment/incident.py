@@ -3,19 +3,21 @@
 import numpy as np
 import scipy.special
 
-from .._support import ComplexArray, RealArray
-from .antennas import PlaneWaves, PointReceivers
+from .._support import Array, ComplexArray, RealArray
 from .measurement import Measurement
 from .setup import Setup
 
 
 def paths(setup: Setup) -> RealArray:
-    """How far each wave has gone, [source, receiver]. A plane wave's path may be negative."""
-    assert isinstance(setup.receivers, PointReceivers)
-    places, sent = setup.receivers.points, setup.sources._emitters()[:, 1:]
-    if isinstance(setup.sources, PlaneWaves):
-        return np.asarray(sent @ places.T)
-    return np.asarray(np.linalg.norm(sent[:, None] - places, axis=2))
+    """How far each wave has gone, [source, receiver], or between their parts if they are sums.
+
+    A plane wave's path may be negative.
+    """
+    assert setup._hears_at_points
+    sent, heard = setup._emitters
+    if sent.are_planes:
+        return np.asarray(sent.parts[:, 1:] @ heard.parts[:, 1:].T)
+    return np.asarray(np.linalg.norm(sent.parts[:, None, 1:] - heard.parts[:, 1:], axis=2))
 
 
 def distances_apart(setup: Setup) -> RealArray:
@@ -27,7 +29,16 @@ def distances_apart(setup: Setup) -> RealArray:
 
 def incident_field(setup: Setup) -> ComplexArray:
     """The sources' waves [source, receiver] at point receivers; NaN on a source itself."""
-    if isinstance(setup.sources, PlaneWaves):
+    return between_antennas(setup, _between_parts(setup))
+
+
+def between_antennas(setup: Setup, between_parts: Array) -> Array:
+    sent, heard = setup._emitters
+    return heard.combined(sent.combined(between_parts), axis=1)
+
+
+def _between_parts(setup: Setup) -> ComplexArray:
+    if setup._emitters[0].are_planes:
         return np.asarray(np.exp(1j * setup.k * paths(setup)))
     distances = distances_apart(setup)
     if setup.sources._dimensions == 3:

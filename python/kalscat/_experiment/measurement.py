@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import Array, ComplexArray, RealArray, checks
-from .antennas import PointReceivers
 from .camera import Camera
 from .setup import Setup, source_indices
 from .value import Value
@@ -46,7 +45,7 @@ class Measurement(Value):
         checks.instance("setup", setup, Setup)
         if not isinstance(kind, str) or kind not in KINDS:
             raise ValueError(f"kind must be one of {', '.join(map(repr, KINDS))}, not {kind!r}")
-        if kind != "scattered" and not isinstance(setup.receivers, PointReceivers):
+        if kind != "scattered" and not setup._hears_at_points:
             raise ValueError(
                 f"data of the kind {kind!r} need PointReceivers: elsewhere the incident wave "
                 "has no value"

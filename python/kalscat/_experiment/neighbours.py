@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._support import Array, RealArray
-from .antennas import PLANE_WAVE
+from .._support import Array
 from .camera import Camera
+from .emitters import Emitters
 from .grid import Grid
 from .setup import Setup
 
@@ -19,9 +19,9 @@ def by_place(setup: Setup, grid: Grid) -> tuple[Array, Array]:
     return sources, receivers
 
 
-def _round_the_grid(emitters: RealArray, grid: Grid) -> Array:
+def _round_the_grid(emitters: Emitters, grid: Grid) -> Array:
     """Anticlockwise, and in a volume ring by ring from the top."""
-    places = emitters[:, 1:] - (0 if emitters[0, 0] == PLANE_WAVE else np.array(grid.center))
+    places = emitters.places - (0 if emitters.are_planes else np.array(grid.center))
     places = places / (np.abs(places).max() or 1)
     turns = (np.arctan2(places[:, 1], places[:, 0]) / (2 * np.pi)).round(_DIGITS) % 1
     depths = -places[:, 2:].sum(axis=1).round(_DIGITS)

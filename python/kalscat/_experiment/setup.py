@@ -7,14 +7,16 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._support import Array, RealArray, checks
+from .._support import Array, checks
 from .antennas import FarField, PlaneWaves, PointReceivers, PointSources
 from .camera import Camera
+from .emitters import Emitters
 from .grid import Grid
+from .superposition import Superposition, parts_of
 from .value import Value
 
-Sources: TypeAlias = PlaneWaves | PointSources
-Receivers: TypeAlias = FarField | PointReceivers | Camera
+Sources: TypeAlias = PlaneWaves | PointSources | Superposition
+Receivers: TypeAlias = FarField | PointReceivers | Superposition | Camera
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +41,9 @@ class Setup(Value):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "k", checks.wavenumber(self.k))
-        if not isinstance(self.sources, Sources):
-            kind = type(self.sources).__name__
-            raise ValueError(f"sources must be PlaneWaves or PointSources, not {kind}")
-        if not isinstance(self.receivers, Receivers):
-            kind = type(self.receivers).__name__
-            raise ValueError(f"receivers must be FarField or PointReceivers, not {kind}")
+        _require("sources", self.sources, (PlaneWaves, PointSources))
+        if not isinstance(self.receivers, Camera):
+            _require("receivers", self.receivers, (FarField, PointReceivers))
         if self.sources._dimensions != self.receivers._dimensions:
             raise ValueError(
                 f"the sources are in {self.sources._dimensions} dimensions, but the receivers in "
@@ -63,7 +62,7 @@ class Setup(Value):
         return len(self.sources), len(self.receivers)
 
     @property
-    def _antennas(self) -> tuple[Sources, FarField | PointReceivers]:
+    def _antennas(self) -> tuple[Sources, FarField | PointReceivers | Superposition]:
         if isinstance(self.receivers, Camera):
             raise ValueError(
                 "this needs antennas, but the data are a sinogram: use flm, kfl or ekf"
@@ -71,9 +70,18 @@ class Setup(Value):
         return self.sources, self.receivers
 
     @property
-    def _emitters(self) -> list[RealArray]:
+    def _emitters(self) -> list[Emitters]:
         """Those of the sources, and those of the receivers."""
         return [side._emitters() for side in self._antennas]
+
+    @property
+    def _hears_at_points(self) -> bool:
+        """Only there does the incident wave have a value."""
+        return isinstance(parts_of(self.receivers), PointReceivers)
+
+    @property
+    def _has_sums(self) -> bool:
+        return any(isinstance(side, Superposition) for side in (self.sources, self.receivers))
 
     @property
     def _gain(self) -> complex:
@@ -91,8 +99,13 @@ class Setup(Value):
         rows, receivers = source_indices(sources, len(self.sources)), self.receivers
         if isinstance(receivers, Camera):
             receivers = dataclasses.replace(receivers, angles=receivers.angles[rows])
-        chosen = type(self.sources)(self.sources._arguments()[0][rows])
-        return dataclasses.replace(self, sources=chosen, receivers=receivers)
+        return dataclasses.replace(self, sources=self.sources._select(rows), receivers=receivers)
+
+
+def _require(name: str, antennas: object, kinds: tuple[type, type]) -> None:
+    if not isinstance(parts := parts_of(antennas), kinds):
+        found = "a Superposition of " * (parts is not antennas) + type(parts).__name__
+        raise ValueError(f"{name} must be {kinds[0].__name__} or {kinds[1].__name__}, not {found}")
 
 
 def source_indices(sources: int | slice | Sequence[int] | Array, count: int) -> Array:

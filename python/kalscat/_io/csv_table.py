@@ -14,6 +14,7 @@ from .._experiment import (
     PointReceivers,
     PointSources,
     Setup,
+    Superposition,
     as_measurements,
 )
 from .._experiment.backgrounds import Background, checked_background
@@ -159,6 +160,8 @@ def _columns(measurement: Measurement) -> dict[str, Array]:
         columns[side] = index + 1
         if isinstance(antennas, Camera):
             raise ValueError("a table cannot hold a sinogram: use save")
+        if isinstance(antennas, Superposition):
+            raise ValueError("a table cannot hold the weights of a Superposition: use save")
         if isinstance(antennas, PointSources | PointReceivers):
             name, parts = side, antennas.points[index].T
         elif in_space:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._experiment import Camera, Setup
+from .._experiment import Camera, Setup, Superposition
 
 _UNEVEN_VIEWS = 5  # A sample moves a little as it turns, and unevenly.
 
@@ -20,12 +20,15 @@ class Instrument(NamedTuple):
     # Whether a value's error grows with its own signal, as by an antenna's gain. A pixel's gain
     # acts on the whole field, and errors of the model spread beyond the shadow that causes them.
     errs_with_signal: bool = True
+    # Whether all sources show about as much of a medium. Of coded ones, a few may show nearly all.
+    has_like_sources: bool = True
 
 
 def instrument_of(setup: Setup) -> Instrument:
     camera = setup.receivers
     if not isinstance(camera, Camera):
-        return Instrument(("source", "receiver"), setup.shape[1:])
+        alike = not isinstance(setup.sources, Superposition)
+        return Instrument(("source", "receiver"), setup.shape[1:], has_like_sources=alike)
     axes = ("source", "receiver") if camera.rows is None else ("view", "row", "column")
     return Instrument(
         axes,

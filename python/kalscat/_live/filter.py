@@ -37,6 +37,7 @@ from .._plan.settings import Settings, checked_settings
 from .._posterior.detail import unresolved_variance
 from .._posterior.offered import as_operator, samples
 from .._priors.bounds import Bounds
+from .._priors.denoiser import Denoiser
 from .._priors.gaussian import GaussianPrior
 from .._solvers.state import Algorithm
 from .._support import Array, FitWarning, RealArray, Tree, checks, warn
@@ -80,14 +81,23 @@ class ExtendedKalmanFilter:
         executor: Executor | None = None,
     ) -> None:
         options = {name: value for name, value in locals().items() if name not in ("self", "drift")}
+        if isinstance(prior, Denoiser):
+            raise ValueError(
+                "a Denoiser has no covariance, which the live filter needs: give it a "
+                "GaussianPrior or none, or use ekf"
+            )
         settings = checked_settings(**options)
         self._learns_drift = isinstance(drift, str) and drift == "auto"
         if not (self._learns_drift or drift is None or isinstance(drift, GaussianPrior)):
             raise ValueError(f'drift must be a kalscat.GaussianPrior or "auto", not {drift!r}')
         self._drift = drift if isinstance(drift, GaussianPrior) else None
+        _require_one_envelope(settings, self._drift)
         self._receptions, self._lock = Receptions(), threading.RLock()
         with serial_blas():
-            band, whole = Band.empty(grid, settings.support, prior), covariance == "dense"
+            band, whole = (
+                Band.empty(grid, settings.constraints.envelope(), prior),
+                covariance == "dense",
+            )
             tiles = TiledCovariance.zero(
                 band, settings.real, self._listens(settings), error_count(band), whole
             )
@@ -281,6 +291,19 @@ class ExtendedKalmanFilter:
         with serial_blas():
             self._belief = stored.belief_from(tree, self._belief)
         return self
+
+
+def _require_one_envelope(settings: Settings, drift: GaussianPrior | None) -> None:
+    """The covariance is that of one medium which is alike everywhere, times one envelope."""
+    if drift is None:
+        return
+    found = drift._relative_std(settings.grid, "drift"), settings.constraints.relative_std
+    ours, priors = (settings.support * (1 if std is None else std) for std in found)
+    if not np.allclose(ours, priors):
+        raise ValueError(
+            "the live filter needs a drift whose std is one multiple of the prior's in every "
+            'cell: scale the same array for both, or use drift="auto"'
+        )
 
 
 def _public(belief: Belief) -> Array:

@@ -58,6 +58,11 @@ class Passes:
             return covariance if isinstance(covariance, TiledCovariance) else covariance.as_tiles()
         if isinstance(covariance, DiagonalCovariance):
             return covariance
+        if self._constraints.relative_std is not None:
+            raise ValueError(
+                "a std that differs from cell to cell does not fit the live filter's diagonal "
+                "covariance, which sinograms and the largest arrays take: give one std"
+            )
         return DiagonalCovariance.from_tiles(covariance, FourierModes(self._constraints))
 
     def _sweeper(self, covariance: LiveCovariance) -> Sweeper:
@@ -105,7 +110,7 @@ class Passes:
                 q = sweeper.sweep(given, q, most)
         band, change = covariance.band, (q - belief.q)[None]
         errors, others = covariance.moves()
-        if not band.free.all():  # Outside the support, q does not follow its modes.
+        if band.is_masked:  # Outside the support, q does not follow its modes.
             errors, others = (band.in_modes(band.in_cells(part)) for part in (errors, others))
         moved = band.in_modes(change.real if self._constraints.real else change)
         moves = Moves(moved, errors, others[:, :count], others[:, count:] / math.sqrt(probed.size))

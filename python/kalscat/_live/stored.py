@@ -13,8 +13,9 @@ from .._covariance.tiled import TiledCovariance
 from .._experiment import Grid
 from .._experiment.backgrounds import Background
 from .._plan.settings import Settings
+from .._priors.constraints import Limits
 from .._priors.gaussian import GaussianPrior
-from .._support import Tree, checks
+from .._support import RealArray, Tree, checks
 from .belief import Belief, LiveCovariance
 
 _NUMBERS = tuple(Belief._field_defaults)
@@ -30,17 +31,21 @@ def belief_tree(belief: Belief) -> Tree:
         "drift_by_place": belief.own_drift.by_place,
         "background": settings.background and asdict(settings.background),
         "frequency": settings.frequency,
-        "map_bounds": {name: np.array(pair) for name, pair in (settings.map_bounds or {}).items()},
+        "map_bounds": {name: _stacked(pair) for name, pair in (settings.map_bounds or {}).items()},
         "covariance": belief.covariance.state(),
         "grid": settings.grid._tree(),
         "prior": settings.prior and asdict(settings.prior),
         "real": settings.real,
         "q0": q0 if q0.imag.any() or not settings.real else q0.real,
         "atlas": settings.atlas,
-        "bounds": np.array(settings.bounds),
+        "bounds": _stacked(settings.bounds),
         "tol": settings.tol,
         "refine": settings.refine,
     }
+
+
+def _stacked(limits: Limits) -> RealArray:
+    return np.array(np.broadcast_arrays(*limits))
 
 
 def options_from(tree: Tree) -> dict[str, Any]:
@@ -57,7 +62,7 @@ def options_from(tree: Tree) -> dict[str, Any]:
         "q0": tree.get("atlas") or tree["q0"],
         "bounds": {n: stored[n] for n in names if n in stored} or tuple(tree["bounds"]),
         "background": background,
-        "support": tree["covariance"]["free"],
+        "support": tree["covariance"]["free"] != 0,
         "tol": tree.get("tol"),
         "refine": tree.get("refine"),
         "covariance": "dense" if tree["covariance"].get("whole") else "auto",

@@ -24,7 +24,9 @@ class Region:
         self._constraints, self._k, whole = constraints, scan.setup.k, constraints.grid
         self._known = constraints.material.contrast(constraints.q0, self._k) * ~constraints.support
         # With a background the bounds are not those of the contrast, so the run applies them.
-        low, high = constraints.bounds if constraints.material.is_contrast else UNBOUNDED
+        # It also applies those that differ from cell to cell, of which the widest count here.
+        ends = constraints.bounds if constraints.material.is_contrast else UNBOUNDED
+        low, high = float(np.min(ends[0])), float(np.max(ends[1]))
         self._reach, self.may_be_thinner = (float(np.clip(low, -1, 0)), max(high, 0)), low < 0
         allowed = constraints.support | (self._known != 0)
         survey, filled = self._survey(scan, allowed, threads)

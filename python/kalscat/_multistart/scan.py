@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _core
-from .._experiment import Grid, Setup
-from .._physics.basis import split
+from .._experiment import Emitters, Grid, Setup
+from .._physics.waves import sampled
 from .._support import ComplexArray, RealArray, norm
 
 
@@ -44,7 +43,7 @@ def _typical(weights: RealArray) -> RealArray:
     return np.asarray(np.sqrt(np.sum(weights**2, axis=1) / counts))
 
 
-def _waves(emitters: RealArray, k: complex, grid: Grid, threads: int) -> ComplexArray:
+def _waves(emitters: Emitters, k: complex, grid: Grid, threads: int) -> ComplexArray:
     places = np.stack(np.meshgrid(*grid._axes, indexing="ij"), axis=-1).reshape(grid.size, -1)
-    fields = _core.sample_fields(k, *split(emitters), places, threads)
+    fields = sampled(emitters, k, places, threads)
     return np.nan_to_num(fields, posinf=0, neginf=0)  # on an antenna itself

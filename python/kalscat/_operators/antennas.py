@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._experiment import PLANE_WAVE, Grid, Setup
+from .._experiment import Grid, Setup
 from .._physics.reception import Receptions
 from .._physics.scatterer import Scatterer
 from .._physics.solves import Accuracy
@@ -61,7 +61,7 @@ def plane_wave_rows(
     setup: Setup, grid: Grid, sources: Array, weights: RealArray
 ) -> list[PlaneWaveRows]:
     sides = setup.sources._emitters()[sources], setup._emitters[1]
-    far = all(side[0, 0] == PLANE_WAVE for side in sides) and not setup.k.imag
+    far = all(side.are_planes and not side.are_sums for side in sides) and not setup.k.imag
     scale = abs(setup._gain) * abs(setup.k) ** 2 * grid._cell_volume
     found = []
     along = _OFF_CENTRE * np.eye(len(grid.shape))

@@ -1,5 +1,6 @@
 """The full wave equation, read through a camera."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._physics.scatterer import Scatterer
 from .._physics.solves import Accuracy, Batch
 from .._physics.volume_camera import Optics
 from .._support import Array, ComplexArray, RealArray
-from .interface import Linearised, Operator
+from .interface import Linearised, Operator, Sources
 from .reciprocity import Reciprocity
 
 ScattererFor = Callable[[Setup], Scatterer]
@@ -28,12 +29,25 @@ class LineImages(Operator):
     def simulate(self, q: ComplexArray, accuracy: Accuracy) -> ComplexArray:
         return self._camera.apply(self.scatterer.simulate(q, accuracy))
 
+    @property
+    def stored_fields(self) -> int:
+        return Reciprocity(self.scatterer).stored_fields
+
     def linearize(self, q: ComplexArray, accuracy: Accuracy) -> Linearised:
+        return self._around(Reciprocity(self.scatterer).linearize(q, accuracy), q)
+
+    def from_fields(self, q: ComplexArray, fields: ComplexArray, accuracy: Accuracy) -> Linearised:
+        return self._around(Reciprocity(self.scatterer).from_fields(q, fields, accuracy), q)
+
+    def _around(self, at_antennas: Linearised, q: ComplexArray) -> Linearised:
         camera, threads, shape = self._camera, self.scatterer.threads, self.scatterer.setup.shape
-        at_antennas = Reciprocity(self.scatterer).linearize(q, accuracy)
-        far = at_antennas.jacobian(np.ones(shape), 0)
+        derivative = functools.cache(lambda: at_antennas.jacobian(np.ones(shape), 0))
+
+        def values(views: Sources) -> ComplexArray:
+            return camera.apply(at_antennas.values(slice(None)))[views]
 
         def jacobian(weights: RealArray, slack: float) -> _core.Jacobian:
+            far = derivative()
             return _core.Jacobian.from_products(
                 weights.size,
                 q.size,
@@ -44,11 +58,10 @@ class LineImages(Operator):
             )
 
         def matrix() -> ComplexArray:
-            images = camera.apply(far.assemble(threads).T.reshape(q.size, *shape))
+            images = camera.apply(derivative().assemble(threads).T.reshape(q.size, *shape))
             return np.ascontiguousarray(images.reshape(q.size, -1).T)
 
-        values = camera.apply(at_antennas.values(slice(None)))
-        return Linearised(values.__getitem__, jacobian, at_antennas.solves, matrix=matrix)
+        return at_antennas._replace(values=values, jacobian=jacobian, rows=None, matrix=matrix)
 
 
 class VolumeImages(Operator):
@@ -80,12 +93,24 @@ class VolumeImages(Operator):
         q = self.grids.take_over(q, self.scatterer.threads)
         return self._images(q.ravel() * field for field in self._fields(q, accuracy))
 
+    @property
+    def stored_fields(self) -> int:
+        return self._setup.shape[0]
+
     def linearize(self, q: ComplexArray, accuracy: Accuracy) -> Linearised:
-        self.scatterer.require_room(self._setup.shape[0] + 4)
+        self.scatterer.require_room(self.stored_fields + 4)
+        fields = np.empty((self.stored_fields, self.grids.grid.size), np.complex128)
+        medium = self.grids.take_over(q, self.scatterer.threads)
+        for view, field in enumerate(self._fields(medium, accuracy)):
+            fields[view] = field
+        return self.from_fields(q, fields, accuracy)
+
+    def from_fields(self, q: ComplexArray, fields: ComplexArray, accuracy: Accuracy) -> Linearised:
         grids, batch, threads = self.grids, self.scatterer.any_wave_batch, self.scatterer.threads
-        medium = grids.take_over(q, threads)
-        fields = list(self._fields(medium, accuracy))
-        values = self._images(medium.ravel() * field for field in fields)
+        medium, shape = grids.take_over(q, threads), self._setup.shape
+
+        def values(views: Sources) -> ComplexArray:
+            return self._images(medium.ravel() * field for field in fields)[views]
 
         def total(incident: ComplexArray) -> Array:
             return np.asarray(batch.solve_for(medium, incident[None], accuracy)[0])
@@ -112,7 +137,7 @@ class VolumeImages(Operator):
             )
 
         def matrix() -> ComplexArray:
-            pixels = np.arange(values.shape[1])
-            return np.array([row(view, (pixels == j) + 0j) for view, j in np.ndindex(values.shape)])
+            pixels = np.arange(shape[1])
+            return np.array([row(view, (pixels == j) + 0j) for view, j in np.ndindex(shape)])
 
-        return Linearised(values.__getitem__, jacobian, len(fields), matrix=matrix)
+        return Linearised(values, jacobian, len(fields), fields=fields, matrix=matrix)

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from .. import _core
-from .._experiment import Grid, Measurement, Setup
+from .._experiment import Emitters, Grid, Measurement, Setup
 from .._experiment.materials import OneContrast
 from .._machine import room_for
 from .._physics.basis import distance_from
@@ -93,7 +93,7 @@ class Discretisation:
             return SolverGrid.refined(grid, self.refine)
         inside = _SPLIT_INSIDE * math.sqrt(1 + min(contrast, _CONDUCTOR))
         split = math.ceil(max(_SPLIT_OUTSIDE, inside) * setup.k.real * grid.spacing / (2 * math.pi))
-        emitters = np.concatenate(setup._emitters)
+        emitters = Emitters(np.concatenate([side.parts for side in setup._emitters]))
         singular = _touches(q, grid, emitters, _CLEARANCE * spacing)
         if split > 1 or singular or spacing <= grid.spacing or self.tol:
             return SolverGrid.refined(grid, split)
@@ -167,9 +167,9 @@ class OneWayDiscretisation(Discretisation):
         return Logarithms(data, self.grid).residual(np.zeros_like(data.values), slice(None))
 
 
-def _touches(q: ComplexArray, grid: Grid, emitters: RealArray, clearance: float) -> bool:
+def _touches(q: ComplexArray, grid: Grid, emitters: Emitters, clearance: float) -> bool:
     """Whether the medium has a noticeable part within that distance of an antenna."""
-    near = emitters[distance_from(grid, emitters) < clearance, 1:]
+    near = emitters.parts[distance_from(grid, emitters) < clearance, 1:]
     sizes = np.abs(q)
     for point in near:
         close = (

@@ -13,8 +13,12 @@ from .interface import Linearised, Modes
 
 class Reciprocity(AtAntennas):
     @property
+    def stored_fields(self) -> int:
+        return len(self.scatterer.basis.emitters)
+
+    @property
     def field_bytes(self) -> int:
-        return 16 * len(self.scatterer.basis.emitters) * self.grids.grid.size
+        return 16 * self.stored_fields * self.grids.grid.size
 
     @property
     def rank(self) -> int:
@@ -28,6 +32,10 @@ class Reciprocity(AtAntennas):
     ) -> Callable[[], Linearised]:
         wait = self.scatterer.start_fields(q, accuracy, guess)
         return lambda: self._from(wait())
+
+    def from_fields(self, q: ComplexArray, fields: ComplexArray, accuracy: Accuracy) -> Linearised:
+        """Those that `linearize` has found at q."""
+        return self._from(Fields(self.grids.take_over(q, self.scatterer.threads), fields, 0, None))
 
     def _from(self, fields: Fields) -> Linearised:
         return Linearised(

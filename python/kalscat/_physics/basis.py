@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
-from .. import _core
-from .._experiment import PLANE_WAVE, Grid
+from .._experiment import PLANE_WAVE, Emitters, Grid
 from .._support import Array, ComplexArray, RealArray, cached_property
+from .waves import sampled
 
 _FEWEST_TO_COMPRESS = 12
 
@@ -20,15 +21,16 @@ class Basis:
     An antenna's field is either that of one emitter, or a mixture of those of a chosen few.
     """
 
-    emitters: RealArray
+    emitters: Emitters
     rows: Array  # of each antenna: an emitter, or beyond those a mixture
     chosen: Array  # the emitters that are mixed
     mixtures: ComplexArray  # [mixture, chosen emitter]
     amplification: float  # the most that a mixture can enlarge a relative residual
 
     def expand(self, values: ComplexArray) -> ComplexArray:
-        """From [emitter, ...] to [antenna, ...]."""
-        return np.concatenate([values, self.mixtures @ values[self.chosen]])[self.rows]
+        """From [..., emitter, column] to [..., antenna, column]."""
+        mixed = self.mixtures @ values.take(self.chosen, -2)
+        return np.concatenate([values, mixed], -2).take(self.rows, -2)
 
     @property
     def expansion_bytes(self) -> int:
@@ -44,17 +46,12 @@ class Basis:
         return matrix
 
 
-def split(emitters: RealArray) -> tuple[RealArray, RealArray]:
-    """The directions of the plane waves and the positions of the point sources."""
-    planes = emitters[:, 0] == PLANE_WAVE
-    return np.ascontiguousarray(emitters[planes, 1:]), np.ascontiguousarray(emitters[~planes, 1:])
-
-
-def distance_from(grid: Grid, emitters: RealArray) -> RealArray:
+def distance_from(grid: Grid, emitters: Emitters) -> RealArray:
     """How far each emitter is outside the grid."""
     half = np.multiply(grid.shape, grid.spacing / 2)
-    outside = np.maximum(np.abs(emitters[:, 1:] - grid.center) - half, 0)
-    return np.where(emitters[:, 0] == PLANE_WAVE, np.inf, np.linalg.norm(outside, axis=1))
+    outside = np.maximum(np.abs(emitters.parts[:, 1:] - grid.center) - half, 0)
+    planes = emitters.parts[:, 0] == PLANE_WAVE
+    return emitters.least(np.where(planes, np.inf, np.linalg.norm(outside, axis=1)))
 
 
 def basis_bytes(emitters: int, k: float, grid: Grid) -> float:
@@ -70,35 +67,50 @@ def _fewest_to_compress(k: float, grid: Grid) -> float:
     return _FEWEST_TO_COMPRESS + (len(grid.shape) == 3) * (k * radius + 1) ** 2
 
 
-def find_basis(emitters: RealArray, k: complex, grid: Grid, accuracy: float, threads: int) -> Basis:
+def find_basis(emitters: Emitters, k: complex, grid: Grid, accuracy: float, threads: int) -> Basis:
     """A basis that reproduces each emitter's field on the grid to that relative accuracy."""
-    # A receiver that mirrors a source is the same emitter up to rounding.
-    in_phase_units = emitters * np.where(
-        emitters[:, :1] == PLANE_WAVE, 1, [1] + [k.real / 16] * len(grid.shape)
-    )
-    labels = np.column_stack([_labels(column) for column in in_phase_units.T])
-    _, first, copy_of = np.unique(labels, axis=0, return_index=True, return_inverse=True)
-    distinct = emitters[first]  # sorted, so plane waves come first
+    distinct, copy_of = _distinct(emitters, k.real)
     chosen, mixed, mixtures, amplification = _mixtures(distinct, k, grid, accuracy, threads)
     kept = np.setdiff1d(np.arange(len(distinct)), mixed)
     rows = np.argsort(np.concatenate([kept, mixed]))
-    return Basis(distinct[kept], rows[copy_of.ravel()], rows[chosen], mixtures, amplification)
+    return Basis(distinct[kept], rows[copy_of], rows[chosen], mixtures, amplification)
+
+
+def _distinct(emitters: Emitters, k: float) -> tuple[Emitters, Array]:
+    """With sorted parts, so that plane waves come first. Also which of them each emitter is."""
+    # A receiver that mirrors a source is the same emitter up to rounding.
+    parts, sums = emitters.parts, emitters.weights
+    units = np.where(parts[:, :1] == PLANE_WAVE, 1, [1] + [k / 16] * (parts.shape[1] - 1))
+    labels = np.column_stack([_labels(column) for column in (parts * units).T])
+    _, first, copy_of = np.unique(labels, axis=0, return_index=True, return_inverse=True)
+    if not emitters.are_sums:
+        return Emitters(parts[first]), copy_of.ravel()
+    renumbered = sums.data, copy_of.ravel()[sums.indices], sums.indptr
+    sums = scipy.sparse.csr_array(renumbered, (len(emitters), len(first)), copy=True)
+    sums.sum_duplicates()
+    rows = (slice(*ends) for ends in itertools.pairwise(sums.indptr))
+    keys = [(sums.indices[row].tobytes(), sums.data[row].tobytes()) for row in rows]
+    numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+    copy_of = np.array([numbers[key] for key in keys])
+    return Emitters(parts[first], sums[np.unique(copy_of, return_index=True)[1]]), copy_of
 
 
 def _mixtures(
-    emitters: RealArray, k: complex, grid: Grid, accuracy: float, threads: int
+    emitters: Emitters, k: complex, grid: Grid, accuracy: float, threads: int
 ) -> tuple[Array, Array, ComplexArray, float]:
     """The chosen emitters, those that they replace, the weights, and their amplification."""
     gap = min(np.pi / (2 * k.real), max(grid.shape) * grid.spacing / 16)
     far = np.flatnonzero(distance_from(grid, emitters) > 3 * max(gap, grid.spacing))
     if len(far) >= _fewest_to_compress(k.real, grid):
         places = _probe_shells(k.real, grid, gap)
-        samples = _core.sample_fields(k, *split(emitters[far]), places, threads)
+        samples = sampled(emitters[far], k, places, threads)
         sizes = np.linalg.norm(samples, axis=1)
         if not sizes.all():
             raise ValueError(
                 f"at k = {k:.4g} an antenna's wave dies out before it reaches the grid: check "
                 "that k and the positions share a unit of length"
+                + ", and that the parts of no sum cancel"
+                * emitters.are_sums
             )
         samples /= sizes[:, None]
         chosen, others, weights = _interpolate(samples, accuracy)

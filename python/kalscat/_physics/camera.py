@@ -34,7 +34,7 @@ def views_of(setup: Setup) -> Views:
     flat, zero = setup.receivers.rows is None, 0 * c
     axes = [[c, s], [-s, c]] if flat else [[zero, zero, zero + 1], [c, s, zero], [-s, c, zero]]
     frames = np.moveaxis(np.array(axes), -1, 0)
-    light = np.einsum("vcg,vg->vc", frames, setup.sources._emitters()[:, 1:])
+    light = np.einsum("vcg,vg->vc", frames, setup.sources._emitters().places)
     return Views(frames, light)
 
 

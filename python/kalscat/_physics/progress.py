@@ -33,3 +33,14 @@ def solves_bar(progress: bool | None) -> Iterator[None]:
             yield
         finally:
             WATCHER.reset(token)
+
+
+@contextlib.contextmanager
+def within_share(start: float, width: float) -> Iterator[None]:
+    """The solves within it are that part of the whole."""
+    whole = WATCHER.get()
+    token = WATCHER.set(whole and (lambda share: whole(start + width * min(share, 1))))
+    try:
+        yield
+    finally:
+        WATCHER.reset(token)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._support import ComplexArray, RealArray, cached_property
+from .._experiment import Emitters
+from .._support import ComplexArray, cached_property
 from .basis import Basis, find_basis
 from .scatterer import Scatterer, tightened
 from .solves import Accuracy, Batch
@@ -20,7 +21,7 @@ class Reception(Solves):
         super().__init__(scatterer, _KEPT_BYTES)
         self.grids, self.accuracy = scatterer.grids, accuracy
         self._solved: tuple[ComplexArray, ComplexArray] | None = None
-        self._waves: dict[bytes, ComplexArray] = {}
+        self._waves: dict[Emitters, ComplexArray] = {}
 
     @cached_property
     def basis(self) -> Basis:
@@ -35,13 +36,13 @@ class Reception(Solves):
         k, emitters = self._scatterer.setup.k, self.basis.emitters
         return Batch(k, self.grids.grid, emitters, None, self._threads)
 
-    def _incident(self, emitters: RealArray) -> ComplexArray:
+    def _incident(self, emitters: Emitters) -> ComplexArray:
         """A source sends again and again, and its wave may cost more than its solve."""
         room, waves = _WAVE_BYTES // (16 * self.grids.grid.size), []
-        for emitter in emitters:
-            if (wave := self._waves.pop(emitter.tobytes(), None)) is None:
-                wave = super()._incident(emitter[None])
-            self._waves[emitter.tobytes()] = wave
+        for emitter in (emitters[n : n + 1] for n in range(len(emitters))):
+            if (wave := self._waves.pop(emitter, None)) is None:
+                wave = super()._incident(emitter)
+            self._waves[emitter] = wave
             waves.append(wave)
             if len(self._waves) > max(1, room):
                 del self._waves[next(iter(self._waves))]

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._experiment import Setup
+from .._experiment import Emitters, Setup
 from .._machine import require_memory
-from .._support import Array, ComplexArray, RealArray, cached_property
+from .._support import Array, ComplexArray, cached_property
 from .basis import Basis, basis_bytes, find_basis
 from .solver_grid import SolverGrid
 from .solves import Accuracy, Batch, solver_bytes
@@ -64,7 +64,7 @@ class Scatterer:
             "use fewer cells, a smaller refine, or fewer threads or antennas",
         )
 
-    def _basis(self, emitters: RealArray) -> Basis:
+    def _basis(self, emitters: Emitters) -> Basis:
         return find_basis(
             emitters, self.setup.k, self.grids.grid, self.basis_accuracy, self.threads
         )
@@ -92,7 +92,7 @@ class Scatterer:
     @cached_property
     def basis(self) -> Basis:
         """One basis for the sources and then the receivers."""
-        return self._basis(np.concatenate(self.setup._emitters))
+        return self._basis(Emitters.joined(self.setup._emitters))
 
     @cached_property
     def _shared_batch(self) -> Batch:
@@ -116,11 +116,22 @@ class Scatterer:
 
     def simulate(self, q: ComplexArray, accuracy: Accuracy) -> ComplexArray:
         """The data alone, without keeping any field."""
-        batch, sender, reader = self._data_plan
+        batch, sender, _ = self._data_plan
         q = self.grids.take_over(q, self.threads)
-        sums = batch.start(q, tightened(accuracy, sender), self.executor)().rows
-        values = reader.expand(sender.expand(self.scale * sums).T)
-        return np.ascontiguousarray(values.T) if sender is self._source_basis else values
+        return self._data_from(batch.start(q, tightened(accuracy, sender), self.executor)().rows)
+
+    def simulate_each(self, media: ComplexArray, accuracy: Accuracy) -> ComplexArray:
+        """The same for small media [medium, cells...], with no Python between them."""
+        batch, sender, _ = self._data_plan
+        rows = np.array([self.grids.take_over(q, 1).ravel() for q in media])
+        return self._data_from(batch.solve_each(rows, tightened(accuracy, sender)))
+
+    def _data_from(self, sums: ComplexArray) -> ComplexArray:
+        _, sender, reader = self._data_plan
+        values = reader.expand(sender.expand(self.scale * sums).swapaxes(-1, -2))
+        return np.ascontiguousarray(
+            values.swapaxes(-1, -2) if sender is self._source_basis else values
+        )
 
     def source_fields(self, q: ComplexArray, tol: float) -> ComplexArray:
         """The total fields [source, solver cell]."""

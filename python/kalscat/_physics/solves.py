@@ -11,17 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._experiment import PLANE_WAVE, Grid
+from .._experiment import PLANE_WAVE, Emitters, Grid
 from .._machine import require_memory, room_for, serial_blas
 from .._support import (
     Array,
     ComplexArray,
     ConvergenceError,
-    RealArray,
     TooLargeError,
     cached_property,
 )
-from .basis import split
 from .executors import Tasks, require_version, slots, worker_name
 from .progress import WATCHER
 from .worker_cache import WorkerCache
@@ -29,10 +27,11 @@ from .worker_cache import WorkerCache
 # Bytes per solver cell, measured: the kernel with its set-up, and one solve in progress.
 _KERNEL_BYTES, _SOLVE_BYTES = 200, 200
 _LARGEST_TABLE = 2**26  # bytes of point-source fields that are kept between solves
+_MOST_TABLES = 8  # times that, for sums of many parts
 _KRYLOV_ROOM = 2**29  # bytes for each thread, of which only a strong medium takes any
 _FACTOR_BYTES = 4000  # per cell, for the preconditioner of a strong medium and its sources
 _GMRES_BYTES = 16_000  # per cell and thread, for the longest cycle of the last resort
-_LARGEST_ANSWER = 2**25  # bytes of a task's fields; a worker holds several copies as it sends them
+LARGEST_ANSWER = 2**25  # bytes of a task's fields; a worker holds several copies as it sends them
 _SINGLE_PRECISION_TOL = 1e-5  # from here on, fields may travel in single precision
 
 
@@ -69,8 +68,8 @@ class Batch:
         self,
         k: complex,
         grid: Grid,
-        sources: RealArray,
-        receivers: RealArray | None,
+        sources: Emitters,
+        receivers: Emitters | None,
         threads: int,
         experience: _core.Experience | None = None,
     ) -> None:
@@ -84,7 +83,7 @@ class Batch:
         cls, k: complex, grid: Grid, threads: int, experience: _core.Experience | None = None
     ) -> "Batch":
         """For incident fields that the caller makes. Its one source is never used."""
-        unused = np.array([[PLANE_WAVE, *np.eye(len(grid.shape))[0]]])
+        unused = Emitters(np.array([[PLANE_WAVE, *np.eye(len(grid.shape))[0]]]))
         return cls(k, grid, unused, None, threads, experience)
 
     def with_experience(self, experience: _core.Experience) -> "Batch":
@@ -104,17 +103,19 @@ class Batch:
     def _receiver_waves(self) -> _core.Antennas | None:
         return None if self.receivers is None else self.waves(self.receivers)
 
-    def waves(self, emitters: RealArray, largest_table: int = _LARGEST_TABLE) -> _core.Antennas:
+    def waves(self, emitters: Emitters, largest_table: int = _LARGEST_TABLE) -> _core.Antennas:
         grid = self.grid
-        directions, points = split(emitters)
-        table = 16 * len(points) * grid.size
+        (directions, points), sums = emitters.split(), emitters.weights
+        table = 16 * len(emitters if emitters.are_sums else points) * grid.size
+        if emitters.are_sums:  # Their table spares the work of all their parts.
+            largest_table *= min(_MOST_TABLES, sums.nnz // len(emitters))
+            sums = sums.indptr.astype(np.int64), sums.indices.astype(np.int64), sums.data
         tabulate = 0 < table <= room_for(largest_table, beside=self._bytes_for(len(self.sources)))
         if largest_table:  # Waves that may have no table are made for one use.
             self.kept_bytes += table * tabulate + 16 * len(directions) * sum(grid.shape)
         first = tuple(float(centres[0]) for centres in grid._axes)
-        return _core.Antennas(
-            self.k, grid.shape, grid.spacing, first, directions, points, tabulate, self.threads
-        )
+        lattice = grid.shape, grid.spacing, first
+        return _core.Antennas(self.k, *lattice, directions, points, tabulate, self.threads, sums)
 
     def _bytes_for(self, count: int) -> int:
         fields = count if self.receivers is None else 0
@@ -129,6 +130,15 @@ class Batch:
             fields = np.empty((len(sources), self.grid.size), dtype=np.complex128)
         sums, products = self._scatter(q, sources, accuracy, fields, guess is not None)
         return Solved(sums if fields is None else fields, products)
+
+    def solve_each(self, media: ComplexArray, accuracy: Accuracy) -> ComplexArray:
+        """The sums [medium, source, receiver] of small media [medium, cell], one on each thread."""
+        assert self._receiver_waves is not None
+        beside = self.threads * self._bytes_for(1)
+        room, waves = room_for(_KRYLOV_ROOM * self.threads, beside), self._receiver_waves
+        return self.kernel.scatter_each(
+            media, self.source_waves, waves, *accuracy, room, self.threads
+        )
 
     def solve_for(
         self, q: ComplexArray, incident: ComplexArray, accuracy: Accuracy
@@ -194,16 +204,11 @@ class Batch:
             return functools.partial(self.solve, q, range(count), accuracy, guess)
         # Guesses stay here: sending them would double the traffic, and a task that
         # depends on its arguments alone can be run again anywhere.
-        description = (
-            self.k,
-            (self.grid.shape, self.grid.spacing, self.grid.center),
-            self.sources.tobytes(),
-            None if self.receivers is None else self.receivers.tobytes(),
-        )
+        description = self.k, self.grid, self.sources, self.receivers
         medium = q if q.imag.any() else q.real.copy()
         answer = 16 * count * self.grid.size if self.receivers is None else 0
         workers = slots(executor)
-        parts = min(count, workers * max(1, math.ceil(answer / _LARGEST_ANSWER / workers)))
+        parts = min(count, workers * max(1, math.ceil(answer / LARGEST_ANSWER / workers)))
         edges = np.linspace(0, count, parts + 1).round().astype(int).tolist()
         tasks = [
             (description, medium, first, last, listen, *accuracy)
@@ -224,14 +229,9 @@ def _joined(parts: list[Solved], out: ComplexArray | None) -> Solved:
     )
 
 
-def _workers_batch(
-    k: complex, grid: tuple[Any, ...], sources: bytes, receivers: bytes | None
-) -> Batch:
-    row = -1, 1 + len(grid[0])
-    tables = [None if t is None else np.frombuffer(t).reshape(row) for t in (sources, receivers)]
-    assert tables[0] is not None
+def _workers_batch(k: complex, grid: Grid, sources: Emitters, receivers: Emitters | None) -> Batch:
     # The executor decides how many tasks share a machine, so each keeps to one core.
-    return Batch(k, Grid(*grid), tables[0], tables[1], threads=1)
+    return Batch(k, grid, sources, receivers, threads=1)
 
 
 _BATCHES = WorkerCache(_workers_batch, lambda batch: batch.kept_bytes)

@@ -5,7 +5,8 @@ import copy
 import numpy as np
 
 from .. import _core
-from .._support import Array, ComplexArray, RealArray
+from .._experiment import Emitters
+from .._support import Array, ComplexArray
 from .scatterer import Scatterer
 from .solves import Accuracy
 
@@ -35,10 +36,10 @@ class Solves:
     def fields(self, q: ComplexArray, sources: Array, accuracy: Accuracy) -> ComplexArray:
         return self.fields_from(q, self._sources[sources], accuracy)
 
-    def fields_from(self, q: ComplexArray, emitters: RealArray, accuracy: Accuracy) -> ComplexArray:
+    def fields_from(self, q: ComplexArray, emitters: Emitters, accuracy: Accuracy) -> ComplexArray:
         return self._batch.solve_for(q, self._incident(emitters), accuracy)
 
-    def _incident(self, emitters: RealArray) -> ComplexArray:
+    def _incident(self, emitters: Emitters) -> ComplexArray:
         waves = self._batch.waves(emitters, 0)
         return waves.radiate(np.eye(len(emitters), dtype=np.complex128), self._threads)
 

@@ -1,27 +1,44 @@
-"""The antennas' waves, taken as plane ones near a place."""
+"""The antennas' waves away from a grid: at some places, or taken as plane ones near a place."""
 
 import math
 
 import numpy as np
 
-from .._experiment import PLANE_WAVE
-from .._support import RealArray
+from .. import _core
+from .._experiment import Emitters
+from .._support import ComplexArray, RealArray
 
 
-def decay(emitters: RealArray, k: complex, place: RealArray) -> RealArray:
+def sampled(emitters: Emitters, k: complex, places: RealArray, threads: int) -> ComplexArray:
+    """[emitter, place], for parts with the plane waves first."""
+    return emitters.combined(_core.sample_fields(k, *emitters.split(), places, threads))
+
+
+def decay(emitters: Emitters, k: complex, place: RealArray) -> RealArray:
     """The share of each wave's power that the bath's loss leaves at a place."""
-    given = emitters[:, 1:]
-    if emitters[0, 0] == PLANE_WAVE:
-        return np.asarray(np.exp(-2 * k.imag * np.sum(given * place, axis=-1)))
-    return np.asarray(np.exp(-2 * k.imag * np.linalg.norm(place - given, axis=-1)))
+    return emitters.mean(np.exp(-2 * k.imag * _paths(emitters, place)), axis=-1)
 
 
-def local_waves(emitters: RealArray, k: complex, place: RealArray) -> tuple[RealArray, RealArray]:
+def _paths(emitters: Emitters, place: RealArray) -> RealArray:
+    given = emitters.parts[:, 1:]
+    if emitters.are_planes:
+        return np.asarray(np.sum(given * place, axis=-1))
+    return np.asarray(np.linalg.norm(place - given, axis=-1))
+
+
+def local_waves(emitters: Emitters, k: complex, place: RealArray) -> tuple[RealArray, RealArray]:
     """The direction and the power of each wave. Several places have the shape [..., 1, axis]."""
-    given = emitters[:, 1:]
-    if emitters[0, 0] == PLANE_WAVE:
-        return given, decay(emitters, k, place)
-    distances = np.maximum(np.linalg.norm(place - given, axis=-1), 1 / abs(k))
-    flat = given.shape[1] == 2
-    spread = 8 * math.pi * abs(k) * distances if flat else (4 * math.pi * distances) ** 2
-    return (place - given) / distances[..., None], np.exp(-2 * k.imag * distances) / spread
+    ways, paths, spread = emitters.parts[:, 1:], _paths(emitters, place), np.ones(())
+    if not emitters.are_planes:
+        paths = np.maximum(paths, 1 / abs(k))
+        spread = 8 * math.pi * abs(k) * paths if ways.shape[1] == 2 else (4 * math.pi * paths) ** 2
+        ways = (place - ways) / paths[..., None]
+    powers = np.exp(-2 * k.imag * paths) / spread
+    if not emitters.are_sums:
+        return ways, powers
+    # A sum travels along the gradient of its phase.
+    waves = np.sqrt(powers) * np.exp(1j * k.real * paths)
+    sums = emitters.combined(waves, axis=-1)
+    flow = (sums.conj()[..., None] * emitters.combined(waves[..., None] * ways, axis=-2)).real
+    speeds = np.maximum(np.linalg.norm(flow, axis=-1, keepdims=True), 1e-300)
+    return flow / speeds, np.abs(sums) ** 2

@@ -15,9 +15,17 @@ from .._experiment import Measurement, are_sinograms
 from .._likelihood.levels import AsStated, ByResidual
 from .._operators.discretisation import Discretisation, OneWayDiscretisation, is_complex_linear
 from .._physics.solver_grid import SolverGrid
+from .._priors.denoiser import Denoiser
 from .._priors.gaussian import GaussianPrior
-from .._priors.regularisers import Adaptive, Damping, Gaussian, Regulariser, TotalVariation
-from .._solvers import flm, kfl, reweighting, steps, stopping, sweeps, weight_rules
+from .._priors.regularisers import (
+    Adaptive,
+    Damping,
+    Denoised,
+    Gaussian,
+    Regulariser,
+    TotalVariation,
+)
+from .._solvers import flm, kfl, plug_and_play, reweighting, steps, stopping, sweeps, weight_rules
 from .._solvers.diagonal_sweeps import DiagonalSweeps
 from .._solvers.full_steps import FullSteps
 from .._solvers.implicit_sweeps import ImplicitSweeps
@@ -36,9 +44,10 @@ from .._solvers.weight_rules import (
     Fixed,
     Floored,
     Morozov,
+    Scheduled,
     WeightRule,
 )
-from .settings import Settings
+from .settings import Alpha, Settings
 
 # Within 2k. A dense update costs their square, and from about here on is the slower by far.
 _MOST_DENSE_MODES = 1200
@@ -116,6 +125,19 @@ def discretisation_for(
     )
 
 
+def _as_given(alpha: Alpha) -> WeightRule:
+    return Scheduled(alpha) if callable(alpha) else Fixed(alpha)
+
+
+def _initial(alpha: Alpha | None) -> float | None:
+    if callable(alpha):
+        raise ValueError(
+            "ekf has only an initial weight, which its covariance carries on: give alpha as a "
+            "number, or give the function to flm or kfl"
+        )
+    return alpha
+
+
 def _to_the_letter(method: str, groups: list[list[Measurement]], given: Settings) -> Plan:
     constraints, prior = given.constraints, given.prior
     bayesian = kalman.BAYESIAN._replace(all_modes_up_to=kalman.LITERAL.all_modes_up_to)
@@ -124,7 +146,7 @@ def _to_the_letter(method: str, groups: list[list[Measurement]], given: Settings
     phases = _Phases(given, "dense" if method == "ekf" else None, recursive=method != "flm")
     propose: Propose = phases.stepped(
         Gaussian(prior) if prior else Damping(),
-        Fixed(alpha) if alpha else Morozov(given.rho),
+        _as_given(alpha) if alpha else Morozov(given.rho),
         steps.EXACT,
         truncation,
     )
@@ -173,6 +195,8 @@ class _Phases:
             ]
         fitted = stopping.LowMisfit(stopping.FINAL_GAIN)
         plain = self._searched(self._damped(weight_rules.FINAL_SHARE), fitted)
+        if given.denoiser:
+            return [plain, self._denoising(given.denoiser)]
         return [plain, self._sharpening()] if given.adaptive and not given.alpha else [plain]
 
     def _with_variation(self, quadratic: Regulariser) -> Regulariser:
@@ -187,6 +211,14 @@ class _Phases:
             propose, self.given.max_iter, stopping.FewSteps(), AsStated(), constraints
         )
 
+    def _denoising(self, denoiser: Denoiser) -> Control:
+        constraints, rule = self.given.constraints, reweighting.ByIndependentErrors()
+        method = functools.partial(plug_and_play.step, denoiser=denoiser)
+        propose = Steps(method, constraints, Denoised(constraints.q0), rule, steps.REWEIGHTED)
+        return Reweighting(
+            propose, self.given.max_iter, stopping.FewSteps(), AsStated(), constraints
+        )
+
     def _searched(self, propose: Propose, rule: StoppingRule) -> Control:
         given = self.given
         weighting = AsStated() if given.alpha else ByResidual(absolute=given.prior is not None)
@@ -195,9 +227,10 @@ class _Phases:
     def _damped(self, share: float, regulariser: Regulariser | None = None) -> Propose:
         given, regulariser = self.given, regulariser or Damping()
         if self.sweeping == "diagonal":
-            return DiagonalSweeps(given.constraints, share, given.alpha)
+            return DiagonalSweeps(given.constraints, share, _initial(given.alpha))
         if self.sweeping == "implicit":
-            rule = Fixed(given.alpha) if given.alpha else Floored(sweeps.IMPLICIT_RHO, share)
+            alpha = _initial(given.alpha)
+            rule = Fixed(alpha) if alpha else Floored(sweeps.IMPLICIT_RHO, share)
             tolerance = steps.CLOSE if given.alpha else steps.ROUGH
             return ImplicitSweeps(Steps(flm.step, given.constraints, Damping(), rule, tolerance))
         if self.sweeping:
@@ -211,7 +244,7 @@ class _Phases:
             )
             return Sweeps(start, pilot, sweeps.RENEWAL, truncation, *rules)
         if given.alpha:
-            return self.stepped(regulariser, Fixed(given.alpha), steps.CLOSE, kalman.ROUGH)
+            return self.stepped(regulariser, _as_given(given.alpha), steps.CLOSE, kalman.ROUGH)
         return self.stepped(regulariser, Floored(given.rho, share), steps.ROUGH, kalman.ROUGH)
 
     def stepped(
@@ -231,6 +264,6 @@ class _Phases:
         given, unit = self.given, self.given.constraints.unit_weight
         rule = Floored(sweeps.DENSE_RHO if given.safeguards else None, weight_rules.FINAL_SHARE)
         pilot = Steps(flm.step, given.constraints, Damping(), rule, steps.ROUGH)
-        if given.alpha:
-            return (unit / (given.alpha * given.grid._cell_volume), given.alpha), pilot
+        if alpha := _initial(given.alpha):
+            return (unit / (alpha * given.grid._cell_volume), alpha), pilot
         return (given.prior, unit) if given.prior else None, pilot

@@ -1,6 +1,6 @@
 """The options of a reconstruction, checked."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,23 +13,26 @@ from .._experiment.backgrounds import Background, Maps, checked_background, freq
 from .._experiment.materials import TwoMaps
 from .._machine import require_memory, thread_count
 from .._physics.executors import checked_executor
-from .._priors.bounds import Bounds, Limits, checked_bounds, part_limits
-from .._priors.constraints import UNBOUNDED, Constraints
+from .._priors.bounds import Bounds, checked_bounds, part_limits
+from .._priors.constraints import UNBOUNDED, Constraints, Limits
+from .._priors.denoiser import Denoiser
 from .._priors.gaussian import GaussianPrior
 from .._support import Array, ComplexArray, RealArray, cached_property, checks
 
 _BYTES_PER_CELL = 400  # media, gradients and iterates on the medium's own grid
+
+Alpha = float | Callable[[int], float]
 
 
 @dataclass(frozen=True)
 class Settings:
     grid: Grid
     q0: ComplexArray
-    alpha: float | None
+    alpha: Alpha | None
     rho: float | None
     max_iter: int
     real: bool
-    bounds: tuple[float, float]
+    bounds: Limits
     support: Array
     prior: GaussianPrior | None
     tv: bool | float
@@ -45,6 +48,7 @@ class Settings:
     frequency: float | None = None  # with a background, the one that q0 and results are given for
     atlas: dict[str, RealArray] | None = None  # q0 as maps, until the frequency is known
     covariance: str = "auto"
+    denoiser: Denoiser | None = None
 
     def for_data(self, measurements: list[Measurement]) -> "Settings":
         if self.background is None:
@@ -57,8 +61,14 @@ class Settings:
 
     @cached_property
     def constraints(self) -> Constraints:
+        std = self.prior._relative_std(self.grid) if self.prior else None
+        support = self.support if std is None else self.support & (std > 0)
+        if not support.any():
+            raise ValueError("the prior's std is zero all over the support: no cell may change")
         if self.background is None or self.frequency is None:
-            return Constraints(self.grid, self.q0, self.real, self.bounds, self.support)
+            return Constraints(
+                self.grid, self.q0, self.real, self.bounds, support, relative_std=std
+            )
         material = TwoMaps(self.background, self.frequency)
         bounds, loss = part_limits(material, self.bounds, self.map_bounds or {})
         start = material.unknown(self.q0)
@@ -66,20 +76,20 @@ class Settings:
             if np.abs(start.imag).max() > 1e-9:
                 raise ValueError("q0 has another loss than the background, but real=True")
             start, loss = start.real.astype(np.complex128), UNBOUNDED
-        return Constraints(self.grid, start, self.real, bounds, self.support, loss, material)
+        return Constraints(self.grid, start, self.real, bounds, support, loss, material, std)
 
 
 def checked_settings(
     grid: Grid,
     *,
     q0: ArrayLike | Maps | None = None,
-    alpha: float | None = None,
+    alpha: Alpha | None = None,
     rho: float | None = None,
     max_iter: int | None = None,
     real: bool = False,
     bounds: Bounds | None = None,
     support: ArrayLike | None = None,
-    prior: GaussianPrior | None = None,
+    prior: GaussianPrior | Denoiser | None = None,
     tv: bool | float | None = False,
     adaptive: bool = True,
     uncertainty: bool = False,
@@ -97,7 +107,10 @@ def checked_settings(
     )
     if max_iter is None:
         max_iter = 40 if safeguards else 10
-    limits, by_map = checked_bounds(bounds, checked_background(background))
+    limits, by_map = checked_bounds(bounds, checked_background(background), grid.shape)
+    if not isinstance(prior, GaussianPrior | Denoiser | None):
+        kind = type(prior).__name__
+        raise ValueError(f"prior must be a kalscat.GaussianPrior or a kalscat.Denoiser, not {kind}")
     if not isinstance(covariance, str) or covariance not in ("auto", "dense"):
         raise ValueError(f'covariance must be "auto" or "dense", not {covariance!r}')
     settings = Settings(
@@ -105,13 +118,14 @@ def checked_settings(
         q0=_start(None if isinstance(q0, Mapping) else q0, grid),
         atlas=_atlas(q0, grid, background) if isinstance(q0, Mapping) else None,
         covariance=covariance,
-        alpha=checks.optional(checks.positive, "alpha", alpha),
+        alpha=alpha if callable(alpha) else checks.optional(checks.positive, "alpha", alpha),
         rho=checks.optional(checks.fraction, "rho", rho),
         max_iter=checks.count("max_iter", max_iter, least=0),
         real=checks.flag("real", real),
         bounds=limits,
         support=_support(support, grid),
-        prior=None if prior is None else checks.instance("prior", prior, GaussianPrior),
+        prior=prior if isinstance(prior, GaussianPrior) else None,
+        denoiser=prior if isinstance(prior, Denoiser) else None,
         tv=_variation_weight(tv),
         adaptive=checks.flag("adaptive", adaptive),
         uncertainty=checks.flag("uncertainty", uncertainty),
@@ -130,9 +144,13 @@ def checked_settings(
 def _refuse_contradictions(settings: Settings) -> None:
     if settings.real and settings.q0.imag.any() and not settings.background:
         raise ValueError("q0 has an imaginary part, but real=True")
-    if settings.alpha and (settings.rho or settings.prior):
+    if settings.alpha and (settings.rho or settings.prior or settings.denoiser):
         other = "rho" if settings.rho else "prior"
         raise ValueError(f"alpha and {other} both set the weight of a step: give only one")
+    if settings.denoiser and settings.tv:
+        raise ValueError("tv and a Denoiser both set the last steps' prior: give only one")
+    if settings.denoiser and not settings.safeguards:
+        raise ValueError("the paper's equations have no Denoiser: leave safeguards on")
     if not settings.safeguards and settings.background:
         raise ValueError("the paper's equations have no background: leave safeguards on")
     if not settings.safeguards and (settings.constraints.bounded or settings.tv):

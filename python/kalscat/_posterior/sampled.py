@@ -33,14 +33,14 @@ def sampled_posterior(
         LinearProblem(fit, q, unbounded, regulariser, steps.ROUGH),
         regulariser.roots(grid),
     )
-    measured = fit.measured
+    measured, envelope = fit.measured, constraints.envelope()
 
     def normal(*shape: int) -> ComplexArray:
         return rng.normal(0, math.sqrt(0.5), (*shape, 2)).view(np.complex128)[..., 0]
 
     members, converged = [], True
     for _ in range(_DRAWS):
-        draw = constraints.support * along_axes(roots, normal(*(r.shape[1] for r in roots)))
+        draw: ComplexArray = envelope * along_axes(roots, normal(*(r.shape[1] for r in roots)))
         draw = (math.sqrt(2) * draw.real).astype(np.complex128) if constraints.real else draw
         data = problem.jacobian.jvp(draw) + measured * normal(len(measured))
         estimate = problem.most_probable.solve(data, _TOLERANCE)
@@ -51,7 +51,7 @@ def sampled_posterior(
     width = _BLUR * max(math.pi / fit.k, prior.length) / grid.spacing
     variance, cells = (
         scipy.ndimage.gaussian_filter(array, width, mode="constant")
-        for array in (np.mean(np.abs(members) ** 2, axis=0), constraints.support.astype(np.float64))
+        for array in (np.mean(np.abs(members) ** 2, axis=0), 1.0 * envelope**2)
     )
-    deviations = np.sqrt(constraints.support * variance / np.where(constraints.support, cells, 1))
+    deviations = envelope * np.sqrt(variance / np.where(cells > 0, cells, 1))
     return Ensemble(np.array(members), deviations)

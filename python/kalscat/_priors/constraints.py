@@ -8,8 +8,9 @@ import numpy as np
 
 from .._experiment import Grid
 from .._experiment.materials import OneContrast
-from .._support import Array, ComplexArray
+from .._support import Array, ComplexArray, RealArray, cached_property
 
+Limits = tuple[float | RealArray, float | RealArray]  # for all cells, or for each
 UNBOUNDED = (-math.inf, math.inf)
 
 
@@ -20,14 +21,27 @@ class Constraints:
     grid: Grid
     q0: ComplexArray
     real: bool
-    bounds: tuple[float, float]
+    bounds: Limits
     support: Array
-    loss_bounds: tuple[float, float] = UNBOUNDED  # of the imaginary part
+    loss_bounds: Limits = UNBOUNDED  # of the imaginary part
     material: OneContrast = dataclasses.field(default_factory=OneContrast)
+    relative_std: RealArray | None = None  # of a prior, in each cell, over the greatest
 
-    @property
+    @cached_property
     def bounded(self) -> bool:
-        return self.bounds != UNBOUNDED or self.loss_bounds != UNBOUNDED
+        return any(np.isfinite(end).any() for end in (*self.bounds, *self.loss_bounds))
+
+    def envelope(self, free: Array | None = None) -> Array:
+        """What multiplies a medium of the prior, which is alike everywhere, in each cell."""
+        free = self.support if free is None else free
+        return free if self.relative_std is None else free * self.relative_std
+
+    def corners(self) -> list[ComplexArray]:
+        """The least and the greatest q of each cell, part by part."""
+        corners = np.empty((2, *self.grid.shape), np.complex128)
+        for corner, real, imag in zip(corners, self.bounds, self.loss_bounds, strict=True):
+            corner.real, corner.imag = real, imag
+        return list(corners)
 
     @property
     def unit_weight(self) -> float:
@@ -45,7 +59,8 @@ class Constraints:
 
     def cut_off(self, q: ComplexArray) -> bool:
         """Whether a cell has moved from q0 as far as a bound."""
-        return bool(np.any(np.isin(q.real, self.bounds) & (q.real != self.q0.real)))
+        low, high = self.bounds
+        return bool(np.any(((q.real == low) | (q.real == high)) & (q.real != self.q0.real)))
 
     def free_under(self, q: ComplexArray, push: ComplexArray) -> Array:
         """The support without the cells that are pushed against a bound, and so cannot help."""

@@ -105,3 +105,10 @@ class Adaptive(Regulariser):
 
     def centre(self, q: ComplexArray) -> ComplexArray:
         return self.mean
+
+
+@dataclass(frozen=True)
+class Denoised(Adaptive):
+    """It has no penalty that could be written down, only a denoiser for its proximal map."""
+
+    name = "denoiser"

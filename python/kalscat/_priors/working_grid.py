@@ -69,7 +69,22 @@ class WorkingGrid:
 
     def limits(self) -> tuple[RealArray, RealArray]:
         """The least and the greatest change that bounds and support allow."""
-        start = self.mean_of(self.constraints.support * self.constraints.q0)
-        by_part = np.array([self.constraints.bounds, self.constraints.loss_bounds][: len(start)])
-        low, high = ((ends - start.T).T for ends in by_part.T)
+        known = self.constraints
+        pairs = list(
+            zip((known.bounds, known.loss_bounds), (known.q0.real, known.q0.imag), strict=True)
+        )
+        low, high = (
+            np.array(
+                [self._limit(ends[side] - start, sign) for ends, start in pairs[: 2 - known.real]]
+            )
+            for side, sign in enumerate((-1, 1))
+        )
         return np.where(self.support, low, 0), np.where(self.support, high, 0)
+
+    def _limit(self, cells: RealArray, sign: int) -> RealArray:
+        """Their mean, which is endless wherever a cell is."""
+        support, endless = self.constraints.support, np.isinf(cells)
+        mean, open_share = (
+            self.mean_of(support * part + 0j)[0] for part in (np.where(endless, 0, cells), endless)
+        )
+        return np.where(open_share > 0, sign * math.inf, mean)

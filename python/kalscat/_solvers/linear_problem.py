@@ -96,6 +96,8 @@ class LinearProblem:
         mask, scale = free.astype(np.float64), 1.0
         if self._factor is None:
             mask, scale = self.jacobian.scaling * mask, self._factor_norm
+        else:
+            mask = self.constraints.envelope(mask)
         real = self.constraints.real
         return _core.LinearProblem(self.jacobian.blocks, mask, real, scale, self._factor)
 
@@ -140,14 +142,13 @@ class LinearProblem:
     def descend(self, solution: Solution) -> ComplexArray:
         """The minimum with bounds and total variation, by proximal gradient steps."""
         known, left = self.constraints, solution.spectrum.residual(solution.alpha)
-        low, high = map(complex, known.bounds, known.loss_bounds)
         q, _ = self._whole.constrained_step(
             self.centre,
             self.data,
             np.zeros_like(solution.dual) if self.centre is self.q else solution.dual,
             solution.alpha,
             self.regulariser.variation_weight(known.grid, self.q, left, self.fit.data_size),
-            (low, high),
+            known.corners(),
             _CURVATURE_MARGIN * solution.spectrum.largest,
             self._factor_norm,
             *self._tolerance.descent,

@@ -56,6 +56,7 @@ class MostProbable:
         self, jacobian: WhitenedJacobian, constraints: Constraints, roots: list[RealArray]
     ) -> None:
         self._jacobian, self._constraints = jacobian, constraints
+        self._envelope = constraints.envelope()
         self._colour = _core.SeparableMap(*roots)
         self._whiten = _core.SeparableMap(*(np.ascontiguousarray(root.T) for root in roots))
         variances = functools.reduce(np.multiply.outer, (np.sum(r**2, axis=0) for r in roots))
@@ -75,10 +76,10 @@ class MostProbable:
 
     def _change(self, c: ComplexArray) -> ComplexArray:
         cells = self._colour.apply(c, self._jacobian.fit.threads)
-        return np.asarray(self._constraints.support * cells.reshape(self._constraints.grid.shape))
+        return np.asarray(self._envelope * cells.reshape(self._constraints.grid.shape))
 
     def _in_modes(self, cells: ComplexArray) -> ComplexArray:
-        return self._whiten.apply(cells, self._jacobian.fit.threads).ravel()
+        return self._whiten.apply(self._envelope * cells, self._jacobian.fit.threads).ravel()
 
     def _adjoint(self, data: ComplexArray) -> ComplexArray:
         return self._in_modes(self._jacobian.vjp(data))
@@ -99,7 +100,8 @@ class MostProbable:
         if last is not None:
             c = last.coefficients.copy()
         else:
-            c = self._in_modes(found) / (self._variances + _FAINT * self._variances.max())
+            even = found / (self._envelope**2 + _FAINT)
+            c = self._in_modes(even) / (self._variances + _FAINT * self._variances.max())
         residual = data - self._jacobian.jvp(self._change(c))
         if norm(residual) ** 2 + self._constraints.unit_weight * norm(c) ** 2 > norm(data) ** 2:
             c, residual = np.zeros_like(c), data.copy()
@@ -130,7 +132,7 @@ class MostProbable:
         for step in range(most_steps):
             excess = self._excess(change)
             if step % _ROUND == 0 and information.follow(
-                stiffness * (excess != 0), self._roots, threads
+                stiffness * self._envelope**2 * (excess != 0), self._roots, threads
             ):
                 before = math.inf
             slope = self._in_modes(self._jacobian.vjp(residual) - stiffness * excess) - weight * c

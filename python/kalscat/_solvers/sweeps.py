@@ -70,7 +70,9 @@ class Sweeps:
             kalman.covariance.add(1e-20, fit.threads, keep=1 - share)
             return Weight(1e20 * unit), 0
         if step.constraints.bounded:
-            kalman.covariance.band = kalman.covariance.band.cut_to(step.free)
+            kalman.covariance.band = kalman.covariance.band.cut_to(
+                step.constraints.envelope(step.free)
+            )
         # A sweep takes the error of a datum from the residual, spread over the independent values.
         values = sum(
             d.measured.any(axis=1).sum() * min(d.measured.sum(axis=1).max(), d.operator.rank)
@@ -99,4 +101,7 @@ def noise_alone(dataset: Dataset, rows: ComplexArray, innovation: ComplexArray) 
 
 def with_linearisation(dataset: Dataset, rows: ComplexArray, innovation: ComplexArray) -> float:
     """Noise plus linearisation error. A filter that ignores that becomes sure of a wrong medium."""
-    return max(norm(innovation) ** 2 / len(innovation), dataset.noise_known) or math.inf
+    error = norm(innovation) ** 2 / len(innovation)
+    if not dataset.instrument.has_like_sources:  # Those that show the most would count the least.
+        error = _HEAD_START * dataset.size**2 / dataset.count
+    return max(error, dataset.noise_known) or math.inf

@@ -1,13 +1,14 @@
 """The weight of a step: Morozov's rule, and the floors that keep it from collapsing."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._covariance.modes import modes_per_cell
-from .._support import norm
+from .._support import checks, norm
 from .lanczos import Effort, Spectrum
 from .linear_problem import LinearProblem
 from .state import State, Weight
@@ -37,6 +38,17 @@ class Fixed:
 
     def choose(self, problem: LinearProblem, state: State) -> Weight:
         return Weight(self.alpha)
+
+
+@dataclass(frozen=True)
+class Scheduled:
+    """By the iteration's place in the history, which counts from zero."""
+
+    function: Callable[[int], float]
+
+    def choose(self, problem: LinearProblem, state: State) -> Weight:
+        name = f"alpha({len(state.history)})"
+        return Weight(checks.positive(name, checks.called(name, self.function, len(state.history))))
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from .._results.result import Result
 from .._solvers.most_probable import Start
 from .._solvers.run import Plan, Run
 from .._solvers.state import Iteration, State, Stop
-from .._support import PathLike, Tree
+from .._support import PathLike, RealArray, Tree, checks, norm
 from . import layout
 
 # Fields of the state, by their names in the file.
@@ -26,6 +26,7 @@ _SCALARS = {name: name for name in ("stage", "phase", "phase_start", "steps", "r
 _SCALARS["exposure"] = "pseudo_time"
 # These do not change the iterations, so a run may go on with other values.
 _FREE_TO_CHANGE = ("uncertainty", "threads", "executor")
+_SAME_DENOISER = 1e-4  # It allows for single precision on another machine.
 
 
 class Checkpoint:
@@ -38,10 +39,12 @@ class Checkpoint:
         inputs = {name: getattr(settings, name) for name in names}
         inputs |= {"method": method, "data": layout.measurements_tree(measurements)}
         self._digests = {name: _digest(value) for name, value in inputs.items()}
+        self._alpha, self._denoiser = settings.alpha, settings.denoiser
 
     def save(self, result: Result, state: State, fit: Fit, search: SearchRecord | None) -> None:
         run = {key: getattr(state, name) for key, name in _SCALARS.items()} | {
             "inputs": self._digests,
+            "denoised": self._denoised(result) if state.stop else None,
             "left_out": self._left_out,
             "unknown": state.q if result.maps else None,
             "last_change": state.last_change,
@@ -91,17 +94,44 @@ class Checkpoint:
     def _refuse_strangers(self, tree: Tree) -> None:
         if "data" not in tree.get("run", {}).get("inputs", {}):
             raise ValueError(f"{self._path} exists but is not a checkpoint; choose another path")
-        saved = {"background": _digest(None)} | tree["run"]["inputs"]
+        run = tree["run"]
+        saved = dict.fromkeys(["background", "denoiser"], _digest(None)) | run["inputs"]
         # An option that came after the checkpoint cannot make it a stranger's.
         others = [name for name, ours in self._digests.items() if saved.get(name, ours) != ours]
+        others = others or self._other_functions(tree)
         if others:
             raise ValueError(
                 f"the checkpoint {self._path} comes from a run with other data or settings "
                 f"(different: {', '.join(others)}); delete it or choose another path"
             )
 
+    def _other_functions(self, tree: Tree) -> list[str]:
+        """They are compared by what they have done, so one that has failed may be mended."""
+        if not (callable(self._alpha) or self._denoiser):
+            return []
+        with naming_damage(self._path):
+            result, saved = layout.result_from(tree), tree["run"].get("denoised")
+        if callable(self._alpha):
+            weights = [checks.called(f"alpha({n})", self._alpha, n) for n in range(result.nit)]
+            return ["alpha"] * (not np.allclose(weights, result.history.alpha, atol=0))
+        found = None if saved is None else self._denoised(result)
+        alike = found is None or norm(found - saved) <= _SAME_DENOISER * norm(saved)
+        return ["denoiser"] * (not alike)
+
+    def _denoised(self, result: Result) -> RealArray | None:
+        """What the denoiser does to a noisy copy of the image, if it has made that image."""
+        if self._denoiser is None or result.algorithm.get("prior") != "denoiser":
+            return None
+        sigma = float(np.abs(result.q).max()) / 10 or 1.0
+        noisy = result.q.real + np.random.default_rng(0).normal(0, sigma, result.q.shape)
+        return self._denoiser._of_image(noisy, sigma)
+
 
 def _digest(value: object) -> str:
+    if callable(value):
+        value = "a function"
+    if isinstance(value, tuple) and any(isinstance(part, np.ndarray) for part in value):
+        value = dict(enumerate(value))
     if dataclasses.is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, dict):

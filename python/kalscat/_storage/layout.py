@@ -17,6 +17,7 @@ from .._experiment import (
     PointReceivers,
     PointSources,
     Setup,
+    Superposition,
 )
 from .._experiment.materials import OneContrast, material_from
 from .._priors.gaussian import GaussianPrior
@@ -36,14 +37,20 @@ def measurements_tree(measurements: list[Measurement]) -> Tree:
             "k": m.setup.k,
             # Checkpoints digest this tree, so what was added later stands only where it is used.
             **({} if m.kind == "scattered" else {"kind": m.kind}),
-            "sources": dict(vars(m.setup.sources)),
-            "receivers": {k: v for k, v in vars(m.setup.receivers).items() if v is not None},
+            "sources": _antennas_tree(m.setup.sources),
+            "receivers": _antennas_tree(m.setup.receivers),
             "values": m.values,
             **({"phase": m.phase} if isinstance(m, PhaseMeasurement) else {}),
             "noise": None if m.noise is None else np.asarray(m.noise),
         }
         for index, m in enumerate(measurements)
     }
+
+
+def _antennas_tree(antennas: object) -> Tree:
+    if isinstance(antennas, Superposition):
+        return {"antennas": _antennas_tree(antennas.antennas), "weights": antennas.weights}
+    return {name: value for name, value in vars(antennas).items() if value is not None}
 
 
 def saved_measurements_tree(measurements: list[Measurement]) -> Tree:
@@ -73,6 +80,8 @@ def _measurement_from(tree: Tree) -> Measurement:
 
 
 def _antennas_from(tree: Tree, points: type[Any], directions: type[Any]) -> Any:
+    if "weights" in tree:
+        return Superposition(_antennas_from(tree["antennas"], points, directions), tree["weights"])
     if "pixels" in tree:
         return built_from(tree, Camera)
     if "points" in tree:

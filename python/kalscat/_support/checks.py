@@ -118,16 +118,32 @@ def all_finite(name: str, array: Array) -> None:
         raise ValueError(f"{name} must be finite, but it holds {kind} at index {where}")
 
 
+def on_grid(
+    name: str, found: tuple[int, ...], shape: tuple[int, ...], leading: bool = False
+) -> None:
+    """With `leading`, any axes may come before the grid's."""
+    last = found[-len(shape) :] if leading else found
+    if last != shape:
+        order = ", ".join(f"i{axis}" for axis in "xyz"[: len(shape)])
+        hint = f"; arrays are indexed [{order}]" if last == shape[::-1] else ""
+        raise ValueError(f"{name} has shape {found}, but the grid has shape {shape}{hint}")
+
+
 def medium(name: str, value: ArrayLike, shape: tuple[int, ...]) -> ComplexArray:
     """A private complex128 copy of a finite array on a grid."""
     array = numeric(name, value)
-    if array.shape != shape:
-        order = ", ".join(f"i{axis}" for axis in "xyz"[: len(shape)])
-        hint = f"; arrays are indexed [{order}]" if array.shape == shape[::-1] else ""
-        raise ValueError(f"{name} has shape {array.shape}, but the grid has shape {shape}{hint}")
+    on_grid(name, array.shape, shape)
     copy = np.array(array, dtype=np.complex128, order="C")
     all_finite(name, copy)
     return copy
+
+
+def called(name: str, function: Callable[..., T], *arguments: Any) -> T:
+    """A user's function. Its error must not pass for one of the run's, such as a failed solve."""
+    try:
+        return function(*arguments)
+    except Exception as error:
+        raise ValueError(f"{name} raised {type(error).__name__}: {error}") from error
 
 
 def frozen(array: Array) -> Array:

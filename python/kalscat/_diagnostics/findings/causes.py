@@ -35,7 +35,8 @@ def conjugate(data: Measurement) -> Measurement:
 def given(runs: SecondRuns, enough: float) -> Cause | None:
     """What the user gave is dropped bit by bit, until the misfit is low `enough`."""
     known = runs.settings.constraints
-    penalty = " and ".join(name for name in ("prior", "alpha", "tv") if getattr(runs.given, name))
+    penalties = "prior", "denoiser", "alpha", "tv"
+    penalty = " and ".join(name for name in penalties if getattr(runs.given, name))
     start = " and ".join(["q0"] * bool(known.q0.any()) + ["support"] * (not known.support.all()))
     for name, code, options, remedy in [
         (penalty, "fit", {}, "allow for more than that, and check the noise"),

@@ -11,7 +11,7 @@ from ..._experiment import Grid, Measurement
 from ..._likelihood.dataset import Dataset
 from ..._plan.assembly import plan
 from ..._plan.settings import Settings
-from ..._priors.constraints import UNBOUNDED
+from ..._priors.constraints import UNBOUNDED, Limits
 from ..._solvers.run import Run
 from ..._support import RealArray
 
@@ -30,7 +30,9 @@ class SecondRuns:
     def __init__(self, data: list[Measurement], given: Settings) -> None:
         picks = np.unique(np.linspace(0, len(data) - 1, _MOST_MEASUREMENTS).round().astype(int))
         self.data = [data[i]._with_noise(_pattern(data[i])) for i in picks]
-        usual: dict[str, Any] = dict.fromkeys(["alpha", "rho", "prior", "tol", "refine"])
+        usual: dict[str, Any] = dict.fromkeys(
+            ["alpha", "rho", "prior", "denoiser", "tol", "refine"]
+        )
         self.settings = dataclasses.replace(
             given, max_iter=_ITERATIONS, tv=False, adaptive=False, **usual
         )
@@ -76,6 +78,7 @@ class SecondRuns:
             return None
         # The adaptive prior clears the ghosts that a wider grid would else show outside.
         options: dict[str, Any] = {"adaptive": True, "max_iter": 2 * _ITERATIONS} | blank(shape)
+        options |= _widest_bounds(self.settings)
         return self.changed(grid=Grid(shape, spacing, grid.center), **options)
 
 
@@ -89,6 +92,16 @@ def _finish(run: Run) -> Run:
 
 def blank(shape: Any) -> dict[str, Any]:
     return {"q0": np.zeros(shape, dtype=np.complex128), "support": np.ones(shape, dtype=bool)}
+
+
+def _widest_bounds(given: Settings) -> dict[str, Any]:
+    """Bounds for each cell do not fit another grid."""
+
+    def widest(limits: Limits) -> Limits:
+        return float(np.min(limits[0])), float(np.max(limits[1]))
+
+    by_map = {name: widest(limits) for name, limits in (given.map_bounds or {}).items()}
+    return {"bounds": widest(given.bounds), "map_bounds": by_map or None}
 
 
 def _pattern(data: Measurement) -> RealArray | None:

@@ -56,7 +56,7 @@ def reversed_depth(runs: SecondRuns, own: Run, poor: bool) -> Cause | None:
 def _backwards(data: Measurement) -> Measurement:
     setup, camera = data.setup, data.setup.receivers
     assert isinstance(camera, Camera)
-    _, x, y, *z = setup.sources._emitters().T
+    x, y, *z = setup.sources._emitters().places.T
     level = (x + 1j * y) * np.exp(-2j * camera.angles)
     light = PlaneWaves(np.column_stack([level.real, level.imag, *z]) if z else np.angle(level))
     setup = replace(setup, sources=light, receivers=replace(camera, angles=-camera.angles))

@@ -10,7 +10,7 @@ import math
 import numpy as np
 import scipy.special
 
-from ..._experiment import PLANE_WAVE, Grid, Measurement
+from ..._experiment import Grid, Measurement
 from ..._support import ComplexArray, RealArray
 
 _NEAR_FIELD = 3  # Antennas within the grid's circle also couple by waves that carry no power.
@@ -26,14 +26,17 @@ def scattering_strength(data: Measurement, grid: Grid) -> float:
     bound = abs(setup._gain) * math.exp(min(2 * setup.k.imag * radius, 50))
     bound *= 4 if flat else 1 / k
     for emitters in setup._emitters:
-        planes = emitters[0, 0] == PLANE_WAVE
-        places = emitters[:, 1:] - (0 if planes else np.array(grid.center))
+        planes = emitters.are_planes
+        places = emitters.parts[:, 1:] - (0 if planes else np.array(grid.center))
         distances = None if planes else k * np.linalg.norm(places, axis=1)
         near |= distances is not None and distances.min() < k * radius
         if flat:
-            bound *= _harmonics_norm(np.arctan2(*places.T[::-1]), distances, k * radius)
+            waves = _harmonics(np.arctan2(*places.T[::-1]), distances, k * radius)
+            at_centre = np.exp(1j * k * planes * (places @ grid.center))
+            bound *= _norm(emitters.combined(at_centre[:, None] * waves))
         else:
             bound *= _spherical_norm(places, distances, k * radius) * (4 * math.pi if planes else k)
+            bound *= _norm(emitters.weights.toarray()) if emitters.are_sums else 1
         nearest = (places @ grid.center if distances is None else distances / k).min()
         bound *= math.exp(-np.clip(setup.k.imag * nearest, -50, 50))
     return _norm(_without_spikes(data.values)) / (bound * (_NEAR_FIELD if near else 1))
@@ -63,7 +66,7 @@ def _norm(matrix: ComplexArray) -> float:
     return scale * math.sqrt(np.linalg.eigvalsh(short @ short.conj().T)[-1])
 
 
-def _harmonics_norm(angles: RealArray, distances: RealArray | None, reach: float) -> float:
+def _harmonics(angles: RealArray, distances: RealArray | None, reach: float) -> ComplexArray:
     """Of the waves of antennas at those angles and k times distances, up to the order `reach`."""
     wanted = math.ceil(reach) + 1
     orders = np.arange(min(wanted, _MOST_ORDERS) + 1)
@@ -76,11 +79,11 @@ def _harmonics_norm(angles: RealArray, distances: RealArray | None, reach: float
         radial /= 4
     turns = np.exp(1j * np.outer(angles, orders))
     waves = np.hstack([radial * turns, (radial * turns.conj())[:, 1:]])
-    return _norm(waves) * math.sqrt(max(1, wanted / _MOST_ORDERS))
+    return waves * math.sqrt(max(1, wanted / _MOST_ORDERS))
 
 
 def _spherical_norm(places: RealArray, distances: RealArray | None, reach: float) -> float:
-    """The same for the waves hₙ(distance) Yₙₘ(place), by the addition theorem."""
+    """The norm of the waves hₙ(distance) Yₙₘ(place), by the addition theorem."""
     some = np.random.default_rng(0).permutation(len(places))[:_MOST_IN_SPACE]
     ways = places[some] / np.maximum(np.linalg.norm(places[some], axis=1, keepdims=True), 1e-300)
     wanted = math.ceil(reach) + 1

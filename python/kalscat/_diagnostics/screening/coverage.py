@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.ndimage
 
-from ..._experiment import PLANE_WAVE, Camera, Grid, Measurement
+from ..._experiment import Camera, Grid, Measurement
 from ..._physics.camera import STEEPEST, views_of
+from ..._physics.waves import local_waves
 from ..._support import RealArray
 
 WELL_COVERED = 0.8  # Above this, no test medium of the trials lost much.
@@ -48,7 +49,8 @@ def _frequencies(data: Measurement, grid: Grid, step: float) -> RealArray:
     setup, measured = data.setup, ~np.isnan(data.values)
     camera, k = setup.receivers, setup.k.real
     if not isinstance(camera, Camera):
-        sent, heard = (_directions(emitters, grid) for emitters in setup._emitters)
+        centre = np.array(grid.center)
+        sent, heard = (local_waves(side, k, centre)[0] for side in setup._emitters)
         return np.asarray((k * (sent[:, None] + heard))[measured])
     # Only images that hold the whole shadow give whole arcs of frequencies.
     sides = grid.spacing * np.array([*grid.shape[2:], max(grid.shape[:2])])
@@ -61,9 +63,3 @@ def _frequencies(data: Measurement, grid: Grid, step: float) -> RealArray:
     rise = ahead[(view, *bins)] - k * views.light[whole[view], -1]
     parts = [*(axis[index] for axis, index in zip(along, bins, strict=True)), rise]
     return np.asarray(sum(p[:, None] * views.frames[whole[view], n] for n, p in enumerate(parts)))
-
-
-def _directions(emitters: RealArray, grid: Grid) -> RealArray:
-    """In which each wave crosses the grid's centre."""
-    ways = np.where(emitters[:, :1] == PLANE_WAVE, emitters[:, 1:], grid.center - emitters[:, 1:])
-    return np.asarray(ways / np.maximum(np.linalg.norm(ways, axis=1), 1e-300)[:, None])

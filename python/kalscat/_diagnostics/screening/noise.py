@@ -5,10 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import _core
-from ..._experiment import Camera, Grid, Measurement
+from ..._experiment import Camera, Emitters, Grid, Measurement
 from ..._experiment.neighbours import by_place
-from ..._physics.basis import split
+from ..._physics.waves import sampled
 from ..._support import Array, ComplexArray, RealArray, cached_property
 
 # Of the combinations of neighbouring antennas, those that see least. More hold more signal, and
@@ -105,19 +104,19 @@ class NoiseGauge:
 
 
 def _quiet_combinations(
-    emitters: RealArray, measured: Array, k: complex, places: RealArray
+    emitters: Emitters, measured: Array, k: complex, places: RealArray
 ) -> _Groups:
     """For groups of rows, a block of pairs and its quiet combinations [antenna, combination]."""
     groups: _Groups = []
-    left = measured.sum(axis=1) >= _FEWEST_ANTENNAS
+    left, positions = measured.sum(axis=1) >= _FEWEST_ANTENNAS, emitters.places
     while left.any() and len(groups) < _MOST_PATTERNS:
         antennas = np.flatnonzero(measured[left.argmax()])
-        gaps = emitters[antennas, 1:] - emitters[antennas[len(antennas) // 2], 1:]
+        gaps = positions[antennas] - positions[antennas[len(antennas) // 2]]
         distances = np.linalg.norm(gaps, axis=1).round(9)
         antennas = antennas[np.argsort(distances, kind="stable")[:_NEIGHBOURS]]
         rows = np.flatnonzero(left & measured[:, antennas].all(axis=1))
         left[rows] = False
-        fields = np.nan_to_num(_core.sample_fields(k, *split(emitters[antennas]), places, 1))
+        fields = np.nan_to_num(sampled(emitters[antennas], k, places, 1))
         vectors = np.linalg.eigh(fields @ fields.conj().T)[1]
         groups.append(
             (np.ix_(rows, antennas), vectors[:, : int(_QUIET_SHARE * len(antennas))].conj())

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._experiment import Camera, Grid, Measurement, PointReceivers, are_sinograms
+from ..._experiment import Camera, Emitters, Grid, Measurement, are_sinograms
 from ..._experiment.incident import incident_field
 from ..._likelihood.noise import stated_variances
 from ..._physics.basis import distance_from
@@ -109,7 +109,7 @@ def _too_many_wavelengths(data: list[Measurement], grid: Grid, refine: int) -> d
 
 def _wrong_kind(data: list[Measurement]) -> dict[str, str]:
     for m in data:
-        if isinstance(m.setup.receivers, PointReceivers):
+        if m.setup._hears_at_points:
             # Some hundred pairs tell as much as all.
             part = m.select(slice(None, None, 1 + m.values.size // 200))
             if found := CONTRADICTIONS[m.kind](part.values, incident_field(part.setup)):
@@ -127,7 +127,7 @@ def _too_strong(data: Measurement, grid: Grid, strength: float) -> dict[str, str
             "this grid can scatter: divide them by the sources' amplitude with "
             "calibrate(amplitude=...) or --amplitude"
         }
-        sides = np.concatenate(setup._emitters)
+        sides = Emitters.joined(setup._emitters)
         away = float(distance_from(grid, sides).min()) / width
         if _FAR_IN_WIDTHS < away < math.inf:
             found = _units(f"the antennas are {away:.3g} grid widths away") | found
