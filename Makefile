@@ -8,21 +8,23 @@ PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check install --no-com
 # Building in the venv and in one folder lets a change recompile only its own files.
 INSTALL := PATH="$(CURDIR)/$(BIN):$$PATH" $(PIP) --no-build-isolation
 WERROR ?= OFF
-RELEASE := $(INSTALL) -Cbuild-dir=build/release -Ccmake.define.KALSCAT_WERROR=$(WERROR)
+RELEASE_OPTIONS := -Cbuild-dir=build/release -Ccmake.define.KALSCAT_WERROR=$(WERROR)
+RELEASE := $(INSTALL) $(RELEASE_OPTIONS)
 CPP := $(shell find cpp -name '*.?pp')
 SOURCES := $(CPP) $(shell find python cmake -name '*.py*' ! -name '*.pyc' -o -name '*.cmake') \
 	CMakeLists.txt pyproject.toml
-CORE_TESTS := $(addprefix tests/forward/test_,forward.py strong_media.py bindings.py jacobian.py volumes.py) \
+CORE_TESTS := $(addprefix tests/forward/test_,forward.py strong_media.py bindings.py jacobian.py volumes.py superposition.py) \
 	tests/inverse/test_literal.py
 SANITIZERS_address := address,undefined
 SANITIZERS_thread := thread
 RUNTIME_address := libasan.so
 RUNTIME_thread := libtsan.so
+FRAMEWORKS := build/frameworks
 # Tests run side by side, so each keeps to one core unless it asks for more.
 pytest = OMP_NUM_THREADS=1 $(1)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 library = $(shell $(CXX) -print-file-name=$(1))
 
-.PHONY: demo test test-slow test-lowest lint bench trials compare accuracy paper head pictures wheel check-installs check-conda sanitize clean
+.PHONY: demo test test-slow test-frameworks test-lowest lint bench bench-frameworks trials compare accuracy paper head pictures wheel check-installs check-conda sanitize clean
 
 demo: .venv/.kalscat
 	$(BIN)/kalscat demo
@@ -32,6 +34,9 @@ test: .venv/.test
 
 test-slow: .venv/.test
 	$(call pytest,$(BIN)) -m slow $(ARGS)
+
+test-frameworks: $(FRAMEWORKS)/.kalscat
+	$(call pytest,$(FRAMEWORKS)/bin) tests/frameworks $(ARGS)
 
 # Everything that pyproject.toml gives a lower bound is installed at that bound.
 test-lowest:
@@ -60,7 +65,10 @@ lint: .venv/.lint
 bench: .venv/.bench
 	$(BIN)/python -m pytest bench $(ARGS)
 
-trials: .venv/.kalscat
+bench-frameworks: $(FRAMEWORKS)/.kalscat
+	$(FRAMEWORKS)/bin/python -m pytest bench/test_learning_speed.py $(ARGS)
+
+trials: .venv/.test
 	PYTHONPATH=tests $(BIN)/python bench/trials.py $(ARGS)
 
 compare: .venv/.bench
@@ -75,8 +83,8 @@ paper: .venv/.kalscat
 head: .venv/.kalscat
 	PYTHONPATH=tests $(BIN)/python bench/head_phantom.py $(ARGS)
 
-pictures: .venv/.test
-	$(BIN)/python tests/manual.py
+pictures: $(FRAMEWORKS)/.kalscat
+	$(FRAMEWORKS)/bin/python tests/manual.py $(ARGS)
 
 wheel: .venv/.wheel
 	rm -rf dist build/unrepaired
@@ -139,4 +147,23 @@ clean:
 
 .venv/.wheel: .venv/.tools
 	$(PIP) build auditwheel patchelf
+	touch $@
+
+# PyPI's PyTorch brings gigabytes of CUDA, so its CPU build comes from conda-forge.
+$(FRAMEWORKS)/.libraries: Makefile
+	@command -v micromamba > /dev/null || { echo "this target needs micromamba"; exit 1; }
+	rm -rf $(FRAMEWORKS)
+	micromamba create --quiet --yes --prefix "$(CURDIR)/$(FRAMEWORKS)" --override-channels \
+		--channel conda-forge pip "pytorch=2.13=cpu*" "torchvision=*=cpu*" \
+		"python=$$($(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')"
+	$(FRAMEWORKS)/bin/pip --quiet install deepinv==0.5.0 jax==0.10.2 pytest-benchmark
+	touch $@
+
+# It has the venv's version of Python, so the core is not compiled again.
+$(FRAMEWORKS)/.kalscat: $(FRAMEWORKS)/.libraries .venv/.kalscat
+	rm -rf build/frameworks-wheel
+	PATH="$(CURDIR)/$(BIN):$$PATH" pip --quiet wheel --no-deps --no-build-isolation $(RELEASE_OPTIONS) \
+		--wheel-dir build/frameworks-wheel .
+	$(FRAMEWORKS)/bin/pip --quiet install --force-reinstall --no-deps build/frameworks-wheel/*.whl
+	$(FRAMEWORKS)/bin/pip --quiet install "$$(echo build/frameworks-wheel/*.whl)[test,torch,jax,deepinv]"
 	touch $@

@@ -17,6 +17,7 @@ from references.series import LayeredDisk
 from references.targets import TARGETS
 
 GUIDES = [page for page in PAGES if page.startswith("docs/guides/")]
+NEEDS_FRAMEWORKS = "docs/guides/learning.md"  # `tests/frameworks` runs it.
 NUMBER = re.compile(r"\d+(?:\.\d+)?")
 MOST_PICTURE_BYTES = 80_000
 
@@ -25,6 +26,7 @@ WARNINGS = {
     "docs/guides/limited-aperture.md": "too few to fix the image",
     "docs/guides/live-filter.md": "the data moved further",
     "docs/guides/monitoring.md": "the data moved further",
+    "docs/guides/own-antennas.md": "the fit is suspect",
 }
 
 
@@ -94,6 +96,16 @@ def network_analyser(names):
         assert_close(values - outer, (inner - outer) * inside, 0.12)
 
 
+def own_antennas(names):
+    assert_recovers(names["results"]["pattern"], names["medium"], 0.1)
+
+
+def own_priors(names):
+    plain, *others = names["results"].values()
+    for result in others:
+        assert_recovers(result, names["medium"], 0.8 * error(plain.q, names["truth"]))
+
+
 def sinograms(names):
     assert_recovers(names["result"], names["contrast"], 0.1)
 
@@ -119,6 +131,8 @@ CLAIMS = {
     "docs/guides/measured-data.md": measured_data,
     "docs/guides/monitoring.md": monitoring,
     "docs/guides/network-analyser.md": network_analyser,
+    "docs/guides/own-antennas.md": own_antennas,
+    "docs/guides/own-priors.md": own_priors,
     "docs/guides/sinograms.md": sinograms,
     "docs/guides/strong-scatterers.md": strong_scatterers,
     "docs/guides/volumes.md": volumes,
@@ -142,7 +156,7 @@ def agrees(printed, stated):
     [
         pytest.param(page, marks=[pytest.mark.slow] * (page != "README.md"))
         for page in PAGES
-        if manual.blocks(page)
+        if manual.blocks(page) and page != NEEDS_FRAMEWORKS
     ],
 )
 def test_examples(page, request, tmp_path, monkeypatch):
@@ -153,6 +167,10 @@ def test_examples(page, request, tmp_path, monkeypatch):
     assert all(WARNINGS[page] in str(w.message) for w in caught if w.category is ks.FitWarning)
     if page in CLAIMS:
         CLAIMS[page](names)
+    assert_prints_and_draws(page, outputs)
+
+
+def assert_prints_and_draws(page, outputs):
     for printed, stated in outputs:
         assert agrees(printed, stated), f"the page prints\n{printed}but says\n{stated}"
     for picture in manual.drawn_pictures(page):
