@@ -19,7 +19,7 @@ from processes import output_of
 def test_the_process_exits_beside_a_daemon_thread(work, seconds):
     code = f"""
     import threading, time
-    grid, data = ks.Grid.square(6, 192), measure(b1, far_setup(4, 12), 0.02, cells=50)
+    grid, data = ks.Grid.square(6, 192), measure(b1, far_setup(4, 28), 0.02, cells=50)
     def forever():
         while True:
             {work}
