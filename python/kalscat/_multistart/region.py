@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._experiment import Grid
-from .._priors.constraints import UNBOUNDED, Constraints
+from .._priors.constraints import UNBOUNDED, Constraints, widest
 from .._support import Array, ComplexArray
 from .contrast_source import ContrastSourceProblem, Corners, Relaxation
 from .linear_sampling import OUTLINE, box_round, moved, outline, presence
@@ -25,8 +25,7 @@ class Region:
         self._known = constraints.material.contrast(constraints.q0, self._k) * ~constraints.support
         # With a background the bounds are not those of the contrast, so the run applies them.
         # It also applies those that differ from cell to cell, of which the widest count here.
-        ends = constraints.bounds if constraints.material.is_contrast else UNBOUNDED
-        low, high = float(np.min(ends[0])), float(np.max(ends[1]))
+        low, high = widest(constraints.bounds) if constraints.material.is_contrast else UNBOUNDED
         self._reach, self.may_be_thinner = (float(np.clip(low, -1, 0)), max(high, 0)), low < 0
         allowed = constraints.support | (self._known != 0)
         survey, filled = self._survey(scan, allowed, threads)

@@ -37,7 +37,6 @@ class Batches:
     def fields(self, q: ArrayLike) -> ComplexArray:
         return self._solved(Forward.fields, q, (self.data[0], *self.cells))[0]
 
-    @serial_blas()
     def values_and_stored(self, q: ArrayLike) -> list[ComplexArray]:
         return self._solved(Forward.values_and_stored, q, self.data, self.forward.stored_shape)
 

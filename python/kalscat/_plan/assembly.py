@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._covariance import kalman
@@ -15,7 +15,6 @@ from .._experiment import Measurement, are_sinograms
 from .._likelihood.levels import AsStated, ByResidual
 from .._operators.discretisation import Discretisation, OneWayDiscretisation, is_complex_linear
 from .._physics.solver_grid import SolverGrid
-from .._priors.denoiser import Denoiser
 from .._priors.gaussian import GaussianPrior
 from .._priors.regularisers import (
     Adaptive,
@@ -195,26 +194,21 @@ class _Phases:
             ]
         fitted = stopping.LowMisfit(stopping.FINAL_GAIN)
         plain = self._searched(self._damped(weight_rules.FINAL_SHARE), fitted)
-        if given.denoiser:
-            return [plain, self._denoising(given.denoiser)]
-        return [plain, self._sharpening()] if given.adaptive and not given.alpha else [plain]
+        sharpens = given.denoiser or (given.adaptive and not given.alpha)
+        return [plain, self._sharpening()] if sharpens else [plain]
 
     def _with_variation(self, quadratic: Regulariser) -> Regulariser:
         tv = self.given.tv
         return TotalVariation(quadratic, None if tv is True else tv) if tv else quadratic
 
     def _sharpening(self) -> Control:
+        """Under the denoiser if there is one, and else under the adaptive prior."""
         constraints, rule = self.given.constraints, reweighting.ByIndependentErrors()
         regulariser = Adaptive(constraints.q0)
         propose = Steps(reweighting.step, constraints, regulariser, rule, steps.REWEIGHTED)
-        return Reweighting(
-            propose, self.given.max_iter, stopping.FewSteps(), AsStated(), constraints
-        )
-
-    def _denoising(self, denoiser: Denoiser) -> Control:
-        constraints, rule = self.given.constraints, reweighting.ByIndependentErrors()
-        method = functools.partial(plug_and_play.step, denoiser=denoiser)
-        propose = Steps(method, constraints, Denoised(constraints.q0), rule, steps.REWEIGHTED)
+        if denoiser := self.given.denoiser:
+            method = functools.partial(plug_and_play.step, denoiser=denoiser)
+            propose = replace(propose, method=method, regulariser=Denoised(constraints.q0))
         return Reweighting(
             propose, self.given.max_iter, stopping.FewSteps(), AsStated(), constraints
         )

@@ -14,6 +14,11 @@ Limits = tuple[float | RealArray, float | RealArray]  # for all cells, or for ea
 UNBOUNDED = (-math.inf, math.inf)
 
 
+def widest(limits: Limits) -> tuple[float, float]:
+    """One pair that holds those of all cells."""
+    return float(np.min(limits[0])), float(np.max(limits[1]))
+
+
 @dataclass(frozen=True)
 class Constraints:
     """All in terms of the material's unknown, which the solvers call q."""

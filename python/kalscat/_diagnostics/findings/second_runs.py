@@ -11,7 +11,7 @@ from ..._experiment import Grid, Measurement
 from ..._likelihood.dataset import Dataset
 from ..._plan.assembly import plan
 from ..._plan.settings import Settings
-from ..._priors.constraints import UNBOUNDED, Limits
+from ..._priors.constraints import UNBOUNDED, widest
 from ..._solvers.run import Run
 from ..._support import RealArray
 
@@ -96,10 +96,6 @@ def blank(shape: Any) -> dict[str, Any]:
 
 def _widest_bounds(given: Settings) -> dict[str, Any]:
     """Bounds for each cell do not fit another grid."""
-
-    def widest(limits: Limits) -> Limits:
-        return float(np.min(limits[0])), float(np.max(limits[1]))
-
     by_map = {name: widest(limits) for name, limits in (given.map_bounds or {}).items()}
     return {"bounds": widest(given.bounds), "map_bounds": by_map or None}
 
