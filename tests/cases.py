@@ -71,14 +71,15 @@ def ring(count, radius, turn=0.0):
     return radius * np.column_stack([np.cos(angles(count) + turn), np.sin(angles(count) + turn)])
 
 
-def far_setup(k, sources=30, receivers=None):
-    return ks.Setup(k, ks.PlaneWaves(angles(sources)), ks.FarField(angles(receivers or sources)))
+def far_setup(k, sources=30, receivers=None, equation="helmholtz"):
+    sent, heard = angles(sources), angles(receivers or sources)
+    return ks.Setup(k, ks.PlaneWaves(sent), ks.FarField(heard), equation)
 
 
-def ring_setup(k, count, radius, between=True):
+def ring_setup(k, count, radius, between=True, equation="helmholtz"):
     """Point antennas all round. The receivers stand between the sources, or are the same."""
     receivers = ring(count, radius, between * np.pi / count)
-    return ks.Setup(k, ks.PointSources(ring(count, radius)), ks.PointReceivers(receivers))
+    return ks.Setup(k, ks.PointSources(ring(count, radius)), ks.PointReceivers(receivers), equation)
 
 
 def incident_of(setup):
@@ -150,9 +151,21 @@ def directions(count, turn=0.0):
     return np.column_stack([level.real, level.imag, heights])
 
 
-def sphere_setup(k, sources, receivers=None, radius=None):
-    """Plane waves and far fields all round, or point antennas at that radius."""
-    sent, heard = directions(sources), directions(receivers or sources, 0.4)
-    if radius is None:
-        return ks.Setup(k, ks.PlaneWaves(sent), ks.FarField(heard))
-    return ks.Setup(k, ks.PointSources(radius * sent), ks.PointReceivers(radius * heard))
+def sphere_setup(k, sources, receivers=None, radius=None, equation="helmholtz"):
+    """Plane waves and far fields all round, or point antennas at that radius.
+
+    For Maxwell's equations each is listed twice, with both polarisations across its direction.
+    """
+    sides = [(directions(sources), None), (directions(receivers or sources, 0.4), None)]
+    if equation == "maxwell":
+        sides = [(ways.repeat(2, axis=0), across(ways)) for ways, _ in sides]
+    kinds = (ks.PointSources, ks.PointReceivers) if radius else (ks.PlaneWaves, ks.FarField)
+    antennas = (kind((radius or 1) * ways, p) for kind, (ways, p) in zip(kinds, sides, strict=True))
+    return ks.Setup(k, *antennas, equation)
+
+
+def across(ways):
+    """Two unit vectors across each direction, one after the other."""
+    level = np.cross([0, 0, 1], ways)
+    level /= np.linalg.norm(level, axis=1, keepdims=True)
+    return np.stack([np.cross(level, ways), level], axis=1).reshape(-1, 3)

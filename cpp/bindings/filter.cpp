@@ -119,9 +119,9 @@ Array<Complex> project_rows(const Modes& modes, const Array<Complex>& source_fie
     const FieldSet receivers{matrix(fields), matrix(mixing)};
     const Index cells = receivers.fields.columns;
     require(receivers.expansion.columns == receivers.fields.rows);
-    require(to_solver ? to_solver->output_shape().cells() == cells &&
-                            to_solver->input_shape().cells() == modes.shape().cells()
-                      : modes.shape().cells() == cells);
+    require(!to_solver || to_solver->input_shape().cells() == modes.shape().cells());
+    require(cells > 0 &&
+            cells % (to_solver ? to_solver->output_shape() : modes.shape()).cells() == 0);
     const Complex* source = values(source_field, cells);
     const Index count = receivers.expansion.rows;
     return filled({count, modes.size()}, threads, [&](Complex* out, const Team& team) {

@@ -25,18 +25,44 @@ std::vector<Point> points_of(const Array<double>& array, bool volume) {
     return points;
 }
 
-bool same(Shape a, Shape b) { return axes_of(a) == axes_of(b); }
+Parts parts_of(const std::string& equation, bool volume, const Array<double>& directions,
+               const Array<double>& points, const std::optional<Array<Complex>>& polarizations) {
+    Parts parts{physics_named(equation, volume),
+                points_of(directions, volume),
+                points_of(points, volume),
+                {}};
+    const Complex* p = polarizations ? values(*polarizations, 3 * parts.size()) : nullptr;
+    for (Index i = 0; p != nullptr && i < 3 * parts.size(); i += 3) {
+        parts.polarizations.push_back({p[i], p[i + 1], p[i + 2]});
+    }
+    return parts;
+}
+
+bool suits(const Antennas& antennas, const Kernel& kernel) {
+    return axes_of(antennas.grid()) == axes_of(kernel.shape) &&
+           antennas.components() == kernel.physics->count();
+}
+
+// Its size tells whether it has edges.
+template <class Value>
+Contrast<Value> contrast_of(const Value* q, Index size, Shape grid, Index components) {
+    const Index layers = size / grid.cells();
+    const Index axes = grid.volume ? 3 : 2;
+    require(size == layers * grid.cells() &&
+            (layers == components || (layers == components + axes && components >= axes)));
+    return {q, grid, components, layers};
+}
 
 py::tuple scatter_batch(const Kernel& kernel, const Array<Complex>& q, const Antennas& sources,
                         Index first, Index count, std::optional<Array<Complex>> fields, bool warm,
                         const Antennas* receivers, double tolerance, bool in_double, Index room,
                         Index threads, const std::optional<Array<Complex>>& incident,
                         Experience& experience, const std::optional<py::function>& report) {
-    const Index cells = kernel.shape.cells();
-    require(same(sources.shape(), kernel.shape) && first >= 0 && count >= 0 &&
+    const Index cells = kernel.field_size();
+    require(suits(sources, kernel) && first >= 0 && count >= 0 &&
             (incident || first + count <= sources.size()));
     require(fields ? fields->size() == count * cells && receivers == nullptr
-                   : receivers != nullptr && same(receivers->shape(), kernel.shape) && !warm);
+                   : receivers != nullptr && suits(*receivers, kernel) && !warm);
     Array<Complex> measured({count, receivers != nullptr ? receivers->size() : 0});
     const Batch batch{&sources,
                       first,
@@ -47,7 +73,7 @@ py::tuple scatter_batch(const Kernel& kernel, const Array<Complex>& q, const Ant
                       measured.mutable_data(),
                       room,
                       incident ? values(*incident, count * cells) : nullptr};
-    const Complex* medium = values(q, cells);
+    const auto medium = contrast_of(q.data(), q.size(), kernel.shape, sources.components());
     Tally tally;
     // It is taken out, so that stale factors are freed before new ones are made.
     Experience given = std::exchange(experience, {});
@@ -68,8 +94,8 @@ Array<Complex> scatter_each(const Kernel& kernel, const Array<Complex>& media,
                             const Antennas& sources, const Antennas& receivers, double tolerance,
                             bool in_double, Index room, Index threads) {
     const auto rows = matrix(media);
-    require(same(sources.shape(), kernel.shape) && same(receivers.shape(), kernel.shape) &&
-            rows.columns == kernel.shape.cells());
+    require(suits(sources, kernel) && suits(receivers, kernel));
+    const auto first = contrast_of(rows.data, rows.columns, kernel.shape, sources.components());
     const Index count = sources.size();
     return filled({rows.rows, count, receivers.size()}, threads,
                   [&](Complex* out, const Team& team) {
@@ -78,21 +104,21 @@ Array<Complex> scatter_each(const Kernel& kernel, const Array<Complex>& media,
                           const Batch batch{&sources, 0,          count, nullptr,
                                             false,    &receivers, sums,  room / team.size()};
                           Tally tally;
-                          scatter(kernel, rows.row(n), batch, {tolerance, in_double}, {}, tally,
-                                  team.alone());
+                          scatter(kernel, first.like(rows.row(n)), batch, {tolerance, in_double},
+                                  {}, tally, team.alone());
                       });
                   });
 }
 
 // For tests and benchmarks: u - K (q u), computed that many times.
 template <class Value>
-Array<Value> repeat_product(const Potential<Value>& potential, Shape shape, const Array<Value>& q,
-                            const Array<Value>& u, Index times) {
-    const Value* medium = values(q, shape.cells());
-    const Value* field = values(u, shape.cells());
-    return filled<Value>(axes_of(shape), 1, [&](Value* out, const Team& team) {
+Array<Value> repeat_product(const Potential<Value>& potential, const Kernel& kernel,
+                            const Array<Value>& q, const Array<Value>& u, Index times) {
+    const auto medium = contrast_of(q.data(), q.size(), kernel.shape, kernel.physics->count());
+    const Value* field = values(u, kernel.field_size());
+    return filled<Value>({u.shape(), u.shape() + u.ndim()}, 1, [&](Value* out, const Team& team) {
         for (Index i = 0; i < times; ++i) {
-            potential.lippmann_schwinger(medium, field, out, team);
+            medium.convolve(potential, field, field, out, team);
         }
     });
 }
@@ -100,11 +126,12 @@ Array<Value> repeat_product(const Potential<Value>& potential, Shape shape, cons
 Array<ComplexF> single_product(const Kernel& kernel, const Array<ComplexF>& q,
                                const Array<ComplexF>& u, Index times, Index lanes) {
     require((lanes == 4 || lanes == 8 || lanes == 16) && lanes <= widest_lanes());
-    const Quadrant symbol = run(1, [&](const Team& team) {
-        return circulant_symbol(kernel.weights, kernel.shape, circulant_period(kernel.shape), team);
-    });
-    return repeat_product(*single_potential(symbol, kernel.shape, lanes), kernel.shape, q, u,
-                          times);
+    if (lanes == widest_lanes()) {
+        return repeat_product(*kernel.potentials.single, kernel, q, u, times);
+    }
+    const Tensor symbol = run(
+        1, [&](const Team& team) { return circulant_symbol(kernel.weights, kernel.shape, team); });
+    return repeat_product(*single_potential(symbol, kernel.shape, lanes), kernel, q, u, times);
 }
 
 void bind_kernel(const py::module_& module) {
@@ -113,16 +140,20 @@ void bind_kernel(const py::module_& module) {
         .def("forget", [](Experience& self) { self = {}; })
         .def_property_readonly("bytes", &Experience::bytes);
     py::class_<Kernel>(module, "Kernel")
-        .def(py::init([](Complex kh, const std::vector<Index>& shape, Index threads) {
-            return run(threads, [&](const Team& team) {
-                return std::make_unique<Kernel>(kh, shape_of(shape), team);
-            });
-        }))
+        .def(py::init([](Complex kh, const std::vector<Index>& shape, Index threads,
+                         const std::string& equation) {
+                 const Shape grid = shape_of(shape);
+                 return run(threads, [&](const Team& team) {
+                     return std::make_unique<Kernel>(physics_named(equation, grid.volume), kh, grid,
+                                                     team);
+                 });
+             }),
+             py::arg("kh"), py::arg("shape"), py::arg("threads"), py::arg("equation") = "helmholtz")
         .def("single_product", single_product)
         .def("double_product",
              [](const Kernel& kernel, const Array<Complex>& q, const Array<Complex>& u,
                 Index times) {
-                 return repeat_product(*kernel.potentials.exact, kernel.shape, q, u, times);
+                 return repeat_product(*kernel.potentials.exact, kernel, q, u, times);
              })
         .def("scatter_each", scatter_each)
         .def("scatter", scatter_batch, exact("q"), exact("sources"), exact("first"), exact("count"),
@@ -147,18 +178,17 @@ Sums sums_of(const SparseRows& rows, Index parts) {
 void bind_antennas(py::module_& module) {
     py::class_<Antennas>(module, "Antennas")
         .def(py::init([](Complex k, const std::vector<Index>& shape, double spacing,
-                         const std::vector<double>& first, const Array<double>& directions,
-                         const Array<double>& points, bool tabulate, Index threads,
-                         const std::optional<SparseRows>& rows) {
+                         const std::vector<double>& first, const std::string& equation,
+                         const Array<double>& directions, const Array<double>& points,
+                         const std::optional<Array<Complex>>& polarizations, bool tabulate,
+                         Index threads, const std::optional<SparseRows>& rows) {
             const Shape grid = shape_of(shape);
             require(first.size() == shape.size());
             const Lattice lattice{grid, spacing, point_at(first.data(), grid.volume)};
-            const std::vector<Point> planes = points_of(directions, grid.volume);
-            const std::vector<Point> sources = points_of(points, grid.volume);
-            const Sums sums = rows ? sums_of(*rows, directions.shape(0) + points.shape(0)) : Sums{};
+            const Parts parts = parts_of(equation, grid.volume, directions, points, polarizations);
+            const Sums sums = rows ? sums_of(*rows, parts.size()) : Sums{};
             return run(threads, [&](const Team& team) {
-                return std::make_unique<Antennas>(k, lattice, planes, sources, sums, tabulate,
-                                                  team);
+                return std::make_unique<Antennas>(k, lattice, parts, sums, tabulate, team);
             });
         }))
         .def(
@@ -167,7 +197,7 @@ void bind_antennas(py::module_& module) {
                Index threads) {
                 const auto rows = matrix(fields);
                 require(rows.columns == self.shape().cells());
-                const Complex* medium = values(q, rows.columns);
+                const auto medium = contrast_of(q.data(), q.size(), self.grid(), self.components());
                 return filled({rows.rows, self.size()}, threads,
                               [&](Complex* out, const Team& team) {
                                   measure(self, medium, rows, {out, rows.rows, self.size()}, team);
@@ -185,18 +215,18 @@ void bind_antennas(py::module_& module) {
                 });
             },
             exact("amplitudes"), exact("threads"));
-    module.def("sample_fields",
-               [](Complex k, const Array<double>& directions, const Array<double>& points,
-                  const Array<double>& places, Index threads) {
-                   const bool volume = matrix(places).columns == 3;
-                   const std::vector<Point> headings = points_of(directions, volume);
-                   const std::vector<Point> sources = points_of(points, volume);
-                   const std::vector<Point> probes = points_of(places, volume);
-                   return filled({directions.shape(0) + points.shape(0), places.shape(0)}, threads,
-                                 [&](Complex* out, const Team& team) {
-                                     sample_fields(k, volume, headings, sources, probes, out, team);
-                                 });
-               });
+    module.def("sample_fields", [](Complex k, const std::string& equation,
+                                   const Array<double>& directions, const Array<double>& points,
+                                   const std::optional<Array<Complex>>& polarizations,
+                                   const Array<double>& places, Index threads) {
+        const bool volume = matrix(places).columns == 3;
+        const Parts parts = parts_of(equation, volume, directions, points, polarizations);
+        const std::vector<Point> probes = points_of(places, volume);
+        return filled({parts.size(), parts.physics->count() * places.shape(0)}, threads,
+                      [&](Complex* out, const Team& team) {
+                          sample_fields(k, volume, parts, probes, out, team);
+                      });
+    });
 }
 
 Array<Complex> one_way_images(const Array<Complex>& q, double kh, double step,
@@ -262,7 +292,10 @@ void bind_map(const py::module_& module) {
 
 void bind_forward(py::module_& module) {
     py::register_exception<ConvergenceError>(module, "ConvergenceError", PyExc_RuntimeError);
-    module.def("circulant_length", [](Index cells) { return circulant_period({cells, 1}).nx; });
+    module.def(
+        "circulant_length",
+        [](Index cells, Index components) { return circulant_period({cells, 1}, components).nx; },
+        py::arg("cells"), py::arg("components") = 1);
     module.def("widest_lanes", widest_lanes);
     module.def("one_way_images", one_way_images, exact("q"), py::arg("kh"), py::arg("step"),
                exact("views"), py::arg("pixels"), py::arg("threads"));

@@ -58,6 +58,21 @@ class GivenProducts final : public Jacobian {
     py::function adjoint_;
 };
 
+std::vector<Coupling> couplings_of(const std::vector<std::pair<SharedMap, Index>>& maps,
+                                   Shape grid) {
+    require(!maps.empty());
+    const auto columns = [grid](const SharedMap& map) {
+        return (map ? map->input_shape() : grid).cells();
+    };
+    std::vector<Coupling> couplings;
+    for (const auto& [map, components] : maps) {
+        require(components > 0 && columns(map) == columns(maps[0].first));
+        require(!map || map->output_shape().cells() == grid.cells());
+        couplings.push_back({map, components});
+    }
+    return couplings;
+}
+
 void bind_jacobian(py::module_& module) {
     module.def(
         "superpose",
@@ -73,17 +88,23 @@ void bind_jacobian(py::module_& module) {
         .def(py::init([](const Array<Complex>& fields, const std::vector<Index>& shape,
                          double accuracy, const Array<Complex>& sources,
                          const Array<Complex>& receivers, const Array<Complex>& weights,
-                         const SharedMap& to_solver, bool single, Index threads) {
-            const Shape grid = shape_of(shape); // A volume is tiled as its layers, end to end.
-            const BasisFields basis{matrix(fields), Shape{grid.rows(), grid.ny}, accuracy};
+                         const std::vector<std::pair<SharedMap, Index>>& maps, bool single,
+                         Index threads) {
+            const Shape grid = shape_of(shape);
+            const std::vector<Coupling> couplings = couplings_of(maps, grid);
+            // The layers of a volume, and a field's components, are tiled end to end.
+            const Index rows = grid.rows() * std::accumulate(maps.begin(), maps.end(), Index{0},
+                                                             [](Index sum, const auto& map) {
+                                                                 return sum + map.second;
+                                                             });
+            const BasisFields basis{matrix(fields), Shape{rows, grid.ny}, accuracy};
             const Expansions antennas{field_set(fields, sources).expansion,
                                       field_set(fields, receivers).expansion};
             const Complex* factors = values(weights, antennas[0].rows * antennas[1].rows);
             require(sources.size() > 0 && receivers.size() > 0);
             require(basis.grid.cells() == basis.values.columns);
-            require(!to_solver || to_solver->output_shape().cells() == basis.values.columns);
             return run(threads, [&](const Team& team) {
-                return Jacobian::make(basis, antennas, factors, to_solver, single, team);
+                return Jacobian::make(basis, antennas, factors, couplings, single, team);
             });
         }))
         .def_static("from_products",

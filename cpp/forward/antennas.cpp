@@ -10,6 +10,9 @@ namespace {
 
 // Cells nearer to a point source than this many spacings take the cell average of Phi.
 constexpr double near_cells = 2.3;
+// No such average tames a dipole. So it is spread over a ball of this radius in cells, outside of
+// which its field stays the same.
+constexpr double dipole_cells = 1.5;
 
 double distance_between(Point a, Point b) {
     const Point d{a.x - b.x, a.y - b.y, a.z - b.z};
@@ -28,7 +31,28 @@ Buffer<Complex> factors(Complex k, const std::vector<Point>& directions, const L
     return out;
 }
 
-GreenTable radial_table(Complex k, Lattice lattice, const std::vector<Point>& points) {
+// [direction, component, cell] of the same along z, with each component's amplitude.
+Buffer<Complex> layer_factors(Complex k, const Parts& parts, const Lattice& lattice) {
+    const Index layers = lattice.shape.nz;
+    const Index count = parts.physics->count();
+    Buffer<Complex> plain = factors(k, parts.directions, lattice, &Point::z, layers);
+    if (count == 1) {
+        return plain;
+    }
+    Buffer<Complex> out(count * plain.size());
+    for (Index n = 0; n < out.size() / layers; ++n) {
+        const Index part = n / count;
+        const Complex amplitude =
+            of_plane_wave(parts.terms(part, n % count, k), k, parts.directions[part]);
+        for (Index z = 0; z < layers; ++z) {
+            out[(n * layers) + z] = amplitude * plain[(part * layers) + z];
+        }
+    }
+    return out;
+}
+
+GreenTable radial_table(decltype(green)* function, Complex k, Lattice lattice,
+                        const std::vector<Point>& points) {
     const Shape grid = lattice.shape;
     const Point centre = lattice.corner({grid.nx / 2, grid.ny / 2, {}, grid.nz / 2});
     const double radius = distance_between(centre, lattice.first) + lattice.spacing;
@@ -41,21 +65,23 @@ GreenTable radial_table(Complex k, Lattice lattice, const std::vector<Point>& po
     }
     const auto uses = static_cast<double>(points.size() * lattice.shape.cells());
     const bool pays = !points.empty() && 3 * GreenTable::size_for(k, nearest, farthest) < uses;
-    return pays ? GreenTable(k, grid.volume, nearest, farthest) : GreenTable();
+    return pays ? GreenTable(function, k, grid.volume, nearest, farthest) : GreenTable();
 }
 
 } // namespace
 
-Antennas::Antennas(Complex k, Lattice lattice, const std::vector<Point>& directions,
-                   std::vector<Point> points, Sums sums, bool tabulate, const Team& team)
-    : k_(k), lattice_(lattice), sums_(std::move(sums)),
-      directions_(static_cast<Index>(directions.size())),
+Antennas::Antennas(Complex k, Lattice lattice, Parts parts, Sums sums, bool tabulate,
+                   const Team& team)
+    : k_(k), lattice_(lattice), parts_(std::move(parts)), sums_(std::move(sums)),
+      directions_(static_cast<Index>(parts_.directions.size())),
       planes_(sums_.starts.empty() ? directions_ : 0),
-      along_x_(factors(k, directions, lattice, &Point::x, lattice.shape.nx)),
-      along_y_(factors(k, directions, lattice, &Point::y, lattice.shape.ny)),
-      along_z_(factors(k, directions, lattice, &Point::z, lattice.shape.nz)),
-      points_(std::move(points)), radial_(radial_table(k, lattice, points_)) {
-    const Shape grid = lattice.shape;
+      along_x_(factors(k, parts_.directions, lattice, &Point::x, lattice.shape.nx)),
+      along_y_(factors(k, parts_.directions, lattice, &Point::y, lattice.shape.ny)),
+      along_z_(layer_factors(k, parts_, lattice)),
+      radial_(radial_table(green, k, lattice, parts_.points)),
+      slopes_(components() > 1 ? radial_table(green_slope, k, lattice, parts_.points)
+                               : GreenTable()) {
+    const Shape grid = shape();
     if (tabulate) {
         table_ = Buffer<Complex>((size() - planes_) * grid.cells());
         team.for_each(grid.rows(), [&](Index i) {
@@ -87,9 +113,39 @@ void Antennas::point_field(Point source, Box box, Complex* out, const Team& team
     });
 }
 
+void Antennas::derived_field(Point source, const Terms& terms, Box box, Complex* out,
+                             const Team& team) const {
+    const bool volume = grid().volume;
+    const double radius = dipole_cells * lattice_.spacing;
+    const auto radial = [&](double distance) {
+        if (distance < radius) {
+            return Radial::of_green(k_, radius, volume)
+                .continued((distance * distance) - (radius * radius));
+        }
+        return radial_.holds(distance)
+                   ? Radial::of_green(k_, distance, volume, radial_(distance), slopes_(distance))
+                   : Radial::of_green(k_, distance, volume);
+    };
+    team.for_each(box.shape.rows(), [&](Index i) {
+        const Point cell = lattice_.corner(box.row(i));
+        Point offset{cell.x - source.x, 0, cell.z - source.z};
+        for (Index j = 0; j < box.shape.ny; ++j) {
+            offset.y = cell.y + (static_cast<double>(j) * lattice_.spacing) - source.y;
+            out[(i * box.shape.ny) + j] = radial(distance_between(offset, {})).sum(terms, offset);
+        }
+    });
+}
+
 void Antennas::part_field(Index part, Box box, Complex* out, const Team& team) const {
     if (part >= directions_) {
-        point_field(points_[part - directions_], box, out, team);
+        const Point source = parts_.points[part - directions_];
+        const Index component = box.z0 / grid().nz;
+        box.z0 %= grid().nz;
+        if (parts_.physics->components()[component].axis == Axis::none) {
+            point_field(source, box, out, team);
+        } else {
+            derived_field(source, parts_.terms(part, component, k_), box, out, team);
+        }
         return;
     }
     const Shape grid = shape();
@@ -105,7 +161,18 @@ void Antennas::part_field(Index part, Box box, Complex* out, const Team& team) c
     }
 }
 
+Box Antennas::spanning(Box box) const {
+    box.shape.nz += (components() - 1) * grid().nz;
+    return box;
+}
+
 void Antennas::field(Index antenna, Box box, Complex* out, const Team& team) const {
+    for (Index c = 0; c < components(); ++c, box.z0 += grid().nz) {
+        component_field(antenna, box, out + (c * box.shape.cells()), team);
+    }
+}
+
+void Antennas::component_field(Index antenna, Box box, Complex* out, const Team& team) const {
     const Shape grid = shape();
     if (antenna >= planes_ && table_.size() > 0) {
         const Complex* whole = &table_[(antenna - planes_) * grid.cells()];
@@ -152,6 +219,7 @@ void Antennas::measure_planes(const Complex* density, Box box, Complex* out,
 void Antennas::measure(blas::Matrix<const Complex> densities, Box box, blas::Matrix<Complex> out,
                        const Team& team) const {
     const Shape grid = shape();
+    box = spanning(box);
     for (Index n = 0; n < densities.rows && planes_ > 0; ++n) {
         measure_planes(densities.row(n), box, out.row(n), team);
     }
@@ -173,14 +241,15 @@ void Antennas::measure(const Complex* q, blas::Matrix<const Complex> fields, Box
                        blas::Matrix<Complex> out, const Team& team) const {
     const Index cells = shape().cells();
     if (costly()) {
-        measure_costly(q, fields, box, out, team);
+        measure_costly(q, fields, spanning(box), out, team);
     }
     team.for_ranges(costly() && planes_ == 0 ? 0 : fields.rows, 4, [&](Index begin, Index end) {
         Buffer<Complex> densities((end - begin) * cells);
         for (Index n = begin; n < end; ++n) {
             product(cells, q, fields.row(n), &densities[(n - begin) * cells]);
             if (costly()) {
-                measure_planes(&densities[(n - begin) * cells], box, out.row(n), team.alone());
+                measure_planes(&densities[(n - begin) * cells], spanning(box), out.row(n),
+                               team.alone());
             }
         }
         if (!costly()) {
@@ -192,7 +261,7 @@ void Antennas::measure(const Complex* q, blas::Matrix<const Complex> fields, Box
 
 Buffer<Complex> Antennas::points_on_row(Index row, Box box, const Team& team) const {
     const Index width = box.shape.ny;
-    const Index count = directions_ + static_cast<Index>(points_.size()) - planes_;
+    const Index count = parts_.size() - planes_;
     Buffer<Complex> parts(count * width);
     for (Index a = 0; a < count; ++a) {
         part_field(planes_ + a, box.row(row), &parts[a * width], team);
@@ -274,17 +343,26 @@ void Antennas::radiate(blas::Matrix<const Complex> amplitudes, blas::Matrix<Comp
     });
 }
 
-void sample_fields(Complex k, bool volume, const std::vector<Point>& directions,
-                   const std::vector<Point>& points, const std::vector<Point>& places, Complex* out,
-                   const Team& team) {
-    const auto planes = static_cast<Index>(directions.size());
-    team.for_each(planes + static_cast<Index>(points.size()), [&](Index a) {
-        const Point p = a < planes ? directions[a] : points[a - planes];
-        Index i = a * static_cast<Index>(places.size());
-        for (const Point& place : places) {
-            out[i++] = a < planes
-                           ? wave_after(k, (p.x * place.x) + (p.y * place.y) + (p.z * place.z))
-                           : green(k, distance_between(place, p), volume);
+void sample_fields(Complex k, bool volume, const Parts& parts, const std::vector<Point>& places,
+                   Complex* out, const Team& team) {
+    const auto planes = static_cast<Index>(parts.directions.size());
+    const Index count = parts.physics->count();
+    team.for_each(parts.size() * count, [&](Index n) {
+        const Index a = n / count;
+        const Terms terms = parts.terms(a, n % count, k);
+        const bool plain = parts.physics->components()[n % count].axis == Axis::none;
+        const Point p = a < planes ? parts.directions[a] : parts.points[a - planes];
+        const Complex amplitude = of_plane_wave(terms, k, p);
+        Complex* value = out + (n * static_cast<Index>(places.size()));
+        for (const Point& x : places) {
+            if (a < planes) {
+                *value++ = amplitude * wave_after(k, (p.x * x.x) + (p.y * x.y) + (p.z * x.z));
+            } else if (plain) {
+                *value++ = green(k, distance_between(x, p), volume);
+            } else {
+                *value++ = Radial::of_green(k, distance_between(x, p), volume)
+                               .sum(terms, {x.x - p.x, x.y - p.y, x.z - p.z});
+            }
         }
     });
 }

@@ -55,8 +55,8 @@ SeparableMap interpolation(Shape fine, Shape coarse, double ratio) {
 }
 
 std::unique_ptr<Potential<ComplexF>> coarse_potential(Complex kh, Shape shape, const Team& team) {
-    const Quadrant weights = potential_weights(kh, shape, team);
-    return single_potential(circulant_symbol(weights, shape, circulant_period(shape), team), shape);
+    const Tensor weights = Tensor::scalar(potential_weights(kh, shape, team));
+    return single_potential(circulant_symbol(weights, shape, team), shape);
 }
 
 } // namespace

@@ -26,99 +26,172 @@ Index share(Index count, const Team& team) { return round_up(turn_size(count, te
 
 class PlanePotential final : public Potential<Complex> {
   public:
-    PlanePotential(const Quadrant& symbol, Shape box);
+    PlanePotential(const Tensor& symbol, Shape box, Index stride);
+
+    void apply(const Complex* q, const Complex* u, const Complex* minuend, Complex* out,
+               const Team& team) const override;
 
   private:
-    void apply(const Complex* q, const Complex* u, bool subtract, Complex* out,
-               const Team& team) const override;
+    [[nodiscard]] Index count() const { return static_cast<Index>(components_.size()); }
+    [[nodiscard]] Index spectra_size() const {
+        return round_up(shape_.nx, block) * along_y_.stride();
+    }
+    void transform_rows(const Complex* q, const Complex* u, Complex* spectra, Index begin,
+                        Index end) const;
+    void transform_back(Complex* spectra, const Complex* minuend, Complex* out, Index begin,
+                        Index end) const;
     void convolve_columns(Complex* spectra, Index begin, Index end) const;
+    // `rows` holds each component at one y frequency, `apart` entries from the next.
+    void mix(Index frequency, Complex* rows, Index apart, Complex* scratch) const;
 
     Shape shape_;
+    Components components_;
+    Index stride_; // between components
+    Index entries_;
     RowTransform along_x_;
     RowTransform along_y_;
-    Buffer<Complex> symbol_; // [y frequency up to half the period, x frequency]
+    Buffer<Complex> symbol_; // [y frequency up to half the period, entry, x frequency]
 };
 
-PlanePotential::PlanePotential(const Quadrant& symbol, Shape box)
-    : shape_(box), along_x_(circulant_period(box).nx), along_y_(circulant_period(box).ny),
-      symbol_(symbol.shape.ny * along_x_.length()) {
+PlanePotential::PlanePotential(const Tensor& symbol, Shape box, Index stride)
+    : shape_(box), components_(symbol.components), stride_(stride),
+      entries_(static_cast<Index>(symbol.entries.size())),
+      along_x_(circulant_period(box, count()).nx), along_y_(circulant_period(box, count()).ny),
+      symbol_(symbol.shape().ny * entries_ * along_x_.length()) {
     const Index period = along_x_.length();
-    for (Index first = 0; first < symbol.shape.ny; first += block) {
-        for (Index i = 0; i < period; ++i) {
-            const Complex* row = &symbol.values[std::min(i, period - i) * symbol.shape.ny];
-            for (Index j = first; j < std::min(first + block, symbol.shape.ny); ++j) {
-                symbol_[(j * period) + i] = row[j];
+    const Index half = symbol.shape().ny;
+    symbol.for_each_entry([&](Index entry, Index a, Index b) {
+        for (Index first = 0; first < half; first += block) {
+            for (Index i = 0; i < period; ++i) {
+                const double sign = 2 * i > period && symbol.is_odd(a, b, Axis::x) ? -1 : 1;
+                const Complex* row = &symbol.entries[entry].values[std::min(i, period - i) * half];
+                for (Index j = first; j < std::min(first + block, half); ++j) {
+                    symbol_[(((j * entries_) + entry) * period) + i] = sign * row[j];
+                }
             }
         }
-    }
+    });
 }
 
 // Only the live rows are transformed. Then each block of columns goes forward,
 // through the symbol and back while it sits in cache.
-void PlanePotential::apply(const Complex* q, const Complex* u, bool subtract, Complex* out,
+void PlanePotential::apply(const Complex* q, const Complex* u, const Complex* minuend, Complex* out,
                            const Team& team) const {
-    const Index ny = shape_.ny;
-    const Index stride = along_y_.stride();
-    Buffer<Complex> spectra(round_up(shape_.nx, block) * stride);
-
+    Buffer<Complex> spectra(count() * spectra_size());
     team.for_ranges(shape_.nx, share(shape_.nx, team), [&](Index begin, Index end) {
-        Buffer<Complex> rows(block * stride, Complex{});
-        for (Index first = begin; first < end; first += block) {
-            for (Index i = first; i < std::min(first + block, end); ++i) {
-                if (q != nullptr) {
-                    product(ny, q + (i * ny), u + (i * ny), &rows[(i - first) * stride]);
-                } else {
-                    std::copy_n(u + (i * ny), ny, &rows[(i - first) * stride]);
-                }
-            }
-            along_y_.forward(rows.data(), &spectra[first * stride]);
+        for (Index c = 0; c < count(); ++c) {
+            transform_rows(shifted(q, c * stride_), u + (c * stride_), &spectra[c * spectra_size()],
+                           begin, end);
         }
     });
     team.for_ranges(along_y_.length(), share(along_y_.length(), team),
                     [&](Index begin, Index end) { convolve_columns(spectra.data(), begin, end); });
     team.for_ranges(shape_.nx, share(shape_.nx, team), [&](Index begin, Index end) {
-        Buffer<Complex> rows(block * stride);
-        for (Index first = begin; first < end; first += block) {
-            along_y_.backward(&spectra[first * stride], rows.data());
-            for (Index i = first; i < std::min(first + block, end); ++i) {
-                const Complex* row = &rows[(i - first) * stride];
-                if (subtract) {
-                    difference(ny, u + (i * ny), row, out + (i * ny));
-                } else {
-                    std::copy_n(row, ny, out + (i * ny));
-                }
-            }
+        for (Index c = 0; c < count(); ++c) {
+            transform_back(&spectra[c * spectra_size()], shifted(minuend, c * stride_),
+                           out + (c * stride_), begin, end);
         }
     });
 }
 
-void PlanePotential::convolve_columns(Complex* spectra, Index begin, Index end) const {
-    const Index period = along_x_.length();
-    const Index stride = along_x_.stride();
-    Buffer<Complex> padded(block * stride, Complex{});
-    Buffer<Complex> transformed(block * stride);
-    Buffer<Complex> convolved(block * stride);
+void PlanePotential::transform_rows(const Complex* q, const Complex* u, Complex* spectra,
+                                    Index begin, Index end) const {
+    const Index ny = shape_.ny;
+    const Index stride = along_y_.stride();
+    Buffer<Complex> rows(block * stride, Complex{});
     for (Index first = begin; first < end; first += block) {
-        exchange<true>(shape_.nx, spectra + first, along_y_.stride(), padded.data(), stride);
-        along_x_.forward(padded.data(), transformed.data());
-        for (Index j = first; j < first + block; ++j) {
-            Complex* row = &transformed[(j - first) * stride];
-            product(period, row, &symbol_[std::min(j, along_y_.length() - j) * period], row);
+        for (Index i = first; i < std::min(first + block, end); ++i) {
+            if (q != nullptr) {
+                product(ny, q + (i * ny), u + (i * ny), &rows[(i - first) * stride]);
+            } else {
+                std::copy_n(u + (i * ny), ny, &rows[(i - first) * stride]);
+            }
         }
-        along_x_.backward(transformed.data(), convolved.data());
-        exchange<false>(shape_.nx, spectra + first, along_y_.stride(), convolved.data(), stride);
+        along_y_.forward(rows.data(), spectra + (first * stride));
+    }
+}
+
+void PlanePotential::transform_back(Complex* spectra, const Complex* minuend, Complex* out,
+                                    Index begin, Index end) const {
+    const Index ny = shape_.ny;
+    const Index stride = along_y_.stride();
+    Buffer<Complex> rows(block * stride);
+    for (Index first = begin; first < end; first += block) {
+        along_y_.backward(spectra + (first * stride), rows.data());
+        for (Index i = first; i < std::min(first + block, end); ++i) {
+            const Complex* row = &rows[(i - first) * stride];
+            if (minuend != nullptr) {
+                difference(ny, minuend + (i * ny), row, out + (i * ny));
+            } else {
+                std::copy_n(row, ny, out + (i * ny));
+            }
+        }
+    }
+}
+
+void PlanePotential::convolve_columns(Complex* spectra, Index begin, Index end) const {
+    const Index stride = along_x_.stride();
+    const Index apart = block * stride;
+    Buffer<Complex> padded(apart, Complex{});
+    Buffer<Complex> transformed(count() * apart);
+    Buffer<Complex> convolved(apart);
+    for (Index first = begin; first < end; first += block) {
+        for (Index c = 0; c < count(); ++c) {
+            exchange<true>(shape_.nx, spectra + (c * spectra_size()) + first, along_y_.stride(),
+                           padded.data(), stride);
+            along_x_.forward(padded.data(), &transformed[c * apart]);
+        }
+        for (Index j = first; j < first + block; ++j) {
+            mix(j, &transformed[(j - first) * stride], apart, convolved.data());
+        }
+        for (Index c = 0; c < count(); ++c) {
+            along_x_.backward(&transformed[c * apart], convolved.data());
+            exchange<false>(shape_.nx, spectra + (c * spectra_size()) + first, along_y_.stride(),
+                            convolved.data(), stride);
+        }
+    }
+}
+
+void PlanePotential::mix(Index frequency, Complex* rows, Index apart, Complex* scratch) const {
+    const Index period = along_x_.length();
+    const Index folded = std::min(frequency, along_y_.length() - frequency);
+    const Complex* symbol = &symbol_[folded * entries_ * period];
+    if (count() == 1) {
+        product(period, rows, symbol, rows);
+        return;
+    }
+    // A negative frequency turns the component along y round.
+    const auto mirror = [&](Index c) {
+        return components_[c].axis == Axis::y && folded != frequency ? -1 : 1;
+    };
+    for (Index b = 0; b < count(); ++b) {
+        scaled_copy(period, mirror(b) * components_[b].sign, rows + (b * apart),
+                    scratch + (b * period));
+    }
+    for (Index a = 0; a < count(); ++a) {
+        Complex* sum = rows + (a * apart);
+        for (Index b = 0; b < count(); ++b) {
+            const Complex* entry = symbol + (entry_of(a, b, count()) * period);
+            if (b == 0) {
+                product(period, entry, scratch, sum);
+            } else {
+                add_product(period, entry, scratch + (b * period), sum);
+            }
+        }
+        if (mirror(a) < 0) {
+            negate(period, sum);
+        }
     }
 }
 
 class AlongZ {
   public:
-    explicit AlongZ(Shape box)
-        : layers_(box.nz), cells_(box.layer().cells()), stride_(layer_stride(box)),
-          fft_(circulant_period(box).nz) {}
+    AlongZ(Shape box, Index period)
+        : layers_(box.nz), cells_(box.layer().cells()), stride_(layer_stride(box)), fft_(period) {}
 
     [[nodiscard]] Index length() const { return fft_.length(); }
     [[nodiscard]] Index stride() const { return stride_; }
-    [[nodiscard]] Index frequency(Index i) const { return std::min(i, length() - i); }
+    [[nodiscard]] Index frequency(Index i) const { return 2 * i > length() ? i - length() : i; }
 
     void forward(const Complex* q, const Complex* u, Complex* spectra, Index begin,
                  Index end) const {
@@ -165,14 +238,15 @@ class AlongZ {
 
 } // namespace
 
-std::unique_ptr<Potential<Complex>> double_potential(const Quadrant& symbol, Shape box) {
-    const auto plane = [](const Quadrant& part, Shape layer) {
-        return std::make_unique<PlanePotential>(part, layer);
+std::unique_ptr<Potential<Complex>> double_potential(const Tensor& symbol, Shape box) {
+    const auto plane = [](const Tensor& part, Shape layer, Index stride) {
+        return std::make_unique<PlanePotential>(part, layer, stride);
     };
     if (!box.volume) {
-        return plane(symbol, box);
+        return plane(symbol, box, box.cells());
     }
-    return std::make_unique<StackedPotential<Complex, AlongZ>>(symbol, box, AlongZ(box), plane);
+    const AlongZ along_z(box, circulant_period(box, symbol.count()).nz);
+    return std::make_unique<StackedPotential<Complex, AlongZ>>(symbol, box, along_z, plane);
 }
 
 } // namespace kalscat

@@ -79,6 +79,11 @@ Complex green_in_plane(Complex k, double distance) {
     return 0.25 * imaginary * hankel0(k * distance);
 }
 
+Complex green_slope(Complex k, double distance, bool volume) {
+    return volume ? slope_in_space(k, distance, green_in_space(k, distance))
+                  : -0.25 * imaginary * k * hankel1(k * distance) / distance;
+}
+
 Complex green_square_average(Complex k, Point offset, double spacing) {
     const double half = spacing / 2;
     Complex sum = 0;
@@ -139,13 +144,14 @@ double GreenTable::size_for(Complex k, double nearest, double farthest) {
     return (steps_per_radian * std::abs(k) * (farthest - nearest)) + 6;
 }
 
-GreenTable::GreenTable(Complex k, bool volume, double nearest, double farthest)
+GreenTable::GreenTable(decltype(green)* function, Complex k, bool volume, double nearest,
+                       double farthest)
     : nearest_(
           std::max(nearest, 2 / std::abs(k))), // Nearer, the singularity spoils the interpolation.
       per_length_(steps_per_radian * std::abs(k)),
       values_(static_cast<std::size_t>(size_for(k, nearest_, std::max(nearest_, farthest)))) {
     for (std::size_t i = 0; i < values_.size(); ++i) {
-        values_[i] = green(k, nearest_ + ((static_cast<double>(i) - 1) / per_length_), volume);
+        values_[i] = function(k, nearest_ + ((static_cast<double>(i) - 1) / per_length_), volume);
     }
 }
 

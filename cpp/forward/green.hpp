@@ -24,11 +24,19 @@ inline Complex green(Complex k, double distance, bool volume) {
     return volume ? green_in_space(k, distance) : green_in_plane(k, distance);
 }
 
-// Phi by cubic interpolation, to 1e-11 and several times as fast, between two distances.
+// The derivative of Phi over the distance.
+Complex green_slope(Complex k, double distance, bool volume);
+
+inline Complex slope_in_space(Complex k, double distance, Complex phi) {
+    return phi * ((Complex(0, distance) * k) - 1.0) / (distance * distance);
+}
+
+// Phi or its slope by cubic interpolation, to 1e-11 and several times as fast, between two
+// distances.
 class GreenTable {
   public:
     GreenTable() = default;
-    GreenTable(Complex k, bool volume, double nearest, double farthest);
+    GreenTable(decltype(green)* function, Complex k, bool volume, double nearest, double farthest);
 
     // The entries that such a table would have.
     static double size_for(Complex k, double nearest, double farthest);

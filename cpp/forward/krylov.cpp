@@ -3,52 +3,111 @@
 #include "support/vectors.hpp"
 
 namespace kalscat {
+namespace {
+
+// Follows a solve's residual, and ends one that does not halve it for long.
+class Pace {
+  public:
+    Pace(double start, double reduction, const Monitor& monitor)
+        : start_(start), target_(reduction * start), residual_(start), milestone_(start),
+          greatest_(start), monitor_(&monitor) {}
+
+    [[nodiscard]] double target() const { return target_; }
+    [[nodiscard]] double greatest() const { return greatest_; }
+    [[nodiscard]] bool has_arrived() const { return residual_ <= target_; }
+    [[nodiscard]] bool goes_on() const { return waited_ < patience && milestone_ > 0; }
+
+    // After each product.
+    bool ends_at(double residual) {
+        residual_ = residual;
+        greatest_ = std::max(greatest_, residual);
+        ++waited_;
+        if (residual < milestone_ / 2) {
+            milestone_ = residual;
+            waited_ = 0;
+            if (*monitor_) {
+                (*monitor_)(residual / start_);
+            }
+        }
+        return has_arrived() || !std::isfinite(residual);
+    }
+
+  private:
+    static constexpr Index patience = 300;
+
+    double start_;
+    double target_;
+    double residual_;
+    double milestone_;
+    double greatest_;
+    Index waited_ = 0;
+    const Monitor* monitor_;
+};
+
+} // namespace
 
 bool bicgstab(const Operator<ComplexF>& a, Index n, const ComplexF* b, ComplexF* x,
               double reduction, const Team& team, const Monitor& monitor) {
-    constexpr Index patience = 150; // iterations allowed without halving the residual
     Buffer<ComplexF> r(b, n);
     Buffer<ComplexF> p(b, n);
     Buffer<ComplexF> v(n);
     Buffer<ComplexF> t(n);
     std::fill_n(x, n, ComplexF{});
     Complex rho = dot(n, b, b, team);
-    double milestone = std::sqrt(rho.real());
-    const double target = reduction * milestone;
-    double residual = milestone;
-    Index waited = 0;
-    const auto finished = [&] {
-        residual = norm(n, r.data(), team);
-        if (residual < milestone / 2) {
-            milestone = residual;
-            waited = 0;
-            if (monitor) {
-                monitor(reduction * residual / target);
-            }
-        }
-        return residual <= target || !std::isfinite(residual);
-    };
-    for (; waited < patience && milestone > 0; ++waited) {
+    Pace pace(std::sqrt(rho.real()), reduction, monitor);
+    while (pace.goes_on()) {
         team.check();
         a(p.data(), v.data());
         const Complex alpha = rho / dot(n, b, v.data(), team);
         combine(n, x, alpha, p.data(), x, team);
         combine(n, r.data(), -alpha, v.data(), r.data(), team);
-        if (finished()) {
-            return residual <= target;
+        if (pace.ends_at(norm(n, r.data(), team))) {
+            break;
         }
         a(r.data(), t.data());
         const Complex omega = dot(n, t.data(), r.data(), team) / dot(n, t.data(), t.data(), team);
         combine(n, x, omega, r.data(), x, team);
         combine(n, r.data(), -omega, t.data(), r.data(), team);
-        if (finished()) {
-            return residual <= target;
+        if (pace.ends_at(norm(n, r.data(), team))) {
+            break;
         }
         const Complex previous = std::exchange(rho, dot(n, b, r.data(), team));
         combine(n, p.data(), -omega, v.data(), p.data(), team);
         combine(n, r.data(), (rho / previous) * (alpha / omega), p.data(), p.data(), team);
     }
-    return residual <= target;
+    return pace.has_arrived();
+}
+
+bool cocg(const SymmetricOperator& image, const Operator<ComplexF>& c, Index n, const ComplexF* b,
+          ComplexF* x, double reduction, const Team& team, const Monitor& monitor) {
+    constexpr double breakdown = 1e-5; // of the form, over what it could be
+    constexpr double rounding = 3e-7; // of the greatest residual, which the recurrence does not see
+    Buffer<ComplexF> r(b, n);
+    Buffer<ComplexF> p(b, n);
+    Buffer<ComplexF> currents(n); // of p
+    Buffer<ComplexF> v(n);
+    std::fill_n(x, n, ComplexF{});
+    c(b, currents.data());
+    Complex rho = bilinear(n, b, currents.data(), team);
+    Pace pace(norm(n, b, team), reduction, monitor);
+    if (!(std::abs(rho) > breakdown * pace.greatest() * norm(n, currents.data(), team))) {
+        return false;
+    }
+    while (pace.goes_on()) {
+        team.check();
+        image(p.data(), currents.data(), v.data());
+        const Complex alpha = rho / bilinear(n, currents.data(), v.data(), team);
+        combine(n, x, alpha, p.data(), x, team);
+        combine(n, r.data(), -alpha, v.data(), r.data(), team);
+        if (pace.ends_at(norm(n, r.data(), team))) {
+            break;
+        }
+        c(r.data(), v.data());
+        const Complex previous = std::exchange(rho, bilinear(n, r.data(), v.data(), team));
+        combine(n, r.data(), rho / previous, p.data(), p.data(), team);
+        combine(n, v.data(), rho / previous, currents.data(), currents.data(), team);
+    }
+    return pace.has_arrived() && rounding * pace.greatest() < pace.target();
 }
 
 template <class Value>

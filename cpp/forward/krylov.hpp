@@ -19,6 +19,15 @@ using Monitor = std::function<void(double reduction)>; // hears how far a solve 
 bool bicgstab(const Operator<ComplexF>& a, Index n, const ComplexF* b, ComplexF* x,
               double reduction, const Team& team, const Monitor& monitor = {});
 
+// Conjugate gradients for A = I - K C with symmetric K and C, in the form x^T C y, for which A is
+// symmetric too. `image(p, C p, out)` sets out = A p. Where the eigenvalues fill a band, as a
+// vector's do at a high contrast, it takes a fraction of BiCGSTAB's products. It gives up where
+// that form vanishes, as it does for a circular polarisation.
+using SymmetricOperator =
+    std::function<void(const ComplexF* p, const ComplexF* currents, ComplexF* out)>;
+bool cocg(const SymmetricOperator& image, const Operator<ComplexF>& c, Index n, const ComplexF* b,
+          ComplexF* x, double reduction, const Team& team, const Monitor& monitor);
+
 // GMRES step by step, so that the caller may precondition, and run several side by side.
 template <class Value> class Arnoldi {
   public:

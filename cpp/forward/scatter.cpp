@@ -8,19 +8,22 @@ namespace kalscat {
 namespace {
 
 // The bounding box of the cells where q is not zero; empty if there are none.
-Box support_of(const Complex* q, Shape grid) {
+Box support_of(Contrast<Complex> contrast) {
+    const Shape grid = contrast.shape;
     Box low{grid.nx, grid.ny, {}, grid.nz};
     Box high; // one past the last cell
-    for (Index row = 0; row < grid.rows(); ++row) {
-        const Box place = Box{0, 0, grid}.row(row);
+    for (Index row = 0; row < contrast.layers * grid.rows(); ++row) {
+        const Box place = Box{0, 0, grid}.row(row % grid.rows());
         for (Index j = 0; j < grid.ny; ++j) {
-            if (q[(row * grid.ny) + j] != 0.0) {
+            if (contrast.q[(row * grid.ny) + j] != 0.0) {
                 low = {std::min(low.x0, place.x0),
                        std::min(low.y0, j),
                        {},
                        std::min(low.z0, place.z0)};
-                high = {
-                    std::max(high.x0, place.x0 + 1), std::max(high.y0, j + 1), {}, place.z0 + 1};
+                high = {std::max(high.x0, place.x0 + 1),
+                        std::max(high.y0, j + 1),
+                        {},
+                        std::max(high.z0, place.z0 + 1)};
             }
         }
     }
@@ -28,30 +31,45 @@ Box support_of(const Complex* q, Shape grid) {
     return high.x0 == 0 ? Box{} : low;
 }
 
-void cut_out(const Complex* whole, Shape grid, Box box, Complex* part) {
-    for (Index i = 0; i < box.shape.rows(); ++i) {
-        std::copy_n(whole + box.row(i).start(grid), box.shape.ny, part + (i * box.shape.ny));
-    }
-}
+// A box within each of so many arrays on a grid.
+struct Window {
+    Shape grid;
+    Box box;
+    Index layers;
 
-void paste(const Complex* part, Box box, Complex* whole, Shape grid) {
-    for (Index i = 0; i < box.shape.rows(); ++i) {
-        std::copy_n(part + (i * box.shape.ny), box.shape.ny, whole + box.row(i).start(grid));
+    [[nodiscard]] Index size() const { return layers * box.shape.cells(); }
+
+    void cut_out(const Complex* whole, Complex* part) const {
+        for (Index i = 0; i < layers * box.shape.rows(); ++i) {
+            std::copy_n(whole + start(i), box.shape.ny, part + (i * box.shape.ny));
+        }
     }
-}
+
+    void paste(const Complex* part, Complex* whole) const {
+        for (Index i = 0; i < layers * box.shape.rows(); ++i) {
+            std::copy_n(part + (i * box.shape.ny), box.shape.ny, whole + start(i));
+        }
+    }
+
+    [[nodiscard]] Index start(Index row) const {
+        return (row / box.shape.rows() * grid.cells()) +
+               box.row(row % box.shape.rows()).start(grid);
+    }
+};
 
 void incident_field(const Batch& batch, Index n, Box box, Complex* out, const Team& team) {
+    const Antennas& sources = *batch.sources;
     if (batch.incident == nullptr) {
-        batch.sources->field(batch.first + n, box, out, team);
+        sources.field(batch.first + n, box, out, team);
         return;
     }
-    const Shape grid = batch.sources->shape();
-    cut_out(batch.incident + (n * grid.cells()), grid, box, out);
+    Window{sources.grid(), box, sources.components()}.cut_out(
+        batch.incident + (n * sources.shape().cells()), out);
 }
 
-Index fields_in(Index room, Shape grid) {
+Index fields_in(Index room, Index field_size) {
     const Index bytes = std::min<Index>(room, Index{128} * 1024 * 1024);
-    return std::max<Index>(1, bytes / (Index{sizeof(Complex)} * grid.cells()));
+    return std::max<Index>(1, bytes / (Index{sizeof(Complex)} * field_size));
 }
 
 // A way to go about a batch, and the products that each source may take that way.
@@ -73,31 +91,34 @@ struct Attempt {
 // transforms.
 class Job {
   public:
-    Job(const Kernel& kernel, const Complex* q, Box support, const Batch& batch, Accuracy accuracy,
-        Tally& tally, const Team& team)
-        : kernel_(&kernel), q_(q), batch_(batch), accuracy_(accuracy), box_{0, 0, kernel.shape},
-          tally_(&tally), measured_at_once_(fields_in(batch.room / team.size(), kernel.shape)) {
+    Job(const Kernel& kernel, Contrast<Complex> q, Box support, const Batch& batch,
+        Accuracy accuracy, Tally& tally, const Team& team)
+        : kernel_(&kernel), q_(q), batch_(batch), accuracy_(accuracy),
+          window_{kernel.shape, {0, 0, kernel.shape}, q.components}, tally_(&tally),
+          measured_at_once_(fields_in(batch.room / team.size(), kernel.field_size())) {
         // Extending a cropped field to the whole grid costs one more product.
         const double worthwhile = batch.fields != nullptr ? 0.6 : 0.9;
-        if (static_cast<double>(circulant_period(support.shape).cells()) <
-            worthwhile * static_cast<double>(circulant_period(kernel.shape).cells())) {
-            box_ = support;
-            cropped_q_ = Buffer<Complex>(box_.shape.cells());
-            cut_out(q, kernel.shape, box_, cropped_q_.data());
-            cropped_ = std::make_unique<Potentials>(kernel.weights, box_.shape, team);
+        if (static_cast<double>(kernel.period(support.shape).cells()) <
+            worthwhile * static_cast<double>(kernel.period(kernel.shape).cells())) {
+            window_.box = support;
+            const Window layers{kernel.shape, support, q.layers};
+            cropped_q_ = Buffer<Complex>(layers.size());
+            layers.cut_out(q.q, cropped_q_.data());
+            q = {cropped_q_.data(), support.shape, q.components, q.layers};
+            cropped_ = std::make_unique<Potentials>(kernel.weights, support.shape, team);
         }
-        equation_ = std::make_unique<Equation>(kernel.kh, cropped_ ? *cropped_ : kernel.potentials,
-                                               cropped_ ? cropped_q_.data() : q, team);
+        equation_ =
+            std::make_unique<Equation>(kernel, cropped_ ? *cropped_ : kernel.potentials, q, team);
     }
 
     [[nodiscard]] const Equation& equation() const { return *equation_; }
-    [[nodiscard]] Box box() const { return box_; }
+    [[nodiscard]] Box box() const { return window_.box; }
 
     // Solves all sources with a remedy, or plainly, unless they take more products each than
     // `judged` and `others`. Returns the mean of their products, or nothing.
     std::optional<double> attempt(const Remedy* remedy, double judged, double others,
                                   const Team& team) {
-        const auto cells = static_cast<double>(box_.shape.cells());
+        const auto cells = static_cast<double>(window_.size());
         const Index room =
             std::max<Index>(0, batch_.room - (remedy != nullptr ? remedy->bytes() : 0));
         Attempt attempt{remedy, judged, others, room / std::min(team.size(), batch_.count)};
@@ -106,7 +127,7 @@ class Job {
         const Index round = std::max(Attempt::judged, team.size() * groups.most);
         const Index first = judged < unlimited ? std::min(batch_.count, round) : 0;
         // Solves that are cut short must not leave their progress, which depends on timing.
-        const Buffer<Complex> kept(batch_.fields, batch_.warm ? first * kernel_->shape.cells() : 0);
+        const Buffer<Complex> kept(batch_.fields, batch_.warm ? first * kernel_->field_size() : 0);
         tally_->begin_attempt();
         in_groups(0, first, attempt, groups, team);
         if (tally_->abandoned) {
@@ -166,7 +187,7 @@ class Job {
         // A thread to a source is best. On a large grid, the sources that would leave
         // most threads idle at the end are shared instead.
         const Index rest = (end - begin) % team.size();
-        const bool large = box_.shape.cells() >= Index{128} * 128;
+        const bool large = window_.size() >= Index{128} * 128;
         const bool leave = large && 2 * rest <= team.size() && (together == 1 || end - begin == 1);
         const Index own = end - begin - (leave ? rest : 0);
         // The waves of point receivers are costly to compute or read, so sources share them.
@@ -189,17 +210,17 @@ class Job {
 
     [[nodiscard]] Refined refine_all(Index begin, Index end, const Attempt& attempt, Index together,
                                      const Team& team) const {
-        const Index cells = box_.shape.cells();
+        const Index cells = window_.size();
         Refined refined{begin, Buffer<Complex>((end - begin) * cells), {}};
         for (Index first = begin; first < end; first += together) {
             const Index count = std::min(together, end - first);
             Complex* u = &refined.fields[(first - begin) * cells];
             Buffer<Complex> incident(count * cells);
             team.for_each(count, [&](Index i) {
-                incident_field(batch_, first + i, box_, &incident[i * cells], team.alone());
+                incident_field(batch_, first + i, box(), &incident[i * cells], team.alone());
                 if (batch_.warm) {
-                    const Complex* field = batch_.fields + ((first + i) * kernel_->shape.cells());
-                    cut_out(field, kernel_->shape, box_, u + (i * cells));
+                    const Complex* field = batch_.fields + ((first + i) * kernel_->field_size());
+                    window_.cut_out(field, u + (i * cells));
                 }
             });
             std::deque<Work> work;
@@ -221,11 +242,11 @@ class Job {
                            const Team& team) const {
         if (batch_.receivers == nullptr) {
             for (Index n = begin; n < end; ++n) {
-                solve(n, batch_.fields + (n * kernel_->shape.cells()), attempt, refined, team);
+                solve(n, batch_.fields + (n * kernel_->field_size()), attempt, refined, team);
             }
             return;
         }
-        const Index cells = kernel_->shape.cells();
+        const Index cells = kernel_->field_size();
         const Index receivers = batch_.receivers->size();
         const Index most = batch_.receivers->has_points() ? measured_at_once_ : 1;
         Buffer<Complex> densities(std::min(most, end - begin) * cells);
@@ -233,9 +254,9 @@ class Job {
             const Index count = std::min(most, end - first);
             for (Index i = 0; i < count; ++i) {
                 solve(first + i, &densities[i * cells], attempt, refined, team);
-                product(cells, q_, &densities[i * cells], &densities[i * cells]);
+                q_.currents(&densities[i * cells], &densities[i * cells], team);
             }
-            batch_.receivers->measure({densities.data(), count, cells}, box_,
+            batch_.receivers->measure({densities.data(), count, cells}, box(),
                                       {batch_.values + (first * receivers), count, receivers},
                                       team);
         }
@@ -243,47 +264,45 @@ class Job {
 
     void solve(Index source, Complex* field, const Attempt& attempt, const Refined& refined,
                const Team& team) const {
-        const Shape grid = kernel_->shape;
-        const Index cells = box_.shape.cells();
+        const Index cells = window_.size();
         Buffer<Complex> own(cropped_ ? cells : 0);
         Complex* u = cropped_ ? own.data() : field;
         const bool is_refined = !refined.solved.empty();
         if (is_refined) {
             std::copy_n(&refined.fields[(source - refined.first) * cells], cells, u);
         } else if (cropped_ && batch_.warm) {
-            cut_out(field, grid, box_, u);
+            window_.cut_out(field, u);
         }
         if (!is_refined || !refined.solved[source - refined.first]) {
             Buffer<Complex> incident(cells);
-            incident_field(batch_, source, box_, incident.data(), team);
+            incident_field(batch_, source, box(), incident.data(), team);
             Work work(*tally_, attempt.limit(source), cells);
             Solver(*equation_, incident.data(), u, accuracy_, work, team)
                 .solve(is_refined || batch_.warm, attempt.room, team);
         }
         if (cropped_) {
-            std::fill_n(field, grid.cells(), Complex{});
-            paste(u, box_, field, grid);
+            std::fill_n(field, kernel_->field_size(), Complex{});
+            window_.paste(u, field);
             if (batch_.fields != nullptr) {
                 extend(source, field, team);
-                paste(u, box_, field, grid);
+                window_.paste(u, field);
             }
         }
     }
 
     // field = incident + K (q field), on the whole grid.
     void extend(Index source, Complex* field, const Team& team) const {
-        const Shape grid = kernel_->shape;
-        Buffer<Complex> scattered(grid.cells());
-        kernel_->potentials.exact->scatter(q_, field, scattered.data(), team);
-        incident_field(batch_, source, {0, 0, grid}, field, team);
-        combine(grid.cells(), field, 1.0, scattered.data(), field, team);
+        Buffer<Complex> scattered(kernel_->field_size());
+        q_.convolve(*kernel_->potentials.exact, field, nullptr, scattered.data(), team);
+        incident_field(batch_, source, {0, 0, kernel_->shape}, field, team);
+        combine(scattered.size(), field, 1.0, scattered.data(), field, team);
     }
 
     const Kernel* kernel_;
-    const Complex* q_;
+    Contrast<Complex> q_;
     Batch batch_;
     Accuracy accuracy_;
-    Box box_;
+    Window window_; // of a field
     Tally* tally_;
     Index measured_at_once_; // the most fields that a thread holds on the whole grid
     Buffer<Complex> cropped_q_;
@@ -294,7 +313,8 @@ class Job {
 void scatter_from_nothing(const Batch& batch, Shape grid, const Team& team) {
     if (batch.fields != nullptr) {
         team.for_each(batch.count, [&](Index n) {
-            incident_field(batch, n, {0, 0, grid}, batch.fields + (n * grid.cells()), team.alone());
+            incident_field(batch, n, {0, 0, grid},
+                           batch.fields + (n * batch.sources->shape().cells()), team.alone());
         });
     } else {
         std::fill_n(batch.values, batch.count * batch.receivers->size(), Complex{});
@@ -303,9 +323,9 @@ void scatter_from_nothing(const Batch& batch, Shape grid, const Team& team) {
 
 } // namespace
 
-Experience scatter(const Kernel& kernel, const Complex* q, const Batch& batch, Accuracy accuracy,
+Experience scatter(const Kernel& kernel, Contrast<Complex> q, const Batch& batch, Accuracy accuracy,
                    Experience experience, Tally& tally, const Team& team) {
-    const Box support = support_of(q, kernel.shape);
+    const Box support = support_of(q);
     if (support.shape.cells() == 0 || batch.count == 0) {
         scatter_from_nothing(batch, kernel.shape, team);
         return experience;
@@ -319,9 +339,21 @@ Experience scatter(const Kernel& kernel, const Complex* q, const Batch& batch, A
                   std::move(experience), team);
 }
 
-void measure(const Antennas& receivers, const Complex* q, blas::Matrix<const Complex> fields,
+void measure(const Antennas& receivers, Contrast<Complex> q, blas::Matrix<const Complex> fields,
              blas::Matrix<Complex> values, const Team& team) {
-    receivers.measure(q, fields, support_of(q, receivers.shape()), values, team);
+    const Box support = support_of(q);
+    if (!q.has_edges()) {
+        receivers.measure(q.q, fields, support, values, team);
+        return;
+    }
+    team.for_ranges(fields.rows, 4, [&](Index begin, Index end) {
+        Buffer<Complex> densities((end - begin) * fields.columns);
+        for (Index n = begin; n < end; ++n) {
+            q.currents(fields.row(n), &densities[(n - begin) * fields.columns], team.alone());
+        }
+        receivers.measure({densities.data(), end - begin, fields.columns}, support,
+                          values.row_range(begin, end), team.alone());
+    });
 }
 
 } // namespace kalscat

@@ -11,20 +11,20 @@ struct Batch {
     const Antennas* sources = nullptr;
     Index first = 0; // the sources first <= n < first + count are solved for
     Index count = 0;
-    Complex* fields = nullptr; // [count, cell]
+    Complex* fields = nullptr; // [count, component, cell]
     bool warm = false;         // whether `fields` holds first guesses
     const Antennas* receivers = nullptr;
     Complex* values = nullptr; // [count, receiver]
     Index room = 0; // the bytes that a strong medium may take, for factors and Krylov spaces
-    const Complex* incident = nullptr; // [count, cell], in place of the sources' own waves
+    const Complex* incident = nullptr; // the same, in place of the sources' own waves
 };
 
 // Solves on the bounding box of the medium's support. Values are plain sums, as below.
-Experience scatter(const Kernel& kernel, const Complex* q, const Batch& batch, Accuracy accuracy,
+Experience scatter(const Kernel& kernel, Contrast<Complex> q, const Batch& batch, Accuracy accuracy,
                    Experience experience, Tally& tally, const Team& team);
 
 // values[n, a] = the sum over cells of q fields[n] times the field of antenna a.
-void measure(const Antennas& receivers, const Complex* q, blas::Matrix<const Complex> fields,
+void measure(const Antennas& receivers, Contrast<Complex> q, blas::Matrix<const Complex> fields,
              blas::Matrix<Complex> values, const Team& team);
 
 } // namespace kalscat

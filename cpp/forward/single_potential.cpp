@@ -1,21 +1,9 @@
 // K in single precision, where a solve spends most of its products.
+#include "forward/lane_circulant.hpp"
 #include "forward/stacked_potential.hpp"
-#include "support/lane_fft.hpp"
 
 namespace kalscat {
 namespace {
-
-// The circulant's symbol, in the order in which transforms of that many lanes meet it.
-struct LaneCirculant {
-    LaneCirculant(const Quadrant& eigenvalues, Shape box, Index width);
-
-    Shape shape;
-    Index lanes;
-    LanePlan along_x;
-    LanePlan along_y;
-    // [group of x positions, y frequency up to half the period, real or imaginary, lane]
-    Buffer<float> symbol;
-};
 
 // q u, or u if q is null, for Width cells from `first` on, of which `left` exist.
 template <int Width>
@@ -44,42 +32,31 @@ KALSCAT_INLINE void deliver(const Lanes<Width>& values, const ComplexF* minuend,
 
 // A product goes along x with a column in each lane, then along y and through the symbol with
 // an x frequency in each lane, and back along x.
-enum class Pass : char { along_x, along_y, back_along_x };
-
-struct Product {
+struct Product { // of one component
     const LaneCirculant* circulant;
     const ComplexF* q;
     const ComplexF* u;
     const ComplexF* minuend;
     ComplexF* out;
-    float* spectra; // [group of x positions, iy, real or imaginary, lane]
+    float* spectra;
 };
 
-// The extra entry keeps groups off powers of two, where they would share cache sets.
-Index spectra_stride(const LaneCirculant& circulant) {
-    return round_up(circulant.shape.ny, circulant.lanes) + 1;
-}
-
-template <int Width> class Passes {
+template <int Width> class XPass {
   public:
     using L = Lanes<Width>;
 
-    KALSCAT_INLINE explicit Passes(const Product& product)
-        : p_(product), shape_(product.circulant->shape),
-          stride_(spectra_stride(*product.circulant)), x_(&product.circulant->along_x),
-          y_(&product.circulant->along_y),
-          work_(round_up(std::max(x_->length, y_->length), Width)) {
+    KALSCAT_INLINE explicit XPass(const Product& product)
+        : p_(product), shape_(product.circulant->shape), stride_(product.circulant->group_stride()),
+          x_(&product.circulant->along_x), work_(round_up(x_->length, Width)) {
         std::fill(work_.data() + x_->length, work_.data() + round_up(x_->length, Width), L{});
     }
 
-    KALSCAT_INLINE void run(Pass pass, Index begin, Index end) {
+    KALSCAT_INLINE void run(bool back, Index begin, Index end) {
         for (Index group = begin; group < end; ++group) {
-            if (pass == Pass::along_x) {
-                along_x(group * Width);
-            } else if (pass == Pass::along_y) {
-                along_y(group);
-            } else {
+            if (back) {
                 back_along_x(group * Width);
+            } else {
+                along_x(group * Width);
             }
         }
     }
@@ -119,12 +96,6 @@ template <int Width> class Passes {
         exchange<true>(column);
     }
 
-    KALSCAT_INLINE void along_y(Index group) {
-        const auto* symbol = reinterpret_cast<const L*>(p_.circulant->symbol.data());
-        convolve(*y_, symbol + (group * ((y_->length / 2) + 1)), spectra(group), shape_.ny,
-                 work_.data());
-    }
-
     KALSCAT_INLINE void back_along_x(Index column) {
         exchange<false>(column);
         transform_back(*x_, work_.data(), shape_.nx);
@@ -137,47 +108,41 @@ template <int Width> class Passes {
     Shape shape_;
     Index stride_;
     const LanePlan* x_;
-    const LanePlan* y_;
     Buffer<L> work_;
 };
 
-LaneCirculant::LaneCirculant(const Quadrant& eigenvalues, Shape box, Index width)
-    : shape(box), lanes(width), along_x(2 * (eigenvalues.shape.nx - 1)),
-      along_y(2 * (eigenvalues.shape.ny - 1)),
-      symbol(2 * round_up(along_x.length, lanes) * eigenvalues.shape.ny, 0.0F) {
-    const Index half = eigenvalues.shape.ny;
-    for (Index i = 0; i < along_x.length; ++i) {
-        float* lane = &symbol[(2 * (i - (i % lanes)) * half) + (i % lanes)];
-        for (Index j = 0; j < half; ++j) {
-            const ComplexF value(eigenvalues.values[(along_x.frequency[i] * half) + j]);
-            lane[2 * j * lanes] = value.real();
-            lane[((2 * j) + 1) * lanes] = value.imag();
-        }
-    }
-}
-
 class PlanePotential final : public Potential<ComplexF> {
   public:
-    PlanePotential(const Quadrant& symbol, Shape box, Index lanes)
-        : circulant_(symbol, box, lanes) {}
+    PlanePotential(const Tensor& symbol, Shape box, Index stride, Index lanes)
+        : circulant_(symbol, box, lanes), stride_(stride) {}
 
-  private:
-    void apply(const ComplexF* q, const ComplexF* u, bool subtract, ComplexF* out,
+    void apply(const ComplexF* q, const ComplexF* u, const ComplexF* minuend, ComplexF* out,
                const Team& team) const override {
-        const Index lanes = circulant_.lanes;
-        const Index x_groups = ceil_div(circulant_.along_x.length, lanes);
-        const Index y_groups = ceil_div(circulant_.shape.ny, lanes);
-        Buffer<float> spectra(2 * lanes * x_groups * spectra_stride(circulant_));
-        const Product product{&circulant_, q, u, subtract ? u : nullptr, out, spectra.data()};
-        for (const Pass pass : {Pass::along_x, Pass::along_y, Pass::back_along_x}) {
-            const Index groups = pass == Pass::along_y ? x_groups : y_groups;
-            team.for_ranges(groups, turn_size(groups, team), [&](Index begin, Index end) {
-                run_on_lanes<Passes>(lanes, product, pass, begin, end);
+        const auto count = static_cast<Index>(circulant_.components.size());
+        const Index x_groups = circulant_.groups();
+        const Index y_groups = ceil_div(circulant_.shape.ny, circulant_.lanes);
+        Buffer<float> spectra(count * circulant_.floats_in_component());
+        const auto along_x = [&](bool back) {
+            team.for_ranges(y_groups, turn_size(y_groups, team), [&](Index begin, Index end) {
+                for (Index c = 0, first = 0; c < count; ++c, first += stride_) {
+                    const Product product{
+                        &circulant_, shifted(q, first),
+                        u + first,   shifted(minuend, first),
+                        out + first, &spectra[c * circulant_.floats_in_component()]};
+                    run_on_lanes<XPass>(circulant_.lanes, product, back, begin, end);
+                }
             });
-        }
+        };
+        along_x(false);
+        team.for_ranges(x_groups, turn_size(x_groups, team), [&](Index begin, Index end) {
+            circulant_.convolve(spectra.data(), begin, end);
+        });
+        along_x(true);
     }
 
+  private:
     LaneCirculant circulant_;
+    Index stride_; // between components
 };
 
 // One way of a transform along z: from q u to the spectra, or else from them to `out`.
@@ -258,7 +223,7 @@ class AlongZ {
 
     [[nodiscard]] Index length() const { return plan_.length; }
     [[nodiscard]] Index stride() const { return layer_stride(box_); }
-    [[nodiscard]] Index frequency(Index i) const { return plan_.frequency[i]; }
+    [[nodiscard]] Index frequency(Index i) const { return plan_.signed_frequency[i]; }
 
     void forward(const ComplexF* q, const ComplexF* u, ComplexF* spectra, Index begin,
                  Index end) const {
@@ -278,16 +243,16 @@ class AlongZ {
 
 } // namespace
 
-std::unique_ptr<Potential<ComplexF>> single_potential(const Quadrant& symbol, Shape box,
+std::unique_ptr<Potential<ComplexF>> single_potential(const Tensor& symbol, Shape box,
                                                       Index lanes) {
-    const auto plane = [lanes](const Quadrant& part, Shape layer) {
-        return std::make_unique<PlanePotential>(part, layer, lanes);
+    const auto plane = [lanes](const Tensor& part, Shape layer, Index stride) {
+        return std::make_unique<PlanePotential>(part, layer, stride, lanes);
     };
     if (!box.volume) {
-        return plane(symbol, box);
+        return plane(symbol, box, box.cells());
     }
     using Stacked = StackedPotential<ComplexF, AlongZ>;
-    return std::make_unique<Stacked>(symbol, box, AlongZ(box, 2 * (symbol.shape.nz - 1), lanes),
+    return std::make_unique<Stacked>(symbol, box, AlongZ(box, 2 * (symbol.shape().nz - 1), lanes),
                                      plane);
 }
 

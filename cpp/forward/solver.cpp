@@ -13,10 +13,21 @@ constexpr double single_reach = 7e-7;
 // In the medium, where a wave that is absorbed within a wavelength does not count.
 double fewest_cells_per_wavelength(const Equation& equation) {
     double densest = 1;
-    for (Index i = 0; i < equation.shape.cells(); ++i) {
-        densest = std::max(densest, 1 + equation.q[i].real());
+    for (Index i = 0; i < equation.field_size(); ++i) {
+        densest = std::max(densest, 1 + equation.exact.q[i].real());
     }
     return 2 * pi / (equation.kh.real() * std::sqrt(densest));
+}
+
+// A vector's equation has eigenvalues all the way from one to 1 + q. Its last component shows q.
+double spread_of(const Contrast<Complex>& contrast) {
+    double least = 1;
+    double most = 1;
+    for (Index i = contrast.field_size() - contrast.shape.cells(); i < contrast.field_size(); ++i) {
+        least = std::min(least, std::norm(1.0 + contrast.q[i]));
+        most = std::max(most, std::norm(1.0 + contrast.q[i]));
+    }
+    return std::sqrt(most / std::max(least, 1e-8));
 }
 
 [[noreturn]] void give_up(double reached, double tolerance, const Equation& equation) {
@@ -41,18 +52,23 @@ double fewest_cells_per_wavelength(const Equation& equation) {
 
 } // namespace
 
-Equation::Equation(Complex wavenumber_per_cell, const Potentials& box, const Complex* contrast,
+Equation::Equation(const Kernel& kernel, const Potentials& box, Contrast<Complex> contrast,
                    const Team& team)
-    : kh(wavenumber_per_cell), potentials(&box), shape(box.shape), q(contrast),
-      single_q(shape.cells()) {
+    : physics(kernel.physics.get()), kh(kernel.kh), potentials(&box), shape(box.shape),
+      single_values(contrast.size()), exact(contrast),
+      single(contrast.like<ComplexF>(single_values.data())) {
     // Denormal numbers would slow every product down.
     const auto flushed = [](double x) {
         return std::abs(x) < 1e-15 ? 0.0F : static_cast<float>(x);
     };
-    for (Index i = 0; i < shape.cells(); ++i) {
-        single_q[i] = {flushed(q[i].real()), flushed(q[i].imag())};
+    for (Index i = 0; i < exact.size(); ++i) {
+        single_values[i] = {flushed(exact.q[i].real()), flushed(exact.q[i].imag())};
     }
-    coarse = CoarseGrid::if_worthwhile(kh, shape, single_q.data(), team);
+    if (is_scalar()) { // The others' K does not smooth.
+        coarse = CoarseGrid::if_worthwhile(kh, shape, single.q, team);
+    } else {
+        spread = spread_of(exact);
+    }
 }
 
 // By Weyl's law. A wave of frequency xi has the eigenvalue k^2 q / (xi^2 - k^2), and those above a
@@ -60,7 +76,7 @@ Equation::Equation(Complex wavenumber_per_cell, const Potentials& box, const Com
 double Equation::large_eigenvalues() const {
     double sum = 0;
     for (Index i = 0; i < shape.cells(); ++i) {
-        const double band = 3 * std::sqrt(std::norm(q[i]));
+        const double band = 3 * std::sqrt(std::norm(exact.q[i]));
         const double outer = 1 + band; // the greatest and the least (xi / k)^2
         const double inner = std::max(0.0, 1 - band);
         sum +=
@@ -71,23 +87,23 @@ double Equation::large_eigenvalues() const {
 
 Solver::Solver(const Equation& equation, const Complex* incident, Complex* u, Accuracy accuracy,
                Work& work, const Team& team)
-    : equation_(&equation), cells_(equation.shape.cells()), incident_(incident), u_(u),
+    : equation_(&equation), cells_(equation.field_size()), incident_(incident), u_(u),
       accuracy_(accuracy),
       in_double_(accuracy.in_double || accuracy.tolerance < 100 * single_reach),
       scale_(norm(cells_, incident, team)), work_(&work) {}
 
 void Solver::apply(const ComplexF* u, ComplexF* out, const Team& team) const {
-    equation_->potentials->single->lippmann_schwinger(equation_->single_q.data(), u, out, team);
+    equation_->single.convolve(*equation_->potentials->single, u, u, out, team);
     work_->add(cells_);
 }
 
 void Solver::apply(const Complex* u, Complex* out, const Team& team) const {
-    equation_->potentials->exact->lippmann_schwinger(equation_->q, u, out, team);
+    equation_->exact.convolve(*equation_->potentials->exact, u, u, out, team);
     work_->add(cells_);
 }
 
 void Solver::scatter(const ComplexF* u, ComplexF* out, const Team& team) const {
-    equation_->potentials->single->scatter(equation_->single_q.data(), u, out, team);
+    equation_->single.convolve(*equation_->potentials->single, u, nullptr, out, team);
     work_->add(cells_);
 }
 
@@ -169,6 +185,26 @@ bool Solver::two_grid(const ComplexF* b, ComplexF* x, double reduction, const Te
     return true;
 }
 
+bool Solver::symmetric(const ComplexF* b, ComplexF* x, double reduction, const Team& team,
+                       const Monitor& monitor) const {
+    const auto image = [&](const ComplexF* p, const ComplexF* currents, ComplexF* out) {
+        equation_->potentials->single->apply(nullptr, currents, p, out, team);
+        work_->add(cells_);
+    };
+    const auto contrast = [&](const ComplexF* in, ComplexF* out) {
+        equation_->single.currents(in, out, team);
+    };
+    return cocg(image, contrast, cells_, b, x, reduction, team, monitor);
+}
+
+// At a low contrast, conjugate gradients take no fewer products, and more work beside each.
+Solver::Method Solver::first_method() const {
+    if (equation_->coarse) {
+        return Method::two_grid;
+    }
+    return equation_->spread > 2 ? Method::cocg : Method::bicgstab;
+}
+
 bool Solver::correct(Method method, const Complex* r, double size, Complex* correction,
                      const Team& team) {
     Buffer<ComplexF> b(cells_);
@@ -177,9 +213,10 @@ bool Solver::correct(Method method, const Complex* r, double size, Complex* corr
     const auto equation = [&](const ComplexF* in, ComplexF* out) { apply(in, out, team); };
     const auto monitor = [&](double reduction) { report(reduction * size); };
     const double asked = reduction_for(size);
-    const bool reached = method == Method::two_grid
-                             ? two_grid(b.data(), x.data(), asked, team, monitor)
-                             : bicgstab(equation, cells_, b.data(), x.data(), asked, team, monitor);
+    const auto special = method == Method::two_grid ? &Solver::two_grid : &Solver::symmetric;
+    const bool reached = method == Method::bicgstab
+                             ? bicgstab(equation, cells_, b.data(), x.data(), asked, team, monitor)
+                             : (this->*special)(b.data(), x.data(), asked, team, monitor);
     scaled_copy(cells_, size, x.data(), correction);
     return reached;
 }
@@ -201,7 +238,7 @@ void Solver::solve(bool warm, Index room, const Team& team) {
     Buffer<Complex> r(cells_);
     double size = start(warm, r.data(), team);
     report(size);
-    Method method = equation_->coarse ? Method::two_grid : Method::bicgstab;
+    Method method = first_method();
     Buffer<Complex> trial(cells_);
     while (size > target()) {
         const double reduction = 0.8 * target() / size;
@@ -228,7 +265,7 @@ void Solver::solve(bool warm, Index room, const Team& team) {
             give_up(size / scale_, accuracy_.tolerance, *equation_);
         }
         if (!(size < std::clamp(2 * reduction, 0.03, 0.9) * before)) {
-            method = method == Method::two_grid ? Method::bicgstab : Method::gmres;
+            method = method < Method::bicgstab ? Method::bicgstab : Method::gmres;
         }
     }
     if (!std::isfinite(size)) {

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "forward/coarse_grid.hpp"
+#include "forward/contrast.hpp"
 #include "forward/krylov.hpp"
-#include "forward/potential.hpp"
 
 #include <stdexcept>
 
@@ -20,19 +20,25 @@ struct Accuracy {
 
 // The equation of one medium, which the solves of all threads share.
 struct Equation {
-    // `potentials` and `q` must outlive it.
-    Equation(Complex wavenumber_per_cell, const Potentials& box, const Complex* contrast,
+    // The kernel, the potentials and the contrast's values must outlive it.
+    Equation(const Kernel& kernel, const Potentials& box, Contrast<Complex> contrast,
              const Team& team);
+
+    [[nodiscard]] bool is_scalar() const { return exact.components == 1; }
+    [[nodiscard]] Index field_size() const { return exact.field_size(); }
 
     // How many eigenvalues of K q are too large for a few steps to damp.
     [[nodiscard]] double large_eigenvalues() const;
 
+    const Physics* physics;
     Complex kh;
     const Potentials* potentials;
     Shape shape;
-    const Complex* q;
-    Buffer<ComplexF> single_q;
+    Buffer<ComplexF> single_values;
+    Contrast<Complex> exact;
+    Contrast<ComplexF> single;
     std::unique_ptr<CoarseGrid> coarse;
+    double spread = 1; // the ratio between the ends of the eigenvalues that edges add
 };
 
 // One source's solve, by iterative refinement: corrections come from the cheapest method that
@@ -68,20 +74,23 @@ class Solver {
     void scatter(const ComplexF* u, ComplexF* out, const Team& team) const;
 
   private:
-    enum class Method : char { two_grid, bicgstab, gmres };
+    enum class Method : char { two_grid, cocg, bicgstab, gmres };
 
     double residual(const Complex* u, Complex* r, bool in_double, const Team& team) const;
-    // These two say whether their own recurrence saw the reduction reached.
+    [[nodiscard]] Method first_method() const;
+    // These say whether their own recurrence saw the reduction reached.
     bool correct(Method method, const Complex* r, double size, Complex* correction,
                  const Team& team);
     bool two_grid(const ComplexF* b, ComplexF* x, double reduction, const Team& team,
                   const Monitor& monitor) const;
+    bool symmetric(const ComplexF* b, ComplexF* x, double reduction, const Team& team,
+                   const Monitor& monitor) const;
     void last_resort(const Complex* r, double size, Complex* correction, Index room,
                      const Team& team) const;
     void apply(const Complex* u, Complex* out, const Team& team) const;
 
     const Equation* equation_;
-    Index cells_;
+    Index cells_; // of all components
     const Complex* incident_;
     Complex* u_;
     Accuracy accuracy_;

@@ -9,11 +9,12 @@
 namespace kalscat {
 namespace {
 
-// Transforms `used.nx` rows, which fill(i, row) gives `used.ny` entries, continued evenly to
-// `period`. Returns the first `kept` frequencies, transposed and divided by the period.
+// Transforms `used.nx` rows, which fill(i, row) gives `used.ny` entries, continued to
+// `period` with that sign. Returns the first `kept` frequencies, transposed and divided by the
+// period.
 template <class Fill>
-Quadrant transform_even_rows(const Fill& fill, Shape used, Index period, Index kept,
-                             const Team& team) {
+Quadrant transform_rows(const Fill& fill, Shape used, Index period, Index kept, double sign,
+                        const Team& team) {
     const RowTransform fft(period);
     constexpr Index block = RowTransform::rows;
     Quadrant out{{kept, used.nx}, Buffer<Complex>(kept * used.nx)};
@@ -24,7 +25,7 @@ Quadrant transform_even_rows(const Fill& fill, Shape used, Index period, Index k
             Complex* row = &rows[(i - begin) * fft.stride()];
             fill(i, row);
             for (Index j = 1; j < used.ny; ++j) {
-                row[period - j] = row[j];
+                row[period - j] = sign * row[j];
             }
         }
         fft.forward(rows.data(), spectra.data());
@@ -45,17 +46,19 @@ auto rows_of(const Quadrant& array, Shape used) {
 }
 
 // The transform of an even array, which is its own inverse but for the scale. Each pass makes the
-// axis that it has transformed the slowest, so all passes together restore the order.
+// axis that it has transformed the slowest, so all passes together restore the order. The array is
+// odd along an axis whose sign is -1.
 template <class Fill>
-Quadrant transform_even(const Fill& fill, Shape used, Shape period, Shape kept, const Team& team) {
-    Quadrant out = transform_even_rows(fill, {used.rows(), used.ny}, period.ny, kept.ny, team);
-    const auto next_axis = [&](Index length, Index whole, Index wanted) {
+Quadrant transform_even(const Fill& fill, Shape used, Shape period, Shape kept, const Team& team,
+                        Point signs = {1, 1, 1}) {
+    Quadrant out = transform_rows(fill, {used.rows(), used.ny}, period.ny, kept.ny, signs.y, team);
+    const auto next_axis = [&](Index length, Index whole, Index wanted, double sign) {
         out.shape = {out.shape.cells() / length, length};
-        out = transform_even_rows(rows_of(out, out.shape), out.shape, whole, wanted, team);
+        out = transform_rows(rows_of(out, out.shape), out.shape, whole, wanted, sign, team);
     };
-    next_axis(used.nx, period.nx, kept.nx);
+    next_axis(used.nx, period.nx, kept.nx, signs.x);
     if (used.volume) {
-        next_axis(used.nz, period.nz, kept.nz);
+        next_axis(used.nz, period.nz, kept.nz, signs.z);
     }
     out.shape = kept;
     return out;
@@ -159,8 +162,21 @@ Quadrant potential_weights(Complex kh, Shape shape, const Team& team) {
     return weights;
 }
 
-Quadrant circulant_symbol(const Quadrant& weights, Shape box, Shape period, const Team& team) {
-    return transform_even(rows_of(weights, box), box, period, quadrant_of(period), team);
+Shape circulant_period(Shape box, Index components) {
+    return box.mapped(
+        [&](Index n) { return fast_fft_length((2 * n) - (components == 1 ? 2 : 1)); });
+}
+
+Tensor circulant_symbol(const Tensor& weights, Shape box, const Team& team) {
+    const Shape period = circulant_period(box, weights.count());
+    Tensor symbol{weights.components, {}};
+    weights.for_each_entry([&](Index entry, Index a, Index b) {
+        const auto sign = [&](Axis axis) { return weights.is_odd(a, b, axis) ? -1.0 : 1.0; };
+        symbol.entries.push_back(transform_even(rows_of(weights.entries[entry], box), box, period,
+                                                quadrant_of(period), team,
+                                                {sign(Axis::x), sign(Axis::y), sign(Axis::z)}));
+    });
+    return symbol;
 }
 
 } // namespace kalscat

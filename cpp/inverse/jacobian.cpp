@@ -75,12 +75,66 @@ double largest(const Complex* values, Index n, const Team& team) {
     return std::max({1e-300, sizes.real(), sizes.imag()});
 }
 
+// From a medium to a factor for each component of the fields in each solver cell, and back.
+class Couplings {
+  public:
+    Couplings(std::vector<Coupling> couplings, Index field_size) : list_(std::move(couplings)) {
+        for (const Coupling& coupling : list_) {
+            components_ += coupling.components;
+        }
+        cells_ = field_size / components_;
+    }
+
+    [[nodiscard]] bool is_identity() const { return components_ == 1 && !list_[0].to_solver; }
+    [[nodiscard]] Index columns() const {
+        return list_[0].to_solver ? list_[0].to_solver->input_shape().cells() : cells_;
+    }
+
+    void apply(const Complex* medium, Complex* factors, const Team& team) const {
+        for (const auto& [to_solver, components] : list_) {
+            if (to_solver) {
+                to_solver->apply(medium, factors, team);
+            }
+            for (Index c = to_solver ? 1 : 0; c < components; ++c) {
+                std::copy_n(to_solver ? factors : medium, cells_, factors + (c * cells_));
+            }
+            factors += components * cells_;
+        }
+    }
+
+    // It overwrites the sums.
+    void apply_transposed(Complex* sums, Complex* medium, const Team& team) const {
+        Buffer<Complex> later(list_.size() > 1 ? columns() : 0);
+        Complex* out = medium;
+        for (const auto& [to_solver, components] : list_) {
+            for (Index c = 1; c < components; ++c) {
+                combine(cells_, sums, 1.0, sums + (c * cells_), sums, team);
+            }
+            if (to_solver) {
+                to_solver->apply_transposed(sums, out, team);
+            } else {
+                std::copy_n(sums, cells_, out);
+            }
+            if (std::exchange(out, later.data()) != medium) {
+                combine(columns(), medium, 1.0, later.data(), medium, team);
+            }
+            sums += components * cells_;
+        }
+    }
+
+  private:
+    std::vector<Coupling> list_;
+    Index components_ = 0;
+    Index cells_ = 0;
+};
+
 template <class Value> class FieldProducts final : public Jacobian {
   public:
     FieldProducts(const BasisFields& basis, const Expansions& antennas, const Complex* weights,
-                  GridMap to_solver, const Team& team)
+                  std::vector<Coupling> couplings, const Team& team)
         : u_(antennas[0]), v_(antennas[1]), cells_(basis.grid.cells()),
-          weights_(weights, u_.antennas() * v_.antennas()), to_solver_(std::move(to_solver)) {
+          weights_(weights, u_.antennas() * v_.antennas()),
+          to_solver_(std::move(couplings), cells_) {
         const std::vector<Box> boxes = tiles_for(basis.grid, u_.stored() * v_.stored());
         tiles_.resize(boxes.size());
         team.for_each(tile_count(), [&](Index i) {
@@ -89,15 +143,13 @@ template <class Value> class FieldProducts final : public Jacobian {
     }
 
     [[nodiscard]] Index rows() const override { return weights_.size(); }
-    [[nodiscard]] Index columns() const override {
-        return to_solver_ ? to_solver_->input_shape().cells() : cells_;
-    }
+    [[nodiscard]] Index columns() const override { return to_solver_.columns(); }
 
     // data = weights (U diag(medium) V^T)
     void apply(const Complex* medium, Complex* data, const Team& team) const override {
-        Buffer<Complex> mapped(to_solver_ ? cells_ : 0);
-        if (to_solver_) {
-            to_solver_->apply(medium, mapped.data(), team);
+        Buffer<Complex> mapped(is_mapped() ? cells_ : 0);
+        if (is_mapped()) {
+            to_solver_.apply(medium, mapped.data(), team);
             medium = mapped.data();
         }
         const double scale = largest(medium, cells_, team);
@@ -132,11 +184,11 @@ template <class Value> class FieldProducts final : public Jacobian {
         const Buffer<Value> reduced =
             v_.reduce(u_.reduce(values.data(), v_.antennas()).data(), u_.stored());
         const blas::Matrix<const Value> mixing{reduced.data(), u_.stored(), v_.stored()};
-        Buffer<Complex> unmapped(to_solver_ ? cells_ : 0);
-        Complex* out = to_solver_ ? unmapped.data() : medium;
+        Buffer<Complex> unmapped(is_mapped() ? cells_ : 0);
+        Complex* out = is_mapped() ? unmapped.data() : medium;
         team.for_each(tile_count(), [&](Index i) { tiles_[i].spread(mixing, scale, out); });
-        if (to_solver_) {
-            to_solver_->apply_transposed(out, medium, team);
+        if (is_mapped()) {
+            to_solver_.apply_transposed(out, medium, team);
         }
     }
 
@@ -144,20 +196,21 @@ template <class Value> class FieldProducts final : public Jacobian {
         const Buffer<Value> u = u_.antenna_fields(stored_fields(0, u_.stored()));
         const Buffer<Value> v = v_.antenna_fields(stored_fields(1, v_.stored()));
         team.for_each(rows(), [&](Index row) {
-            Buffer<Complex> unmapped(to_solver_ ? cells_ : 0);
-            Complex* out = to_solver_ ? unmapped.data() : matrix + (row * cells_);
+            Buffer<Complex> unmapped(is_mapped() ? cells_ : 0);
+            Complex* out = is_mapped() ? unmapped.data() : matrix + (row * cells_);
             const Value* source = &u[row / v_.antennas() * cells_];
             const Value* receiver = &v[row % v_.antennas() * cells_];
             for (Index i = 0; i < cells_; ++i) {
                 out[i] = weights_[row] * Complex(source[i] * receiver[i]);
             }
-            if (to_solver_) {
-                to_solver_->apply_transposed(out, matrix + (row * columns()), team.alone());
+            if (is_mapped()) {
+                to_solver_.apply_transposed(out, matrix + (row * columns()), team.alone());
             }
         });
     }
 
   private:
+    [[nodiscard]] bool is_mapped() const { return !to_solver_.is_identity(); }
     [[nodiscard]] Index tile_count() const { return static_cast<Index>(tiles_.size()); }
 
     [[nodiscard]] Buffer<Value> stored_fields(int side, Index count) const {
@@ -170,22 +223,22 @@ template <class Value> class FieldProducts final : public Jacobian {
 
     Side<Value> u_;
     Side<Value> v_;
-    Index cells_;
+    Index cells_; // of all components
     Buffer<Complex> weights_;
-    GridMap to_solver_;
+    Couplings to_solver_;
     std::vector<FieldTile<Value>> tiles_;
 };
 
 } // namespace
 
 std::shared_ptr<Jacobian> Jacobian::make(const BasisFields& basis, const Expansions& antennas,
-                                         const Complex* weights, GridMap to_solver, bool single,
-                                         const Team& team) {
+                                         const Complex* weights, std::vector<Coupling> couplings,
+                                         bool single, const Team& team) {
     if (single) {
         return std::make_shared<FieldProducts<ComplexF>>(basis, antennas, weights,
-                                                         std::move(to_solver), team);
+                                                         std::move(couplings), team);
     }
-    return std::make_shared<FieldProducts<Complex>>(basis, antennas, weights, std::move(to_solver),
+    return std::make_shared<FieldProducts<Complex>>(basis, antennas, weights, std::move(couplings),
                                                     team);
 }
 

@@ -35,6 +35,7 @@ void Modes::project_rows(const Complex* source_field, const FieldSet& receivers,
                          const GridMap& to_solver, blas::Matrix<Complex> rows,
                          const Team& team) const {
     const Index count = receivers.fields.rows;
+    const Index cells = (to_solver ? to_solver->output_shape() : shape()).cells();
     Buffer<Complex> storage(count * size());
     const blas::Matrix<const Complex> basis_rows{storage.data(), count, size()};
     const Buffer<Value> source(source_field, receivers.fields.columns);
@@ -42,6 +43,9 @@ void Modes::project_rows(const Complex* source_field, const FieldSet& receivers,
         Buffer<Value> row(source.size());
         scaled_copy(row.size(), 1, receivers.fields.row(l), row.data());
         product(row.size(), source.data(), row.data(), row.data());
+        for (Index first = cells; first < row.size(); first += cells) {
+            combine(cells, row.data(), 1.0, &row[first], row.data(), team.alone());
+        }
         if (to_solver) {
             Buffer<Value> mapped(shape().cells());
             to_solver->apply_transposed(row.data(), mapped.data(), team.alone());

@@ -19,7 +19,7 @@ class Modes {
 
     void synthesise(const Complex* coefficients, Complex* cells, const Team& team) const;
 
-    // rows = mixing [source_field receiver_fields[l]]_l, as rows that act on coefficients.
+    // rows = mixing [source_field . receiver_fields[l]]_l, as rows that act on coefficients.
     // `to_solver` may be null. The maps run in the precision of Value.
     template <class Value>
     void project_rows(const Complex* source_field, const FieldSet& receivers,

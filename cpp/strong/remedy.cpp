@@ -21,7 +21,7 @@ std::vector<Offer> offers_for(const Equation& equation, Demand demand) {
 
 std::vector<bool> refine(const Remedy& remedy, const Equation& equation,
                          std::vector<Solver>& solvers, bool warm, Index room, const Team& team) {
-    const Index cells = equation.shape.cells();
+    const Index cells = equation.field_size();
     const auto count = static_cast<Index>(solvers.size());
     Buffer<ComplexF> storage(count * cells);
     std::vector<bool> solved(count, false);

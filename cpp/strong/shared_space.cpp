@@ -64,7 +64,8 @@ class SharedSpace final : public Remedy {
 } // namespace
 
 std::optional<Offer> shared_krylov_space(const Equation& equation, Demand demand) {
-    if (!equation.shape.volume) {
+    // A vector's K has a band of eigenvalues, which no shared space takes in.
+    if (!equation.shape.volume || !equation.is_scalar()) {
         return std::nullopt;
     }
     const double large = equation.large_eigenvalues();

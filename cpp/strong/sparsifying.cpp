@@ -31,7 +31,7 @@ Dissection factored(const Equation& equation, const WaveStencils& stencils, cons
     Buffer<Symmetric> columns(grid.cells(), stencils.tuned(0));
     team.for_each(box.nx, [&](Index x) {
         Symmetric* row = &columns[((x + absorbing_cells) * grid.ny) + absorbing_cells];
-        const Complex* q = equation.q + (x * box.ny);
+        const Complex* q = equation.exact.q + (x * box.ny);
         for (Index y = 0; y < box.ny; ++y) {
             row[y] = y > 0 && q[y] == q[y - 1] ? row[y - 1] : stencils.tuned(q[y]);
         }
@@ -220,7 +220,8 @@ std::optional<Offer> sparsifying_preconditioner(const Equation& equation, Demand
     const Shape grid = with_layers(equation.shape);
     const auto cells = static_cast<double>(grid.cells());
     const double entries = Dissection::entries_for(grid);
-    if (equation.shape.volume || std::abs(equation.kh) >= pi || cells > 2e9 ||
+    if (equation.shape.volume || !equation.is_scalar() || std::abs(equation.kh) >= pi ||
+        cells > 2e9 ||
         (8 * entries) + (factoring_bytes * cells) > static_cast<double>(demand.room)) {
         return std::nullopt;
     }

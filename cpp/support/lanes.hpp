@@ -23,6 +23,9 @@ template <int Width> struct alignas(Width * sizeof(float)) Lanes {
     KALSCAT_INLINE Lanes operator*(float b) const { return {re * b, im * b}; }
     KALSCAT_INLINE Lanes operator*(const Lanes& b) const { return times(b.re, b.im); }
     KALSCAT_INLINE Lanes operator*(ComplexF b) const { return times(b.real(), b.imag()); }
+    [[nodiscard]] KALSCAT_INLINE Lanes plus_product(const Lanes& a, const Lanes& b) const {
+        return {re + (a.re * b.re) - (a.im * b.im), im + (a.re * b.im) + (a.im * b.re)};
+    }
     [[nodiscard]] KALSCAT_INLINE Lanes over_i() const { return {im, -re}; }
     [[nodiscard]] KALSCAT_INLINE Lanes swapped() const { return {im, re}; }
 

@@ -33,6 +33,13 @@ template <class C> KALSCAT_VECTORISED void difference(Index n, const C* a, const
     }
 }
 
+template <class C> KALSCAT_VECTORISED void negate(Index n, C* values) {
+    auto* parts = reinterpret_cast<RealOf<C>*>(values);
+    for (Index i = 0; i < 2 * n; ++i) {
+        parts[i] = -parts[i];
+    }
+}
+
 // out = scale in, in another precision if need be; out may be in.
 template <class From, class To>
 KALSCAT_VECTORISED void scaled_copy(Index n, double scale, const From* in, To* out) {
@@ -71,7 +78,9 @@ namespace detail {
 // Sums go chunk by chunk in a fixed order, so the thread count does not change them.
 inline constexpr Index chunk = 16384;
 
-template <class C> KALSCAT_VECTORISED Complex dot(Index n, const C* left, const C* right) {
+// With `sign` 1 the left factor is conjugated, and with -1 it is not.
+template <class C>
+KALSCAT_VECTORISED Complex dot(Index n, const C* left, const C* right, RealOf<C> sign) {
     using Real = RealOf<C>;
     constexpr Index lanes = 64 / sizeof(Real);
     const auto* a = reinterpret_cast<const Real*>(left);
@@ -89,12 +98,21 @@ template <class C> KALSCAT_VECTORISED Complex dot(Index n, const C* left, const 
     }
     Complex sum = 0;
     for (Index l = 0; l < lanes; l += 2) {
-        sum += Complex(direct[l] + direct[l + 1], crossed[l] - crossed[l + 1]);
+        sum += Complex(direct[l] + (sign * direct[l + 1]), crossed[l] - (sign * crossed[l + 1]));
     }
     for (Index i = whole / 2; i < n; ++i) {
-        sum += Complex(std::conj(left[i]) * right[i]);
+        sum += Complex((sign > 0 ? std::conj(left[i]) : left[i]) * right[i]);
     }
     return sum;
+}
+
+template <class C>
+Complex dot_in_chunks(Index n, const C* a, const C* b, RealOf<C> sign, const Team& team) {
+    std::vector<Complex> parts(std::max<Index>(1, ceil_div(n, chunk)));
+    team.for_ranges(n, chunk, [&](Index begin, Index end) {
+        parts[begin / chunk] = dot(end - begin, a + begin, b + begin, sign);
+    });
+    return std::accumulate(parts.begin(), parts.end(), Complex{});
 }
 
 template <class C>
@@ -152,11 +170,12 @@ inline Complex largest_parts(Index n, const Complex* values, const Team& team) {
 
 // The sum of conj(a) b.
 template <class C> Complex dot(Index n, const C* a, const C* b, const Team& team) {
-    std::vector<Complex> parts(std::max<Index>(1, ceil_div(n, detail::chunk)));
-    team.for_ranges(n, detail::chunk, [&](Index begin, Index end) {
-        parts[begin / detail::chunk] = detail::dot(end - begin, a + begin, b + begin);
-    });
-    return std::accumulate(parts.begin(), parts.end(), Complex{});
+    return detail::dot_in_chunks(n, a, b, 1, team);
+}
+
+// The sum of a b.
+template <class C> Complex bilinear(Index n, const C* a, const C* b, const Team& team) {
+    return detail::dot_in_chunks(n, a, b, -1, team);
 }
 
 template <class C> double norm(Index n, const C* a, const Team& team) {

@@ -36,7 +36,7 @@ from ._support.errors import (
     TooLargeError,
 )
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 
 __all__ = [
     "ClusterError",

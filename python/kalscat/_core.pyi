@@ -13,8 +13,10 @@ class Antennas:
         shape: tuple[int, ...],
         spacing: float,
         first: tuple[float, ...],
+        equation: str,
         directions: RealArray,
         points: RealArray,
+        polarizations: ComplexArray | None,
         tabulate: bool,
         threads: int,
         sums: tuple[Array, Array, ComplexArray] | None,
@@ -28,7 +30,9 @@ class Experience:
     def forget(self) -> None: ...
 
 class Kernel:
-    def __init__(self, kh: complex, shape: tuple[int, ...], threads: int) -> None: ...
+    def __init__(
+        self, kh: complex, shape: tuple[int, ...], threads: int, equation: str = ...
+    ) -> None: ...
     def single_product(self, q: Array, u: Array, times: int, lanes: int) -> Array: ...
     def double_product(self, q: ComplexArray, u: ComplexArray, times: int) -> ComplexArray: ...
     def scatter_each(
@@ -72,7 +76,7 @@ class Jacobian:
         sources: ComplexArray,
         receivers: ComplexArray,
         weights: ComplexArray,
-        to_solver: SeparableMap | None,
+        couplings: Sequence[tuple[SeparableMap | None, int]],
         single: bool,
         threads: int,
     ) -> None: ...
@@ -169,7 +173,7 @@ def correlate(
     array: RealArray, weights: Sequence[float], axis: int, periodic: bool, threads: int, /
 ) -> RealArray: ...
 def widest_lanes() -> int: ...
-def circulant_length(cells: int) -> int: ...
+def circulant_length(cells: int, components: int = ...) -> int: ...
 def kalman_update(
     root: Array, rows: ComplexArray, innovation: ComplexArray, threads: int
 ) -> ComplexArray: ...
@@ -210,7 +214,13 @@ def relax(
     threads: int,
 ) -> tuple[Array, ComplexArray, float, float]: ...
 def sample_fields(
-    k: complex, directions: RealArray, points: RealArray, places: RealArray, threads: int
+    k: complex,
+    equation: str,
+    directions: RealArray,
+    points: RealArray,
+    polarizations: ComplexArray | None,
+    places: RealArray,
+    threads: int,
 ) -> ComplexArray: ...
 def superpose(expansion: ComplexArray, fields: ComplexArray, threads: int) -> ComplexArray: ...
 def tiled_signal(entries: Array, sizes: Array, rows: ComplexArray, threads: int) -> Array: ...

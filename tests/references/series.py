@@ -7,10 +7,17 @@ import kalscat as ks
 
 
 class LayeredDisk:
-    """Concentric layers with contrasts `contrasts[i]` out to `radii[i]`, from the inside."""
+    """Concentric layers with contrasts `contrasts[i]` out to `radii[i]`, from the inside.
 
-    def __init__(self, radii, contrasts, center=(0, 0)):
+    `densities` count for the equation "acoustic".
+    """
+
+    def __init__(self, radii, contrasts, center=(0, 0), densities=None):
         self.radii, self.contrasts, self.center = radii, contrasts, np.array(center, float)
+        self.densities = densities or [1] * len(radii)
+
+    def density(self, x, y):
+        return 1 + LayeredDisk(self.radii, np.subtract(self.densities, 1), self.center)(x, y)
 
     def __call__(self, x, y):
         r = np.hypot(x - self.center[0], y - self.center[1])
@@ -22,16 +29,21 @@ class LayeredDisk:
         top = int(size + 6 * size ** (1 / 3) + 8)
         orders = np.arange(-top, top + 1)
         incident = self._incident(k, orders, setup.sources)
-        return (incident * self._response(k, orders)) @ self._outgoing(k, orders, setup.receivers).T
+        dividers = {"te": np.add(self.contrasts, 1), "acoustic": self.densities}
+        response = self._response(k, orders, dividers.get(setup.equation, [1] * len(self.radii)))
+        return (incident * response) @ self._outgoing(k, orders, setup.receivers).T
 
-    def _response(self, k, m):
-        """The multiple of H_m that goes with J_m outside."""
+    def _response(self, k, m, dividers):
+        """The multiple of H_m that goes with J_m outside. Slopes over dividers are continuous."""
         wavenumbers = [k * np.sqrt(1 + q + 0j) for q in self.contrasts] + [k]
         ratio = np.zeros(len(m), complex)
-        for radius, inner, outer in zip(self.radii, wavenumbers, wavenumbers[1:], strict=False):
+        jumps = np.divide([*dividers[1:], 1], dividers)
+        for radius, inner, outer, jump in zip(
+            self.radii, wavenumbers, wavenumbers[1:], jumps, strict=False
+        ):
             a, b = inner * radius, outer * radius
             value = jv(m, a) + ratio * hankel1(m, a)
-            slope = inner * (jvp(m, a) + ratio * h1vp(m, a))
+            slope = jump * inner * (jvp(m, a) + ratio * h1vp(m, a))
             ratio = (slope * jv(m, b) - value * outer * jvp(m, b)) / (
                 value * outer * h1vp(m, b) - slope * hankel1(m, b)
             )

@@ -18,6 +18,8 @@ def cylinders(*layers):
 # File name: the grid's width in metres, and the medium.
 TARGETS = {
     "FoamDielExtTM.exp": (0.17, cylinders((40, 0.45, 2.3, 1.7), (15.5, 2, -53.5, 1.4))),
+    # The same target, turned by 3° on its mount.
+    "FoamDielExtTE.exp": (0.17, cylinders((40, 0.45, 0.5, 1.5), (15.5, 2, -53.8, -1.8))),
     "FoamDielIntTM.exp": (0.17, cylinders((40, 0.45, -2.3, -0.6), (15.5, 2, -7.1, -0.4))),
     "dielTM_dec8f.exp": (0.15, cylinders((15, 2, 1.3, 26.0))),
 }

@@ -101,7 +101,7 @@ def _by_content(path: str, arguments: argparse.Namespace) -> Opened:
     file = TextFile(path, piped)
     if header := measurement_header(file):
         return Opened(parse_csv(file, header, bath), "CSV table")
-    return Opened(parse_fresnel(file), "Institut Fresnel")
+    return Opened(parse_fresnel(file, None), "Institut Fresnel")
 
 
 def open_measurements(path: str, arguments: argparse.Namespace) -> list[Measurement]:

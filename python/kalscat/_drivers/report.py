@@ -74,12 +74,18 @@ class Report:
         settings = self._settings
         prior, covariance = posterior(run, settings.prior)
         std = covariance.std(settings.threads)
-        by_map = settings.constraints.material.deviations(run.state.q, std, covariance.real_share())
+        material = settings.constraints.material
+        by_map = material.deviations(run.state.q, std, covariance.real_share())
         ran = result.algorithm
         if ran["covariance"] == "none":
             ran = ran | {"covariance": covariance.name}
         return dataclasses.replace(
-            result, algorithm=ran, std=std, maps_std=by_map, prior=prior, _covariance=covariance
+            result,
+            algorithm=ran,
+            std=material.first(std),
+            maps_std=by_map,
+            prior=prior,
+            _covariance=covariance,
         )
 
 

@@ -9,7 +9,7 @@ import abc
 import cmath
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -26,6 +26,7 @@ _NEPERS_A_METRE = 100 * math.log(10) / 20  # for one dB/cm
 @dataclass(frozen=True)
 class Background(abc.ABC):
     _UNITS: ClassVar[dict[str, str]]  # by map, of which the second is the loss
+    _EQUATIONS: ClassVar[tuple[str, ...]]  # that its waves obey
     _LEAST_REAL: ClassVar[float] = -math.inf  # of the unknown's real part
 
     def wavenumber(self, frequency: float) -> float | complex:
@@ -36,7 +37,7 @@ class Background(abc.ABC):
     def contrast(self, maps: Maps, frequency: float) -> Array:
         """q at a frequency in hertz, for maps by name. One that is left out is the bath's own."""
         frequency = checks.positive("frequency", frequency)
-        first, second = self._checked_maps("maps", maps).values()
+        first, second, *_ = self._checked_maps("maps", maps).values()
         squared = self._squared(first, second, frequency)
         own = self._own()
         # An exact zero lets the solver crop the grid.
@@ -46,21 +47,21 @@ class Background(abc.ABC):
     def _checked_maps(
         self, name: str, maps: Maps, shape: tuple[int, ...] | None = None
     ) -> dict[str, RealArray]:
-        """Both maps, in that shape or else in one that they share."""
-        names = " and ".join(map(repr, self._UNITS))
-        if not isinstance(maps, Mapping) or not maps or not maps.keys() <= self._UNITS.keys():
+        """All maps, in that shape or else in one that they share."""
+        names = " and ".join(map(repr, self._all()))
+        if not isinstance(maps, Mapping) or not maps or not maps.keys() <= self._all().keys():
             given = list(maps) if isinstance(maps, Mapping) else type(maps).__name__
             raise ValueError(f"{name} must be a dict of {names}, as {self} has them, not {given}")
         found = {}
-        for key, own in zip(self._UNITS, self._own(), strict=True):
+        for key, own in self._all().items():
             label = f"{name}[{key!r}]"
             found[key] = checks.real_array(label, maps.get(key, own))
             checks.all_finite(label, found[key])
             shape = shape or found[key].shape
             if found[key].shape not in ((), shape):
                 raise ValueError(f"{label} has shape {found[key].shape}, but must have {shape}")
-        if np.isfinite(self._LEAST_REAL) and not np.all(found[key := next(iter(found))] > 0):
-            raise ValueError(f"{name}[{key!r}] must be positive everywhere")
+            if key in ("sound_speed", "density") and not np.all(found[key] > 0):
+                raise ValueError(f"{label} must be positive everywhere")
         return {key: np.full(shape or (), part) for key, part in found.items()}
 
     def _own(self) -> tuple[float, float]:
@@ -69,6 +70,14 @@ class Background(abc.ABC):
 
     def _units(self) -> dict[str, str]:
         return self._UNITS
+
+    def _all(self) -> dict[str, float]:
+        """The bath's own value in each map."""
+        return {name: getattr(self, name) for name in self._units()}
+
+    def _tree(self) -> Tree:
+        """Checkpoints digest this, so what was added later stands only where it is used."""
+        return {name: value for name, value in asdict(self).items() if value is not None}
 
     def _check(self) -> None:
         (first, second), names = self._own(), list(self._UNITS)
@@ -108,6 +117,7 @@ class Dielectric(Background):
     conductivity: float = 0
 
     _UNITS: ClassVar[dict[str, str]] = {"permittivity": "relative", "conductivity": "S/m"}
+    _EQUATIONS: ClassVar[tuple[str, ...]] = "helmholtz", "te", "maxwell"
 
     def __post_init__(self) -> None:
         self._check()
@@ -142,22 +152,29 @@ class Dielectric(Background):
 class Fluid(Background):
     """A bath of `sound_speed` in m/s, and `attenuation` in dB/(cm MHz^power).
 
-    Lengths are in metres. The object shares the bath's density and `power`.
+    Lengths are in metres, and the object shares the bath's `power`. With a `density` in kg/m³,
+    that is a third map, and set-ups need the equation "acoustic". Without one it is uniform.
     """
 
     sound_speed: float
     attenuation: float = 0
     power: float = 1
+    density: float | None = None
 
     _UNITS: ClassVar[dict[str, str]] = {"sound_speed": "m/s", "attenuation": "dB/(cm MHz^power)"}
+    _EQUATIONS: ClassVar[tuple[str, ...]] = "helmholtz", "acoustic"
     _LEAST_REAL: ClassVar[float] = -0.99  # At -1 the speed is infinite.
 
     def __post_init__(self) -> None:
         self._check()
         object.__setattr__(self, "power", checks.not_negative("power", self.power))
+        object.__setattr__(
+            self, "density", checks.optional(checks.positive, "density", self.density)
+        )
 
     def _units(self) -> dict[str, str]:
-        return self._UNITS | {"attenuation": f"dB/(cm MHz^{self.power:g})".replace("^1)", ")")}
+        loss = {"attenuation": f"dB/(cm MHz^{self.power:g})".replace("^1)", ")")}
+        return self._UNITS | loss | ({"density": "kg/m³"} if self.density else {})
 
     def _nepers(self, frequency: float) -> float:
         return float(_NEPERS_A_METRE * (frequency / 1e6) ** self.power)
@@ -194,6 +211,24 @@ def checked_background(background: object) -> Background | None:
     raise ValueError(
         f"background must be a kalscat.Dielectric or a kalscat.Fluid, not {background!r}"
     )
+
+
+def require_equations(background: Background | None, equations: set[str]) -> None:
+    """Those of the data that one medium is to explain."""
+    if "acoustic" in equations and (others := equations - {"acoustic", "helmholtz"}):
+        raise ValueError(f'the equations "acoustic" and "{min(others)}" cannot share one medium')
+    if background is None:
+        return
+    if wrong := equations - {*background._EQUATIONS}:
+        other = "Fluid" if isinstance(background, Dielectric) else "Dielectric"
+        raise ValueError(
+            f'the equation "{min(wrong)}" needs a {other} as background, not {background}'
+        )
+    if "density" in background._all() and "helmholtz" in equations:
+        raise ValueError(
+            'the background has a density, which the equation "helmholtz" lacks: make the set-ups '
+            'with equation="acoustic", or leave the density out'
+        )
 
 
 def frequency_in(background: Background, k: complex) -> float:

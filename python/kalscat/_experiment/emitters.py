@@ -1,13 +1,14 @@
 """The waves that antennas send, as the solvers and the checks need them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from .._support import Array, RealArray
+from .._support import Array, ComplexArray, RealArray
+from .equations import EQUATIONS
 
 PLANE_WAVE, POINT_SOURCE = 0.0, 1.0  # the kinds of part
 
@@ -18,14 +19,23 @@ class Emitters:
 
     parts: RealArray  # rows (kind, x, y, ...), with a direction or a position
     weights: Any = None  # [emitter, part] as compressed sparse rows, none of them empty
+    polarizations: ComplexArray | None = None  # of the parts
+    equation: str = "helmholtz"
 
     @classmethod
     def joined(cls, sides: Sequence["Emitters"]) -> "Emitters":
+        """Of one equation."""
         parts = np.concatenate([side.parts for side in sides])
+        vectors = [side.polarizations for side in sides if side.polarizations is not None]
+        plain = cls(parts, None, np.concatenate(vectors) if vectors else None, sides[0].equation)
         if not any(side.are_sums for side in sides):
-            return cls(parts)
+            return plain
         blocks = [side.weights if side.are_sums else scipy.sparse.eye(len(side)) for side in sides]
-        return cls(parts, scipy.sparse.csr_array(scipy.sparse.block_diag(blocks)))
+        return replace(plain, weights=scipy.sparse.csr_array(scipy.sparse.block_diag(blocks)))
+
+    def of_parts(self, chosen: slice | Array, weights: Any = None) -> "Emitters":
+        vectors = None if self.polarizations is None else self.polarizations[chosen]
+        return Emitters(self.parts[chosen], weights, vectors, self.equation)
 
     def __len__(self) -> int:
         return int(self.weights.shape[0]) if self.are_sums else len(self.parts)
@@ -34,15 +44,16 @@ class Emitters:
         """Without the parts that only the others have."""
         rows = np.arange(len(self))[chosen]
         if not self.are_sums:
-            return Emitters(self.parts[rows])
+            return self.of_parts(rows)
         weights = self.weights[rows]
         used = np.unique(weights.indices)
-        return Emitters(self.parts[used], weights[:, used])
+        return self.of_parts(used, weights[:, used])
 
     def _key(self) -> tuple[object, ...]:
         sums = self.weights
         arrays = (sums.indptr, sums.indices, sums.data) if self.are_sums else ()
-        return self.parts.shape, *(array.tobytes() for array in (self.parts, *arrays))
+        given = (a for a in (self.parts, self.polarizations, *arrays) if a is not None)
+        return self.equation, self.parts.shape, *(array.tobytes() for array in given)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Emitters) and self._key() == other._key()
@@ -64,10 +75,16 @@ class Emitters:
         """The direction or the position of each. A sum has the mean of its parts'."""
         return self.mean(self.parts[:, 1:])
 
-    def split(self) -> tuple[RealArray, RealArray]:
-        """The directions of the plane waves and the positions of the point sources."""
+    @property
+    def components(self) -> int:
+        """Of each one's field."""
+        return EQUATIONS[self.equation].components(self.parts.shape[1] - 1)
+
+    def for_core(self) -> tuple[str, RealArray, RealArray, ComplexArray | None]:
+        """With the directions of the plane waves, which come first, and then the positions."""
         planes, places = self.parts[:, 0] == PLANE_WAVE, self.parts[:, 1:]
-        return np.ascontiguousarray(places[planes]), np.ascontiguousarray(places[~planes])
+        directions, points = map(np.ascontiguousarray, (places[planes], places[~planes]))
+        return self.equation, directions, points, self.polarizations
 
     def combined(self, of_parts: Array, axis: int = 0) -> Array:
         """The emitters' waves from their parts'. A NaN reaches only those that have its part."""

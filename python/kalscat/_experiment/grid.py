@@ -1,7 +1,7 @@
 """The grid of square or cubic cells that a medium lives on."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -90,17 +90,25 @@ class Grid:
 
     def sample(self, f: Callable[..., ArrayLike]) -> Array:
         """The cell averages of a vectorised function `f(x, y)` or `f(x, y, z)`, which may jump."""
-        require_memory(32 * self.size, f"A medium of {self._cells_text}", "use fewer cells")
+        return np.concatenate([_averages(values) for values in self._samples(f, "f")])
+
+    @property
+    def _nodes(self) -> RealArray:
+        """Within a cell, from -1/2 to 1/2."""
         # Two Gauss points on each of many panels: high order where f is smooth, and a
         # fair share of the cell on each side of a jump.
-        axes = len(self.shape)
-        across, fewest, most = _PANELS[axes]
-        panels = int(np.clip(across / self.size ** (1 / axes), fewest, most))
+        across, fewest, most = _PANELS[len(self.shape)]
+        panels = int(np.clip(across / self.size ** (1 / len(self.shape)), fewest, most))
         nodes = (np.arange(panels)[:, None] + 0.5 + np.array([-1, 1]) / np.sqrt(12)) / panels
-        offsets = (nodes.ravel() - 0.5) * self.spacing
+        return np.asarray(nodes.ravel() - 0.5)
+
+    def _samples(self, f: Callable[..., ArrayLike], name: str) -> Iterator[Array]:
+        """Its values [ix, node, iy, node, ...], for one range of ix after another."""
+        require_memory(32 * self.size, f"A medium of {self._cells_text}", "use fewer cells")
+        offsets = self._nodes * self.spacing
         x, *others = (np.add.outer(centres, offsets) for centres in self._axes)
-        parts = min(len(x), 1 + self.size * len(offsets) ** axes // _SAMPLES_AT_ONCE)
-        return np.concatenate([_averages(f, [slab, *others]) for slab in np.array_split(x, parts)])
+        parts = min(len(x), 1 + self.size * len(offsets) ** len(self.shape) // _SAMPLES_AT_ONCE)
+        return (_values(f, name, [slab, *others]) for slab in np.array_split(x, parts))
 
     @property
     def _axes(self) -> list[RealArray]:
@@ -140,16 +148,20 @@ def _entries(value: Any) -> tuple[Any, ...]:
     return tuple(value) if np.iterable(value) else ()
 
 
-def _averages(f: Callable[..., ArrayLike], nodes: list[RealArray]) -> Array:
+def _values(f: Callable[..., ArrayLike], name: str, nodes: list[RealArray]) -> Array:
     """Each axis has its nodes as [cell, node]."""
     places = np.meshgrid(*(axis.ravel() for axis in nodes), indexing="ij")
-    name, shape = f"f({', '.join('xyz'[: len(nodes)])})", places[0].shape
+    name, shape = f"{name}({', '.join('xyz'[: len(nodes)])})", places[0].shape
     values = checks.numeric(name, f(*places))
     if values.shape not in (shape, ()):
         raise ValueError(
             f"{name} must return an array of the shape of x, {shape}, not {values.shape}"
         )
-    cells = np.broadcast_to(values, shape).reshape([n for axis in nodes for n in axis.shape])
-    for axis in range(1, 1 + len(nodes)):
+    return np.broadcast_to(values, shape).reshape([n for axis in nodes for n in axis.shape])
+
+
+def _averages(values: Array) -> Array:
+    cells = values
+    for axis in range(1, 1 + values.ndim // 2):
         cells = cells.mean(axis=axis, dtype=np.result_type(values, np.float64))
     return cells

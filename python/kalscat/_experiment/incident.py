@@ -38,6 +38,25 @@ def between_antennas(setup: Setup, between_parts: Array) -> Array:
 
 
 def _between_parts(setup: Setup) -> ComplexArray:
+    waves = _scalar_waves(setup)
+    return waves * _alignment(setup) if setup.equation == "maxwell" else waves
+
+
+def _alignment(setup: Setup) -> ComplexArray:
+    """What the polarisations make of the scalar wave between two antennas."""
+    sent, heard = setup._emitters
+    p, r = sent.polarizations, heard.polarizations
+    assert p is not None and r is not None
+    if sent.are_planes:
+        return np.asarray(p @ r.T)
+    distances, ways = distances_apart(setup), sent.parts[:, None, 1:] - heard.parts[:, 1:]
+    with np.errstate(invalid="ignore"):
+        along = np.sum(p[:, None] * ways, axis=2) * np.sum(r * ways, axis=2) / distances**2
+        near = (1j - 1 / (setup.k * distances)) / (setup.k * distances)
+    return np.asarray((1 + near) * (p @ r.T) - (1 + 3 * near) * along)
+
+
+def _scalar_waves(setup: Setup) -> ComplexArray:
     if setup._emitters[0].are_planes:
         return np.asarray(np.exp(1j * setup.k * paths(setup)))
     distances = distances_apart(setup)

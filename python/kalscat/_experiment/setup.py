@@ -11,6 +11,7 @@ from .._support import Array, checks
 from .antennas import FarField, PlaneWaves, PointReceivers, PointSources
 from .camera import Camera
 from .emitters import Emitters
+from .equations import EQUATIONS, checked_equation
 from .grid import Grid
 from .superposition import Superposition, parts_of
 from .value import Value
@@ -23,12 +24,22 @@ Receivers: TypeAlias = FarField | PointReceivers | Superposition | Camera
 class Setup(Value):
     """An experiment at wavenumber `k`, in radians per unit of length.
 
-    In a bath that absorbs, k is complex with Im k > 0.
+    In a bath that absorbs, k is complex with Im k > 0. `equation` is one of these:
+
+    "helmholtz"
+        Δu + k²(1 + q)u = 0: sound at one density, light in weak media, and TM waves in the plane.
+    "acoustic"
+        ρ div(grad u / ρ) + k²(1 + q)u = 0, with a density ρ that varies too.
+    "te"
+        div(grad u / (1 + q)) + k²u = 0 in the plane, where u is the magnetic field across it.
+    "maxwell"
+        curl curl E = k²(1 + q)E in a volume. Each antenna needs a `polarization`.
     """
 
     k: float | complex
     sources: Sources
     receivers: Receivers
+    equation: str = "helmholtz"
     # "m" where a file said so. It only labels what is shown, so it is no part of equality.
     _unit: str | None = dataclasses.field(default=None, kw_only=True, repr=False, compare=False)
     # The reference impedance of each of an analyser's ports, for calibration alone.
@@ -55,6 +66,28 @@ class Setup(Value):
                 raise ValueError(f"a camera with {views} views needs as many plane waves")
             if self.k.imag:
                 raise ValueError("a camera needs a real k: its images cannot be focused in a loss")
+        object.__setattr__(self, "equation", checked_equation(self.equation))
+        self._require_antennas_of_equation()
+
+    def _require_antennas_of_equation(self) -> None:
+        name, dimensions = self.equation, self.sources._dimensions
+        if isinstance(self.receivers, Camera) and name != "helmholtz":
+            raise ValueError(f'a camera takes only the equation "helmholtz", not "{name}"')
+        if dimensions not in EQUATIONS[name].dimensions:
+            other = "maxwell" if dimensions == 3 else "te"
+            raise ValueError(
+                f'the equation "{name}" is for {5 - dimensions} dimensions, but the antennas are '
+                f'in {dimensions}: use "{other}"'
+            )
+        for side in ("sources", "receivers"):
+            polarized = getattr(parts_of(getattr(self, side)), "polarization", None) is not None
+            if polarized != (name == "maxwell"):
+                raise ValueError(
+                    f'the {side} have a polarization, which needs equation="maxwell", not "{name}"'
+                    if polarized
+                    else f'the {side} have no polarization, which the equation "maxwell" needs: '
+                    "give them polarization=, with a vector for each"
+                )
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -72,7 +105,12 @@ class Setup(Value):
     @property
     def _emitters(self) -> list[Emitters]:
         """Those of the sources, and those of the receivers."""
-        return [side._emitters() for side in self._antennas]
+        sides = (side._emitters() for side in self._antennas)
+        return [dataclasses.replace(side, equation=self.equation) for side in sides]
+
+    @property
+    def _components(self) -> int:
+        return EQUATIONS[self.equation].components(self.sources._dimensions)
 
     @property
     def _hears_at_points(self) -> bool:

@@ -44,7 +44,8 @@ class Superposition(_Antennas):
 
     @cached_property
     def _sums(self) -> Emitters:
-        return Emitters(self.antennas._emitters().parts, scipy.sparse.csr_array(self.weights))[:]
+        weights = scipy.sparse.csr_array(self.weights)
+        return self.antennas._emitters().of_parts(slice(None), weights)[:]
 
     def _emitters(self) -> Emitters:
         return self._sums

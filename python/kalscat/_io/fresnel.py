@@ -11,6 +11,7 @@ import scipy.constants
 
 from .._calibration.beams import axial_amplitudes
 from .._experiment import Measurement, PointReceivers, PointSources, Setup
+from .._experiment.equations import IN_PLANE, checked_equation
 from .._support import Array, PathLike, RealArray
 from .row_keys import refuse_duplicates
 from .text import SEPARATORS, Row, TextFile, split
@@ -52,21 +53,26 @@ _GEOMETRIES = (
 )
 
 
-def read_fresnel(path: PathLike) -> list[Measurement]:
-    """The calibrated scattered fields of an Institut Fresnel TM file, by rising wavenumber.
+def read_fresnel(path: PathLike, equation: str | None = None) -> list[Measurement]:
+    """The calibrated scattered fields of an Institut Fresnel file, by rising wavenumber.
 
     Lengths are in metres. Each horn is treated as a line source, whose amplitude is
     taken from the incident field at the receiver opposite it.
+
+    The header says whether the `equation` is "te" or, for TM, "helmholtz". Give it for a TE
+    file that has lost its header.
     """
-    return parse_fresnel(TextFile(path))
+    return parse_fresnel(TextFile(path), equation)
 
 
-def parse_fresnel(file: TextFile) -> list[Measurement]:
+def parse_fresnel(file: TextFile, equation: str | None) -> list[Measurement]:
     header = "\n".join(line for _, line in file.lines() if ":" in line).lower()
-    if re.search(r"polari[sz]ation\W*te\b", header):
-        raise file.error(
-            "the polarisation is TE, which does not obey the scalar wave equation; use the TM file"
-        )
+    said = re.search(r"polari[sz]ation\W*(te|tm)\b", header)
+    stated = said and IN_PLANE[said[1].upper()]
+    if equation not in (None, *([stated] if stated else IN_PLANE.values())):
+        found = f"the polarisation is {said[1].upper()}" if said else "the waves are TE or TM"
+        raise file.error(f"{found}, so the equation cannot be {checked_equation(equation)!r}")
+    equation = equation or stated or "helmholtz"
     table, lines = _table(file)
     refuse_duplicates(file, list(table.T[:3]), lines, "source, receiver and frequency")
     sources, receivers = (table[:, column].astype(int) - 1 for column in (0, 1))
@@ -99,7 +105,7 @@ def parse_fresnel(file: TextFile) -> list[Measurement]:
     fields = np.full((2, len(frequencies), *measured.shape), np.nan, dtype=np.complex128)
     fields[:, frequency_of, sources, receivers] = (table[:, 3::2] - 1j * table[:, 4::2]).T
     return [
-        _calibrated(file, geometry, float(frequency), total, incident)
+        _calibrated(file, geometry, float(frequency), equation, total, incident)
         for frequency, total, incident in zip(frequencies, *fields, strict=True)
     ]
 
@@ -154,12 +160,19 @@ def _ring(count: int, radius: float) -> RealArray:
 
 
 def _calibrated(
-    file: TextFile, geometry: _Geometry, gigahertz: float, total: Array, incident: Array
+    file: TextFile,
+    geometry: _Geometry,
+    gigahertz: float,
+    equation: str,
+    total: Array,
+    incident: Array,
 ) -> Measurement:
     setup = Setup(
         2 * math.pi * gigahertz * 1e9 / scipy.constants.speed_of_light,
         PointSources(_ring(geometry.views, geometry.source_radius)),
         PointReceivers(_ring(geometry.positions, geometry.receiver_radius)),
+        # TE files hold E along the ring. Over its incident value it is H over H's.
+        equation,
         _unit="m",
     )
     opposite = geometry.steps_from_source(*np.indices(total.shape)) == geometry.positions // 2

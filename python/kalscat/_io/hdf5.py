@@ -12,7 +12,7 @@ from .._support import PathLike, TooLargeError, Tree
 from .atomic import replacing
 from .shield import ShieldedFile, shielded
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 

@@ -150,7 +150,8 @@ class Dataset:
         """Prepare for misfits down to `aim`. Says whether the solver grid changed."""
         cells = self._discretisation.least_misfit(self.k) * self._discretisation.unknown_share(q)
         self.least_misfit = 0 if self.noise_known else cells
-        q = self._discretisation.material.contrast(q, self.measurement.setup.k)
+        setup, unknown = self.measurement.setup, q
+        q = self._discretisation.material.contrast(unknown, setup.k)
         contrast = strength(q)
         least = max(self.least_misfit, self._noise_floor if self.noise_known else FINEST_AIM)
         self._aim, solved_for = min(1.0, max(aim, least)), self._aim
@@ -160,12 +161,12 @@ class Dataset:
             and not self._discretisation.tol
         ):
             self.solved_at = None
-        needed = self._discretisation.spacing(self.k, contrast, self._aim)
+        needed = self._discretisation.spacing(setup, unknown, contrast, self._aim)
         before = self.operator.grids if self._spacing < math.inf else None
         if before and before.grid.spacing <= needed:
             return False
         self._spacing = needed
-        grids = self._discretisation.grids(self.measurement.setup, q, contrast, needed)
+        grids = self._discretisation.grids(setup, q, contrast, needed)
         if grids != before:
             self._build(grids)
         return grids != before
@@ -186,9 +187,7 @@ class Dataset:
     @cached_property
     def stretch(self) -> float:
         """What the unknown's imaginary part does to this contrast, over what its real part does."""
-        slopes = self._discretisation.material.slopes(
-            np.zeros((), complex), self.measurement.setup.k
-        )
+        slopes = self._discretisation.material.slopes_in_bath(self.measurement.setup.k)
         return float(abs(slopes.imag / slopes.real))
 
     def unstretched(self, change: ComplexArray) -> ComplexArray:

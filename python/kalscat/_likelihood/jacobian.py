@@ -44,12 +44,13 @@ class WhitenedJacobian:
     @cached_property
     def log_sensitivity(self) -> RealArray:
         """Of the square of each cell's column over a dim one's, as far as loss is the cause."""
-        grid, datasets = self._grid, self.fit.datasets
+        datasets = self.fit.datasets
+        grid = datasets[0].operator.grids.medium
         loss = (
             4 * max(d.measurement.setup.k.imag for d in datasets) * grid.spacing * max(grid.shape)
         )
         if not loss:  # The same, without the work.
-            return np.zeros(grid.shape)
+            return np.zeros(self._grid.shape)
         counts = [min(n, round(_PLACES ** (1 / len(grid.shape)))) for n in grid.shape]
         axes = [
             middle + grid.spacing * n * ((np.arange(count) + 0.5) / count - 0.5)
@@ -62,4 +63,5 @@ class WhitenedJacobian:
             sent, heard = (local_waves(side, setup.k, places)[1] for side in setup._emitters)
             gain = abs(setup._gain * setup.k**2) ** 2
             squares += gain * np.sum(sent @ dataset.weights**2 * heard, axis=-1)
-        return refined(np.log(squares / np.quantile(squares, _DIM)).clip(-loss, loss), grid.shape)
+        logs = refined(np.log(squares / np.quantile(squares, _DIM)).clip(-loss, loss), grid.shape)
+        return np.concatenate([logs] * (self._grid.size // grid.size))  # in each panel

@@ -92,10 +92,10 @@ class ExtendedKalmanFilter:
             raise ValueError(f'drift must be a kalscat.GaussianPrior or "auto", not {drift!r}')
         self._drift = drift if isinstance(drift, GaussianPrior) else None
         _require_one_envelope(settings, self._drift)
-        self._receptions, self._lock = Receptions(), threading.RLock()
+        self._receptions, self._lock, known = Receptions(), threading.RLock(), settings.constraints
         with serial_blas():
             band, whole = (
-                Band.empty(grid, settings.constraints.envelope(), prior),
+                Band.empty(known.grid, known.envelope(), prior),
                 covariance == "dense",
             )
             tiles = TiledCovariance.zero(
@@ -103,7 +103,7 @@ class ExtendedKalmanFilter:
             )
             if prior is not None:
                 tiles.add(prior, settings.threads)
-        q, still = settings.constraints.admissible(settings.q0), Bins(grid).uniform(0)
+        q, still = known.admissible(known.q0), Bins(known.grid).uniform(0)
         self._belief = Belief(settings, q, q, tiles, {}, still, has_prior=prior is not None)
         self._findings: dict[str, str] = {}
         self._known: tuple[Belief, Covariance, RealArray] | None = None
@@ -127,31 +127,33 @@ class ExtendedKalmanFilter:
 
     @property
     def maps(self) -> dict[str, RealArray]:
-        """The background's two maps. Until the first update it has only those given as `q0`."""
+        """The background's maps. Until the first update it has only those given as `q0`."""
         belief = self._belief
-        found = belief.settings.constraints.material.maps(belief.q)
-        return found or {name: part.copy() for name, part in (belief.settings.atlas or {}).items()}
+        if belief.settings.frequency:
+            return belief.settings.constraints.material.maps(belief.q)
+        return {name: part.copy() for name, part in (belief.settings.atlas or {}).items()}
 
     @property
     def maps_std(self) -> dict[str, RealArray]:
         """Their standard deviations."""
         belief, covariance, std = self._posterior()
         material = belief.settings.constraints.material
-        return material.deviations(belief.q, std, covariance.real_share())
+        known = belief.settings.frequency
+        return material.deviations(belief.q, std, covariance.real_share()) if known else {}
 
     @property
     def std(self) -> RealArray:
         """√E|q - truth|² per cell. It is infinite while there are no prior and no data."""
         belief, covariance, std = self._posterior()
-        return np.asarray(_to_contrast(belief, covariance) * std)
+        first = belief.settings.constraints.material.first(std)
+        return np.asarray(_to_contrast(belief, covariance) * first)
 
     @property
     def covariance(self) -> "LinearOperator":
         """E[error errorᴴ] on the flattened cells, as it is now. Its diagonal is `std`²."""
         belief, covariance = self._finite_posterior()
-        return as_operator(
-            covariance, self.grid, _public(belief).dtype, _to_contrast(belief, covariance)
-        )
+        material, scale = belief.settings.constraints.material, _to_contrast(belief, covariance)
+        return as_operator(covariance, material, self.grid, _public(belief).dtype, scale)
 
     def sample(self, count: int = 1, rng: np.random.Generator | int | None = None) -> Array:
         """Media `[count, *q.shape]` drawn from the posterior, round `q`. They ignore `bounds`."""
@@ -171,7 +173,7 @@ class ExtendedKalmanFilter:
             with serial_blas():
                 covariance = _posterior_of(belief)
                 std = covariance.std(belief.settings.threads)
-            unknown = np.where(belief.settings.support, np.inf, 0.0)
+            unknown = np.where(belief.settings.constraints.support, np.inf, 0.0)
             known = self._known = belief, covariance, std if belief.has_prior else unknown
         return known
 
@@ -297,7 +299,8 @@ def _require_one_envelope(settings: Settings, drift: GaussianPrior | None) -> No
     """The covariance is that of one medium which is alike everywhere, times one envelope."""
     if drift is None:
         return
-    found = drift._relative_std(settings.grid, "drift"), settings.constraints.relative_std
+    prior, grid = settings.prior, settings.grid
+    found = drift._relative_std(grid, "drift"), prior._relative_std(grid) if prior else None
     ours, priors = (settings.support * (1 if std is None else std) for std in found)
     if not np.allclose(ours, priors):
         raise ValueError(
@@ -315,8 +318,9 @@ def _to_contrast(belief: Belief, covariance: Covariance) -> RealArray | float:
     bath, k = belief.settings.background, belief.highest
     if not (bath and k) or frequency_in(bath, k) == belief.settings.frequency:
         return 1.0
-    real, imag = (np.abs(s) ** 2 for s in belief.settings.constraints.material.slopes(belief.q, k))
-    return np.asarray(np.sqrt(imag + covariance.real_share() * (real - imag)))
+    material = belief.settings.constraints.material
+    real, imag = (np.abs(s) ** 2 for s in material.slopes(belief.q, k))
+    return material.first(np.sqrt(imag + covariance.real_share() * (real - imag)))
 
 
 def _posterior_of(belief: Belief) -> Covariance:

@@ -105,7 +105,7 @@ class Frame:
 
     @property
     def _modes_per_value(self) -> float:
-        grid, k = self._belief.settings.grid, self._datasets[-1].k
+        grid, k = self._belief.settings.constraints.grid, self._datasets[-1].k
         return relative(grid.size * min(1, modes_per_cell(k, grid)), self._belief.values)
 
     def _slack(self, news: bool) -> float:

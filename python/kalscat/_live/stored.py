@@ -29,7 +29,7 @@ def belief_tree(belief: Belief) -> Tree:
         "levels": np.array(list(belief.levels.items())).reshape(-1, 2),
         "drift_by_octave": belief.own_drift.by_octave,
         "drift_by_place": belief.own_drift.by_place,
-        "background": settings.background and asdict(settings.background),
+        "background": settings.background and settings.background._tree(),
         "frequency": settings.frequency,
         "map_bounds": {name: _stacked(pair) for name, pair in (settings.map_bounds or {}).items()},
         "covariance": belief.covariance.state(),
@@ -38,6 +38,7 @@ def belief_tree(belief: Belief) -> Tree:
         "real": settings.real,
         "q0": q0 if q0.imag.any() or not settings.real else q0.real,
         "atlas": settings.atlas,
+        "density": settings.density,
         "bounds": _stacked(settings.bounds),
         "tol": settings.tol,
         "refine": settings.refine,
@@ -51,9 +52,9 @@ def _stacked(limits: Limits) -> RealArray:
 def options_from(tree: Tree) -> dict[str, Any]:
     """The arguments that the filter was made with."""
     background = Background._from_tree(tree.get("background"))
-    stored, names = tree.get("map_bounds", {}), background._UNITS if background else ()
+    stored, names = tree.get("map_bounds", {}), background._all() if background else ()
     return {
-        "grid": Grid._from_tree(tree["grid"]),
+        "grid": (grid := Grid._from_tree(tree["grid"])),
         "prior": GaussianPrior._from_tree(tree.get("prior")),
         "real": tree["real"],
         "drift": "auto"
@@ -62,7 +63,7 @@ def options_from(tree: Tree) -> dict[str, Any]:
         "q0": tree.get("atlas") or tree["q0"],
         "bounds": {n: stored[n] for n in names if n in stored} or tuple(tree["bounds"]),
         "background": background,
-        "support": tree["covariance"]["free"] != 0,
+        "support": tree["covariance"]["free"][: grid.shape[0]] != 0,
         "tol": tree.get("tol"),
         "refine": tree.get("refine"),
         "covariance": "dense" if tree["covariance"].get("whole") else "auto",
@@ -70,8 +71,8 @@ def options_from(tree: Tree) -> dict[str, Any]:
 
 
 def belief_from(tree: Tree, fresh: Belief) -> Belief:
-    settings = replace(fresh.settings, frequency=tree.get("frequency"))
-    shape = settings.grid.shape
+    settings = replace(fresh.settings, frequency=tree.get("frequency"), density=tree.get("density"))
+    shape = settings.constraints.grid.shape
     q = checks.medium("q", tree["unknown" if settings.background else "q"], shape)
     covariance = _covariance_from(tree["covariance"], settings)
     if "ticks" not in tree:  # Formats 1 and 2 noted a prior of their own by its wavenumber.
@@ -98,6 +99,6 @@ def _covariance_from(state: Tree, settings: Settings) -> LiveCovariance:
     if "variances" in state:
         return DiagonalCovariance.restored(settings.constraints, state)
     if "tiles" in state:
-        return TiledCovariance.restored(settings.grid, state)
+        return TiledCovariance.restored(settings.constraints.grid, state)
     dense = DenseCovariance.restored(settings.grid, state)
     return TiledCovariance.from_root(dense, error_count(dense.band))

@@ -48,8 +48,9 @@ class Multistart:
         return verdict if cut_short else self._judged(verdict)
 
     def is_possible(self) -> bool:
-        """Other kinds of data do not show the currents' fields."""
-        scattered = self._target.data.kind == "scattered"
+        """Other kinds of data do not show the currents' fields, and those must be scalars."""
+        data = self._target.data
+        scattered = data.kind == "scattered" and data.setup.equation == "helmholtz"
         return scattered and is_within_reach(self._target.scan, self._constraints)
 
     def _search(self, verdict: Verdict) -> Iterator[None]:

@@ -25,7 +25,10 @@ class Target:
         k = run.plan.stages[stage].measurements[-1].setup.k.real
         chosen = max(
             (i for i, m in enumerate(screening.data) if m.setup.k.real == k),
-            key=lambda i: _information(screening.data[i], screening.noise_shares[i]),
+            key=lambda i: (
+                screening.data[i].setup.equation == "helmholtz",
+                _information(screening.data[i], screening.noise_shares[i]),
+            ),
         )
         self.data, self._gauge = screening.data[chosen], screening.gauges[chosen]
         # The last stage has all measurements in their order, but perhaps with another noise.

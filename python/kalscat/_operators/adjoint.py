@@ -35,7 +35,7 @@ class Adjoint(AtAntennas):
         medium = solves.on_solver(q)
 
         def apply(change: ComplexArray) -> ComplexArray:
-            change = solves.on_solver(change.reshape(q.shape))
+            change = change.reshape(q.shape)
             parts = [
                 solves.apply(medium, solves.fields(medium, n, accuracy), change, accuracy)
                 for n in groups

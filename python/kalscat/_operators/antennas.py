@@ -6,12 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._experiment import Grid, Setup
 from .._physics.reception import Receptions
 from .._physics.scatterer import Scatterer
 from .._physics.solves import Accuracy
 from .._physics.source_solves import ADJOINT_ACCURACY, Solves
-from .._physics.waves import local_waves
+from .._physics.waves import local_waves, sampled
 from .._support import Array, ComplexArray, RealArray
 from .by_source import BySource
 from .interface import FittedOperator, Gradient, Lagging, Observed, PlaneWaveRows, Pull, Residuals
@@ -54,13 +53,14 @@ class AtAntennas(FittedOperator):
         yield gradient
 
     def waves(self, sources: Array, weights: RealArray) -> list[PlaneWaveRows]:
-        return plane_wave_rows(self.scatterer.setup, self.grids.medium, sources, weights)
+        return plane_wave_rows(self.scatterer, sources, weights)
 
 
 def plane_wave_rows(
-    setup: Setup, grid: Grid, sources: Array, weights: RealArray
+    scatterer: Scatterer, sources: Array, weights: RealArray
 ) -> list[PlaneWaveRows]:
-    sides = setup.sources._emitters()[sources], setup._emitters[1]
+    setup, grid = scatterer.setup, scatterer.grids.medium
+    sides = setup._emitters[0][sources], setup._emitters[1]
     far = all(side.are_planes and not side.are_sums for side in sides) and not setup.k.imag
     scale = abs(setup._gain) * abs(setup.k) ** 2 * grid._cell_volume
     found = []
@@ -68,7 +68,11 @@ def plane_wave_rows(
     for place in np.vstack([0 * along[0], along, -along])[: 1 if far else None]:
         point = grid.center + place * grid.spacing * grid.shape
         (sent, loud), (heard, keen) = (local_waves(side, setup.k, point) for side in sides)
-        energies = (scale * weights[sources]) ** 2 * np.outer(loud, keen)
+        powers = np.outer(loud, keen)
+        if setup._components > 1:
+            waves = (np.nan_to_num(sampled(side, setup.k, point[None], 1)) for side in sides)
+            powers = scatterer.coupling.powers(*waves)
+        energies = (scale * weights[sources]) ** 2 * powers
         frequencies = -setup.k.real * (sent[:, None] + heard)
         found.append(PlaneWaveRows(frequencies[energies > 0], energies[energies > 0]))
     return found

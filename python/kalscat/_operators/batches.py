@@ -35,7 +35,7 @@ class Batches:
         return self._solved(Forward.values, q, self.data, in_core=in_core)[0]
 
     def fields(self, q: ArrayLike) -> ComplexArray:
-        return self._solved(Forward.fields, q, (self.data[0], *self.cells))[0]
+        return self._solved(Forward.fields, q, self.forward.field_shape)[0]
 
     def values_and_stored(self, q: ArrayLike) -> list[ComplexArray]:
         return self._solved(Forward.values_and_stored, q, self.data, self.forward.stored_shape)
@@ -49,7 +49,7 @@ class Batches:
         return self._product(Forward.vjp, data, q, stored, (self.data, self.cells))
 
     def warn_if_coarse(self, q: Array) -> None:
-        grid, setup, _, refine = self.forward.problem
+        grid, setup, _, refine, _ = self.forward.problem
         warn_if_coarse(grid, setup.k.real, refractive_index(q) if q.size else 1, refine)
 
     @serial_blas()

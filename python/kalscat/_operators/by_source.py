@@ -25,7 +25,7 @@ class BySource:
     ) -> None:
         self._scatterer, self._reception, self._accuracy = scatterer, reception, accuracy
         self._q, self._lagging = reception.on_solver(media[0]), media[1]
-        self._emitters = scatterer.setup.sources._emitters()
+        self._emitters = scatterer.setup._emitters[0]
         self._values: dict[int, ComplexArray] = {}
         self._fields: dict[int, ComplexArray] = {}  # of the sources that were last solved for
         self._solves = 0
@@ -57,19 +57,22 @@ class BySource:
         self._solves += solves
         receivers = fields, self._reception.basis.expansion
         return projected_rows(
-            self._scatterer, self._fields[source], receivers, weights, data, modes
+            self._scatterer, (self._q, self._fields[source]), receivers, weights, data, modes
         )
 
 
 def projected_rows(
     scatterer: Scatterer,
-    field: ComplexArray,
+    source: tuple[ComplexArray, ComplexArray],
     receivers: tuple[ComplexArray, ComplexArray],
     weights: RealArray,
     data: ComplexArray,
     modes: Modes,
 ) -> tuple[ComplexArray, ComplexArray]:
-    """One source's rows and data, from its field, and the receivers' basis fields and expansion."""
+    """One source's rows and data.
+
+    They come from its medium and its field, and from the receivers' basis fields and expansion.
+    """
     (fields, expansion), counted = receivers, weights > 0
     mixing = scatterer.scale * weights[counted, None] * expansion[counted]
     data, used = data[counted], mixing.any(axis=0)
@@ -79,4 +82,8 @@ def projected_rows(
         data = span.conj().T @ data
         mixing = np.zeros((len(triangle), mixing.shape[1]), dtype=np.complex128)
         mixing[:, used] = triangle
-    return modes.project(field, fields, mixing, scatterer.grids, scatterer.threads), data
+    rows = [
+        modes.project(field, fields, mixing, grids, scatterer.threads)
+        for grids, field in scatterer.coupling.by_grid(*source).items()
+    ]
+    return sum(rows[1:], rows[0]), data

@@ -53,16 +53,16 @@ class OfMaterial(_Composed):
     ) -> None:
         super().__init__(inner, threads)
         self._material, self._k = material, k
-        self._in_bath = material.slopes(np.zeros((), np.complex128), k)
+        self._in_bath = material.slopes_in_bath(k)
 
     def start(
         self, q: ComplexArray, accuracy: Accuracy, guess: ComplexArray | None
     ) -> Callable[[], Linearised]:
-        wait = self._inner.start(self._material.contrast(q, self._k), accuracy, guess)
+        wait = self._inner.start(self._material.for_waves(q, self._k), accuracy, guess)
         return lambda: self._around(wait(), q)
 
     def observe(self, q: ComplexArray, accuracy: Accuracy, lagging: Lagging) -> Observed:
-        present, earlier = (self._material.contrast(x, self._k) for x in (q, lagging.q))
+        present, earlier = (self._material.for_waves(x, self._k) for x in (q, lagging.q))
         inner = self._inner.observe(present, accuracy, lagging._replace(q=earlier))
         return inner._replace(rows=inner.rows and functools.partial(self._rows, inner.rows))
 
@@ -94,7 +94,7 @@ class OfMaterial(_Composed):
     def gradients(self, pull: Pull, accuracy: Accuracy) -> Iterator[Gradient]:
         material, k = self._material, self._k
         with self._inner.gradients(pull, accuracy) as gradient:
-            yield lambda n, q: material.slopes(q, k).adjoint(gradient(n, material.contrast(q, k)))
+            yield lambda n, q: material.slopes(q, k).adjoint(gradient(n, material.for_waves(q, k)))
 
 
 class OfRecording(_Composed):
@@ -114,7 +114,7 @@ class OfRecording(_Composed):
         self, q: ComplexArray, accuracy: Accuracy, guess: ComplexArray | None
     ) -> Callable[[], Linearised]:
         wait = self._inner.start(q, accuracy, guess)
-        return lambda: self._around(wait())
+        return lambda: self._around(wait(), q.size)
 
     def observe(self, q: ComplexArray, accuracy: Accuracy, lagging: Lagging) -> Observed:
         inner = self._inner.observe(q, accuracy, lagging)
@@ -127,7 +127,7 @@ class OfRecording(_Composed):
     def _recorded(self, inner: Linearised | Observed, sources: Sources) -> Recorded:
         return self._recording.at(inner.values(sources), sources, self._weights())
 
-    def _around(self, inner: Linearised) -> Linearised:
+    def _around(self, inner: Linearised, unknowns: int) -> Linearised:
         recorded = functools.partial(self._recorded, inner)
 
         def jacobian(weights: RealArray, slack: float) -> _core.Jacobian:
@@ -135,7 +135,7 @@ class OfRecording(_Composed):
             shape, threads = weights.shape, self._threads
             return _core.Jacobian.from_products(
                 weights.size,
-                self.grids.medium.size,
+                unknowns,
                 lambda change: weights * outer.apply(waves.apply(change, threads).reshape(shape)),
                 lambda data: waves.adjoint(outer.adjoint(weights * data.reshape(shape)), threads),
             )

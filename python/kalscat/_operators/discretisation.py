@@ -13,6 +13,8 @@ from .._experiment import Emitters, Grid, Measurement, Setup
 from .._experiment.materials import OneContrast
 from .._machine import room_for
 from .._physics.basis import distance_from
+from .._physics.couplings import coupled
+from .._physics.density import Density
 from .._physics.reception import Receptions
 from .._physics.scatterer import EXPANSION_COPIES, Scatterer, basis_accuracy_for
 from .._physics.solver_grid import SolverGrid
@@ -33,6 +35,7 @@ _FEWEST_OUTSIDE, _FEWEST_INSIDE, _MOST = 5.5, 4.5, 40
 # that contrast the medium is a conductor, which the wave does not enter.
 _SPLIT_OUTSIDE, _SPLIT_INSIDE, _CONDUCTOR = 4, 3.5, 15
 _FEWEST_CELLS = 16  # across. Fewer save no time.
+_EDGE_ERROR = 2  # times the jump's share, over the cells across
 _GRID_SHARE = 0.1  # of the misfit, that may be the error of the solver's grid
 FIELD_COPIES = 3  # the fields, the next ones, and the Jacobian's tiles
 _ROW_BYTES = 40  # for a receiver and a cell: its field, and the copies of its row
@@ -80,11 +83,17 @@ class Discretisation:
     def accuracy(self, aim: float) -> Accuracy:
         return Accuracy(self.tol) if self.tol else Accuracy(self.margin * min(aim, 0.5), False)
 
-    def spacing(self, k: float, contrast: float, aim: float) -> float:
+    def spacing(self, setup: Setup, x: ComplexArray, contrast: float, aim: float) -> float:
+        """For the unknown x, whose contrast has that strength."""
+        k, jump = setup.k.real, contrast * (setup._components > 1)
+        if setup.equation == "acoustic":
+            jump = strength(np.atleast_1d(self.material.density(x) - 1))
+        # Cells that are too coarse for the medium's edges leave a vector an error of first order.
+        cells = max(_FEWEST_CELLS, _EDGE_ERROR * jump / (1 + jump) / (_GRID_SHARE * aim))
         # On a grid of p cells per wavelength the data are off by about 1.5 q^1.5 / p³.
         accurate = min(_MOST, (1.5 * contrast**1.5 / (_GRID_SHARE * aim)) ** (1 / 3))
         per_wavelength = max(_FEWEST_OUTSIDE, _FEWEST_INSIDE * math.sqrt(1 + contrast), accurate)
-        widest = max(self.grid.shape) * self.grid.spacing / _FEWEST_CELLS
+        widest = max(self.grid.shape) * self.grid.spacing / cells
         return min(2 * math.pi / (k * per_wavelength), widest)
 
     def grids(self, setup: Setup, q: ComplexArray, contrast: float, spacing: float) -> SolverGrid:
@@ -97,7 +106,7 @@ class Discretisation:
         singular = _touches(q, grid, emitters, _CLEARANCE * spacing)
         if split > 1 or singular or spacing <= grid.spacing or self.tol:
             return SolverGrid.refined(grid, split)
-        return SolverGrid.with_spacing(grid, spacing)
+        return SolverGrid.with_spacing(grid, spacing, setup._components)
 
     def operator(
         self,
@@ -117,19 +126,22 @@ class Discretisation:
     def _waves(self, data: Measurement, grids: SolverGrid, least_misfit: float) -> FittedOperator:
         scatterer = self._scatterer(data, grids, least_misfit)
         stored = Reciprocity(scatterer)
-        needed = FIELD_COPIES * stored.field_bytes + solver_bytes(grids.grid, self.threads)
+        needed = solver_bytes(grids.grid, self.threads, scatterer.setup._components)
+        needed += FIELD_COPIES * stored.field_bytes
         needed += EXPANSION_COPIES * scatterer.basis.expansion_bytes
         return stored if room_for(needed) >= needed else Adjoint(scatterer)
 
     def has_rows(self, setup: Setup, grids: SolverGrid) -> bool:
         """Whether a filter can form a source's rows, which takes all the receivers' fields."""
-        needed = _ROW_BYTES * setup.shape[1] * grids.grid.size
+        needed = _ROW_BYTES * setup.shape[1] * setup._components * grids.grid.size
         return room_for(needed) >= needed
 
     def _scatterer(self, data: Measurement, grids: SolverGrid, least_misfit: float) -> Scatterer:
         accuracy = basis_accuracy_for(self.tol) if self.tol else self.margin * least_misfit
-        where = self.threads, self.executor
-        return Scatterer(data.setup, grids, accuracy, *where, _core.Experience())
+        held, free = self.material.held_density, self.material.panels > 1
+        density = None if held is None else Density.of_cells(held, self.grid)
+        parts = coupled(data.setup, grids, self.threads, density, free)
+        return Scatterer(*parts, accuracy, self.executor, _core.Experience())
 
     def fitted(self, data: Measurement) -> ComplexArray:
         """The values that the derivative models."""

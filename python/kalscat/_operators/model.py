@@ -10,10 +10,13 @@ import scipy.sparse.linalg
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._experiment import Grid, Setup
+from .._experiment import Camera, Grid, Setup
 from .._machine import require_memory, serial_blas, thread_count
+from .._physics.averages import Function, Means
+from .._physics.density import Density
 from .._physics.executors import checked_executor
 from .._physics.progress import solves_bar
+from .._physics.solver_grid import SolverGrid
 from .._support import Array, ComplexArray, checks
 from .batches import Batches
 from .forward import Forward, Problem
@@ -74,6 +77,8 @@ class Model:
     into that many along each axis for the solver. `threads` defaults to all cores. `executor`
     runs the solves elsewhere, and is left behind when the model is pickled. `progress` shows a bar
     for solves that take over two seconds; by default it does so in a terminal or a notebook.
+    `density` is for the equation "acoustic": an array on the grid or a function like q, relative
+    to the bath. Derivatives are by q alone.
 
     Calls do not depend on each other, and several threads may make them at once.
     """
@@ -88,11 +93,15 @@ class Model:
         *,
         executor: Executor | None = None,
         progress: bool | None = None,
+        density: ArrayLike | Function | None = None,
     ) -> None:
         numbers = checks.fraction("tol", tol), checks.count("refine", refine)
         checks.instance("setup", setup, Setup)._require_like(checks.instance("grid", grid, Grid))
         where = thread_count(threads), checked_executor(executor)
-        self._threads, self._forward = threads, Forward(Problem(grid, setup, *numbers), *where)
+        problem = Problem(grid, setup, *numbers, _checked_density(density, grid, setup, refine))
+        self._threads, self._density, self._forward = threads, density, Forward(problem, *where)
+        if density is not None and not callable(density):
+            self._density = np.array(density)
         self._batches = Batches(self._forward, progress)
 
     @property
@@ -104,22 +113,44 @@ class Model:
         return self._forward.problem.setup
 
     def __reduce__(self) -> tuple[Any, ...]:
-        make = functools.partial(type(self), progress=self._batches.progress)
-        return make, (*self._forward.problem, self._threads)
+        options = {"progress": self._batches.progress, "density": self._density}
+        return functools.partial(type(self), **options), (*self._forward.problem[:4], self._threads)
 
-    def simulate(self, q: ArrayLike) -> ComplexArray:
+    def simulate(self, q: ArrayLike | Function) -> ComplexArray:
         """The scattered fields `values[source, receiver]`.
 
-        Leading axes of q are kept. Small media then take a thread or a worker each.
+        Leading axes of q are kept. Small media then take a thread or a worker each. q may be a
+        function as for `Grid.sample`, whose edges are then averaged as the equation needs.
         """
-        return self._batches.values(q)
+        if not callable(q):
+            return self._batches.values(q)
+        if isinstance(self.setup.receivers, Camera):
+            return self._batches.values(self.grid.sample(q))
+        return self._of_function(self._forward.values_on_solver, q)
 
-    def fields(self, q: ArrayLike) -> ComplexArray:
+    def fields(self, q: ArrayLike | Function) -> ComplexArray:
         """The total fields `[source, ix, iy]`, or `[source, ix, iy, iz]`, at the cell centres.
 
-        Leading axes of q are kept.
+        For Maxwell's equations they are `[source, component, ix, iy, iz]`. q is as for `simulate`.
         """
+        if callable(q):
+            return self._of_function(self._forward.fields_on_solver, q)
         return self._batches.fields(q)
+
+    @serial_blas()
+    def _of_function(self, solve: Callable[[ComplexArray], ComplexArray], f: Function) -> Array:
+        coupling, density = self._forward.operator.scatterer.coupling, self._density
+        medium = coupling.averaged(f)
+        if callable(
+            density
+        ):  # Where both jump, the mean of their quotient is not that of the means.
+            both = Means.of(
+                lambda *x: np.add(f(*x), 1.0) / density(*x) - 1, coupling.grids.grid, "q"
+            )
+            medium[0] = both.arithmetic
+        self._batches.warn_if_coarse(medium if medium.ndim == len(self.grid.shape) else medium[0])
+        with solves_bar(self._batches.progress):
+            return solve(medium)
 
     @serial_blas()
     def linearize(self, q: ArrayLike) -> Linearization:
@@ -133,8 +164,22 @@ class Model:
         return Linearization(values, derivative, self.grid.size, forward.threads, at_q.matrix)
 
 
+def _checked_density(
+    density: ArrayLike | Function | None, grid: Grid, setup: Setup, refine: int
+) -> Density | None:
+    if density is None:
+        return None
+    if setup.equation != "acoustic":
+        raise ValueError(
+            f'a density needs a set-up with equation="acoustic", not "{setup.equation}"'
+        )
+    if callable(density):
+        return Density.of_function(density, SolverGrid.refined(grid, refine).grid)
+    return Density.of_cells(density, grid)
+
+
 def simulate(
-    q: ArrayLike,
+    q: ArrayLike | Function,
     grid: Grid,
     setup: Setup,
     *,
@@ -143,11 +188,15 @@ def simulate(
     threads: int | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
+    density: ArrayLike | Function | None = None,
 ) -> ComplexArray:
     """The scattered fields `values[source, receiver]` of the medium `q[ix, iy]` or `q[ix, iy, iz]`.
 
-    Leading axes of q are kept. The options are those of `Model`, which is faster for
+    Leading axes of q are kept. q may also be a function `f(x, y)` or `f(x, y, z)`, whose edges are
+    averaged as the equation needs. The options are those of `Model`, which is faster for
     repeated calls.
     """
-    model = Model(grid, setup, tol, refine, threads, executor=executor, progress=progress)
+    model = Model(
+        grid, setup, tol, refine, threads, executor=executor, progress=progress, density=density
+    )
     return model.simulate(q)

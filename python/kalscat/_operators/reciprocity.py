@@ -18,7 +18,7 @@ class Reciprocity(AtAntennas):
 
     @property
     def field_bytes(self) -> int:
-        return 16 * self.stored_fields * self.grids.grid.size
+        return 16 * self.stored_fields * self.scatterer.field_size
 
     @property
     def rank(self) -> int:
@@ -35,7 +35,7 @@ class Reciprocity(AtAntennas):
 
     def from_fields(self, q: ComplexArray, fields: ComplexArray, accuracy: Accuracy) -> Linearised:
         """Those that `linearize` has found at q."""
-        return self._from(Fields(self.grids.take_over(q, self.scatterer.threads), fields, 0, None))
+        return self._from(Fields(self.scatterer.coupling.on_solver(q), fields, 0, None))
 
     def _from(self, fields: Fields) -> Linearised:
         return Linearised(
@@ -52,4 +52,4 @@ class Reciprocity(AtAntennas):
         scatterer = self.scatterer
         field = scatterer.fields_of(fields, slice(source, source + 1))
         receivers = fields.basis_fields, scatterer.receiver_expansion
-        return projected_rows(scatterer, field, receivers, weights, data, modes)
+        return projected_rows(scatterer, (fields.q, field), receivers, weights, data, modes)

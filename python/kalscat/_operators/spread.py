@@ -121,7 +121,10 @@ def _workers_forward(problem: Problem) -> Forward:
     return Forward(problem, 1)
 
 
-_FORWARDS = WorkerCache(_workers_forward, lambda forward: solver_bytes(forward.grids.grid, 1))
+_FORWARDS = WorkerCache(
+    _workers_forward,
+    lambda forward: solver_bytes(forward.grids.grid, 1, forward.problem.setup._components),
+)
 
 
 def batch_task(version: str, task: tuple[Any, ...]) -> list[ComplexArray]:

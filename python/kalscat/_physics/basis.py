@@ -54,11 +54,11 @@ def distance_from(grid: Grid, emitters: Emitters) -> RealArray:
     return emitters.least(np.where(planes, np.inf, np.linalg.norm(outside, axis=1)))
 
 
-def basis_bytes(emitters: int, k: float, grid: Grid) -> float:
+def basis_bytes(emitters: int, k: float, grid: Grid, components: int) -> float:
     """The memory that `find_basis` takes: copies of samples round the edge, and of the emitters."""
     sides = np.maximum(2 * k * grid.spacing / np.pi * np.array(grid.shape), 1)
     places = 4 * float(np.sum(sides.prod() / sides)) * (emitters >= _fewest_to_compress(k, grid))
-    return emitters * (400 + 64 * places)
+    return emitters * (400 + 64 * components * places)
 
 
 def _fewest_to_compress(k: float, grid: Grid) -> float:
@@ -81,10 +81,13 @@ def _distinct(emitters: Emitters, k: float) -> tuple[Emitters, Array]:
     # A receiver that mirrors a source is the same emitter up to rounding.
     parts, sums = emitters.parts, emitters.weights
     units = np.where(parts[:, :1] == PLANE_WAVE, 1, [1] + [k / 16] * (parts.shape[1] - 1))
-    labels = np.column_stack([_labels(column) for column in (parts * units).T])
+    columns = list((parts * units).T)
+    if (vectors := emitters.polarizations) is not None:
+        columns += list((vectors / np.abs(vectors).max()).view(np.float64).T)
+    labels = np.column_stack([_labels(column) for column in columns])
     _, first, copy_of = np.unique(labels, axis=0, return_index=True, return_inverse=True)
     if not emitters.are_sums:
-        return Emitters(parts[first]), copy_of.ravel()
+        return emitters.of_parts(first), copy_of.ravel()
     renumbered = sums.data, copy_of.ravel()[sums.indices], sums.indptr
     sums = scipy.sparse.csr_array(renumbered, (len(emitters), len(first)), copy=True)
     sums.sum_duplicates()
@@ -92,7 +95,7 @@ def _distinct(emitters: Emitters, k: float) -> tuple[Emitters, Array]:
     keys = [(sums.indices[row].tobytes(), sums.data[row].tobytes()) for row in rows]
     numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
     copy_of = np.array([numbers[key] for key in keys])
-    return Emitters(parts[first], sums[np.unique(copy_of, return_index=True)[1]]), copy_of
+    return emitters.of_parts(first, sums[np.unique(copy_of, return_index=True)[1]]), copy_of
 
 
 def _mixtures(
@@ -105,6 +108,8 @@ def _mixtures(
         places = _probe_shells(k.real, grid, gap)
         samples = sampled(emitters[far], k, places, threads)
         sizes = np.linalg.norm(samples, axis=1)
+        if emitters.polarizations is not None and sizes.any():
+            sizes[sizes == 0] = 1  # A far field has nothing along its own direction.
         if not sizes.all():
             raise ValueError(
                 f"at k = {k:.4g} an antenna's wave dies out before it reaches the grid: check "

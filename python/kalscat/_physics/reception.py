@@ -38,7 +38,7 @@ class Reception(Solves):
 
     def _incident(self, emitters: Emitters) -> ComplexArray:
         """A source sends again and again, and its wave may cost more than its solve."""
-        room, waves = _WAVE_BYTES // (16 * self.grids.grid.size), []
+        room, waves = _WAVE_BYTES // (16 * self._batch.field_size), []
         for emitter in (emitters[n : n + 1] for n in range(len(emitters))):
             if (wave := self._waves.pop(emitter, None)) is None:
                 wave = super()._incident(emitter)
@@ -50,7 +50,7 @@ class Reception(Solves):
 
     @property
     def kept_bytes(self) -> int:
-        waves = super().kept_bytes + 16 * len(self._waves) * self.grids.grid.size
+        waves = super().kept_bytes + 16 * len(self._waves) * self._batch.field_size
         return waves + (self._solved[1].nbytes + self._senders.kept_bytes if self._solved else 0)
 
     def basis_fields(self, q: ComplexArray) -> tuple[ComplexArray, int]:
@@ -70,7 +70,8 @@ class Receptions:
         self._kept: dict[object, Reception] = {}
 
     def of(self, scatterer: Scatterer, accuracy: Accuracy) -> Reception:
-        key, kept = (scatterer.setup.k, scatterer.setup.receivers), self._kept
+        setup, kept = scatterer.setup, self._kept
+        key = setup.k, setup.receivers, setup.equation
         found = kept.pop(key, None)
         if found is None or (found.grids, found.accuracy) != (scatterer.grids, accuracy):
             del found

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._experiment import Emitters, Setup
+from .._experiment import PLANE_WAVE, Emitters, Setup
 from .._machine import require_memory
 from .._support import Array, ComplexArray, cached_property
 from .basis import Basis, basis_bytes, find_basis
-from .solver_grid import SolverGrid
+from .couplings import Coupling
 from .solves import Accuracy, Batch, solver_bytes
 
 _DATA_COPIES = 3
@@ -22,8 +22,8 @@ EXPANSION_COPIES = 3  # its own, and those that the Jacobian makes
 class Fields(NamedTuple):
     """The total fields of the basis that sources and receivers share, in one medium."""
 
-    q: ComplexArray  # on the solver grid
-    basis_fields: ComplexArray  # [emitter, solver cell]
+    q: ComplexArray  # as the core takes it
+    basis_fields: ComplexArray  # [emitter, component and solver cell]
     slack: float  # the share of each field that its derivative may give up for speed
     heard: ComplexArray | None  # [emitter, emitter], if workers have measured the fields
 
@@ -37,18 +37,19 @@ class Scatterer:
     def __init__(
         self,
         setup: Setup,
-        grids: SolverGrid,
+        coupling: Coupling,
         basis_accuracy: float,
-        threads: int,
         executor: Executor | None = None,
         experience: _core.Experience | None = None,
     ) -> None:
         self.experience = experience
-        self.setup, self.grids, self.threads = setup, grids, threads
+        self.setup, self.coupling = setup, coupling
+        self.grids, self.threads = coupling.grids, coupling.threads
+        self.field_size = setup._components * self.grids.grid.size
         self.basis_accuracy, self.executor = basis_accuracy, executor
         self.require_room(0)
         k = setup.k
-        self.scale = setup._gain * k**2 * grids.grid._cell_volume
+        self.scale = setup._gain * k**2 * self.grids.grid._cell_volume
         """A datum is this times a plain sum over solver cells."""
 
     def require_room(self, fields: float, beside: float = 0) -> None:
@@ -57,9 +58,12 @@ class Scatterer:
         # With no fields to keep, only the side with fewer antennas sends.
         at_once = min(self.threads, antennas if fields else min(self.setup.shape))
         data = _DATA_COPIES * 16 * math.prod(self.setup.shape)
-        solving = solver_bytes(grid, at_once) + self.grids.map_bytes + data + beside
+        components = self.setup._components
+        solving = solver_bytes(grid, at_once, components) + self.grids.map_bytes + data + beside
         require_memory(
-            solving + 16 * fields * grid.size + basis_bytes(antennas, self.setup.k.real, grid),
+            solving
+            + 16 * fields * self.field_size
+            + basis_bytes(antennas, self.setup.k.real, grid, components),
             f"Solving on {grid._cells_text} for {self.setup.shape[0]} x {self.setup.shape[1]} data",
             "use fewer cells, a smaller refine, or fewer threads or antennas",
         )
@@ -76,7 +80,7 @@ class Scatterer:
 
     @cached_property
     def _source_basis(self) -> Basis:
-        return self._basis(self.setup.sources._emitters())
+        return self._basis(self.setup._emitters[0])
 
     @cached_property
     def _data_plan(self) -> tuple[Batch, Basis, Basis]:
@@ -103,8 +107,10 @@ class Scatterer:
 
     @cached_property
     def any_wave_batch(self) -> Batch:
-        """For incident fields that the caller makes."""
-        return Batch.for_any_wave(self.setup.k, self.grids.grid, self.threads, self.experience)
+        """For incident fields that the caller makes. Its one source is never used."""
+        ahead = np.array([[PLANE_WAVE, *np.eye(len(self.grids.grid.shape))[0]]])
+        unused = Emitters(ahead, equation=self.setup.equation)
+        return Batch(self.setup.k, self.grids.grid, unused, None, self.threads, self.experience)
 
     @property
     def source_expansion(self) -> ComplexArray:
@@ -116,14 +122,17 @@ class Scatterer:
 
     def simulate(self, q: ComplexArray, accuracy: Accuracy) -> ComplexArray:
         """The data alone, without keeping any field."""
+        return self.data_of(self.coupling.on_solver(q), accuracy)
+
+    def data_of(self, q: ComplexArray, accuracy: Accuracy) -> ComplexArray:
+        """The same for a medium as the core takes it."""
         batch, sender, _ = self._data_plan
-        q = self.grids.take_over(q, self.threads)
         return self._data_from(batch.start(q, tightened(accuracy, sender), self.executor)().rows)
 
     def simulate_each(self, media: ComplexArray, accuracy: Accuracy) -> ComplexArray:
         """The same for small media [medium, cells...], with no Python between them."""
         batch, sender, _ = self._data_plan
-        rows = np.array([self.grids.take_over(q, 1).ravel() for q in media])
+        rows = np.array([self.coupling.on_solver(q).ravel() for q in media])
         return self._data_from(batch.solve_each(rows, tightened(accuracy, sender)))
 
     def _data_from(self, sums: ComplexArray) -> ComplexArray:
@@ -134,10 +143,9 @@ class Scatterer:
         )
 
     def source_fields(self, q: ComplexArray, tol: float) -> ComplexArray:
-        """The total fields [source, solver cell]."""
+        """The total fields of all sources, in a medium as the core takes it."""
         basis = self._source_basis
         self.require_room(len(basis.emitters) + len(basis.rows), basis.expansion_bytes)
-        q = self.grids.take_over(q, self.threads)
         solved = self._source_batch.start(q, tightened(Accuracy(tol), basis), self.executor)()
         return _core.superpose(basis.expansion, solved.rows, self.threads)
 
@@ -145,7 +153,7 @@ class Scatterer:
         self, q: ComplexArray, accuracy: Accuracy, guess: ComplexArray | None = None
     ) -> Callable[[], Fields]:
         """Set off the solves of one linearisation. A guess of the basis fields is overwritten."""
-        q = self.grids.take_over(q, self.threads)
+        q = self.coupling.on_solver(q)
         # Workers would measure every basis field, so a few sources are better measured here.
         listen = 4 * self.setup.shape[0] >= len(self.basis.emitters)
         accuracy = tightened(accuracy, self.basis)
@@ -175,14 +183,15 @@ class Scatterer:
 
     def jacobian(self, fields: Fields, weights: Array | float, slack: float) -> _core.Jacobian:
         """The derivative of weights times data. With any slack it is in single precision."""
+        terms = self.coupling.terms(fields.q)
         return _core.Jacobian(
-            fields.basis_fields,
+            self.coupling.factors(fields.q, fields.basis_fields),
             self.grids.grid.shape,
             fields.slack and max(fields.slack, slack),
             self.source_expansion,
             self.receiver_expansion,
             np.full(self.setup.shape, self.scale * weights, dtype=np.complex128),
-            self.grids.map,
+            [(grids.map, part.stop - part.start) for grids, part, _ in terms],
             slack > 0,
             self.threads,
         )

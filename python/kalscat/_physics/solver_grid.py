@@ -28,15 +28,19 @@ class SolverGrid:
         return cls(medium, Grid(shape, medium.spacing / factor, medium.center))
 
     @classmethod
-    def with_spacing(cls, medium: Grid, spacing: float) -> "SolverGrid":
+    def with_spacing(cls, medium: Grid, spacing: float, components: int = 1) -> "SolverGrid":
         """The cheapest grid whose cells are no larger than `spacing`."""
         if spacing < medium.spacing:
             return cls.refined(medium, math.ceil(medium.spacing / spacing))
         widths = [n * medium.spacing for n in medium.shape]
-        lengths = [_core.circulant_length(math.ceil(w / spacing) + _OVERHANG) for w in widths]
-        if math.prod(lengths) > 0.75 * math.prod(map(_core.circulant_length, medium.shape)):
+        needed = [math.ceil(w / spacing) + _OVERHANG for w in widths]
+        lengths, own = (
+            [_core.circulant_length(n, components) for n in shape]
+            for shape in (needed, medium.shape)
+        )
+        if math.prod(lengths) > 0.75 * math.prod(own):
             return cls(medium, medium)
-        shape = [length // 2 + 1 for length in lengths]
+        shape = [length // 2 + (components == 1) for length in lengths]
         finest = max(w / (n - _OVERHANG) for w, n in zip(widths, shape, strict=True))
         if finest <= medium.spacing:
             return cls(medium, medium)
@@ -86,6 +90,25 @@ class SolverGrid:
         cross = np.sinc(band * np.subtract.outer(coarse, fine))
         weights = scipy.linalg.cho_solve(scipy.linalg.cho_factor(gram), cross)
         return np.ascontiguousarray(weights * (self.medium.spacing / self.grid.spacing))
+
+
+@dataclass(frozen=True)
+class PanelGrid(SolverGrid):
+    """The same from one of the two panels of a sheet."""
+
+    panel: int
+
+    @cached_property
+    def axes(self) -> list[RealArray]:
+        first, *others = SolverGrid(self.medium, self.grid).axes
+        return [np.kron(np.eye(2)[self.panel], first), *others]
+
+    @cached_property
+    def map(self) -> _core.SeparableMap:
+        return _core.SeparableMap(*self.axes)
+
+    def take_back(self, sums: ComplexArray, threads: int) -> ComplexArray:
+        return self._map_back.apply(sums, threads)
 
 
 def refractive_index(q: Array) -> float:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
-from .._experiment import PLANE_WAVE, Emitters, Grid
+from .._experiment import Emitters, Grid
 from .._machine import require_memory, room_for, serial_blas
 from .._support import (
     Array,
@@ -26,6 +26,7 @@ from .worker_cache import WorkerCache
 
 # Bytes per solver cell, measured: the kernel with its set-up, and one solve in progress.
 _KERNEL_BYTES, _SOLVE_BYTES = 200, 200
+_ENTRY_BYTES, _COMPONENT_BYTES = 130, 160  # the same for a vector, by its kernel's entries
 _LARGEST_TABLE = 2**26  # bytes of point-source fields that are kept between solves
 _MOST_TABLES = 8  # times that, for sums of many parts
 _KRYLOV_ROOM = 2**29  # bytes for each thread, of which only a strong medium takes any
@@ -39,9 +40,12 @@ class StalledForRoomError(TooLargeError, ConvergenceError):
     """A solve stalled, and it had been held to the memory that was left."""
 
 
-def solver_bytes(grid: Grid, threads: int) -> int:
+def solver_bytes(grid: Grid, threads: int, components: int) -> int:
     """The least memory that solves on that many threads take."""
-    return grid.size * (_KERNEL_BYTES + _SOLVE_BYTES * threads)
+    if components == 1:
+        return grid.size * (_KERNEL_BYTES + _SOLVE_BYTES * threads)
+    entries = components * (components + 1) // 2
+    return grid.size * (_ENTRY_BYTES * entries + _COMPONENT_BYTES * components * threads)
 
 
 class Accuracy(NamedTuple):
@@ -76,15 +80,8 @@ class Batch:
         self._experience = experience
         self.k, self.grid, self.threads = k, grid, threads
         self.sources, self.receivers = sources, receivers
-        self.kept_bytes = _KERNEL_BYTES * grid.size
-
-    @classmethod
-    def for_any_wave(
-        cls, k: complex, grid: Grid, threads: int, experience: _core.Experience | None = None
-    ) -> "Batch":
-        """For incident fields that the caller makes. Its one source is never used."""
-        unused = Emitters(np.array([[PLANE_WAVE, *np.eye(len(grid.shape))[0]]]))
-        return cls(k, grid, unused, None, threads, experience)
+        self.field_size = sources.components * grid.size
+        self.kept_bytes = solver_bytes(grid, 0, sources.components)
 
     def with_experience(self, experience: _core.Experience) -> "Batch":
         kernel, own = self.kernel, copy.copy(self)
@@ -93,7 +90,8 @@ class Batch:
 
     @cached_property
     def kernel(self) -> _core.Kernel:
-        return _core.Kernel(self.k * self.grid.spacing, self.grid.shape, self.threads)
+        kh = self.k * self.grid.spacing
+        return _core.Kernel(kh, self.grid.shape, self.threads, self.sources.equation)
 
     @cached_property
     def source_waves(self) -> _core.Antennas:
@@ -105,8 +103,9 @@ class Batch:
 
     def waves(self, emitters: Emitters, largest_table: int = _LARGEST_TABLE) -> _core.Antennas:
         grid = self.grid
-        (directions, points), sums = emitters.split(), emitters.weights
-        table = 16 * len(emitters if emitters.are_sums else points) * grid.size
+        _, directions, points, _ = parts = emitters.for_core()
+        sums = emitters.weights
+        table = 16 * len(emitters if emitters.are_sums else points) * self.field_size
         if emitters.are_sums:  # Their table spares the work of all their parts.
             largest_table *= min(_MOST_TABLES, sums.nnz // len(emitters))
             sums = sums.indptr.astype(np.int64), sums.indices.astype(np.int64), sums.data
@@ -115,11 +114,12 @@ class Batch:
             self.kept_bytes += table * tabulate + 16 * len(directions) * sum(grid.shape)
         first = tuple(float(centres[0]) for centres in grid._axes)
         lattice = grid.shape, grid.spacing, first
-        return _core.Antennas(self.k, *lattice, directions, points, tabulate, self.threads, sums)
+        return _core.Antennas(self.k, *lattice, *parts, tabulate, self.threads, sums)
 
     def _bytes_for(self, count: int) -> int:
         fields = count if self.receivers is None else 0
-        return solver_bytes(self.grid, min(count, self.threads)) + 16 * fields * self.grid.size
+        solving = solver_bytes(self.grid, min(count, self.threads), self.sources.components)
+        return solving + 16 * fields * self.field_size
 
     def solve(
         self, q: ComplexArray, sources: range, accuracy: Accuracy, guess: ComplexArray | None = None
@@ -127,7 +127,7 @@ class Batch:
         """Solve for some of the sources. A guess of their fields is overwritten."""
         fields = guess
         if fields is None and self.receivers is None:
-            fields = np.empty((len(sources), self.grid.size), dtype=np.complex128)
+            fields = np.empty((len(sources), self.field_size), dtype=np.complex128)
         sums, products = self._scatter(q, sources, accuracy, fields, guess is not None)
         return Solved(sums if fields is None else fields, products)
 
@@ -168,7 +168,7 @@ class Batch:
                 q, *which, *out, *accuracy, room, self.threads, incident, experience, WATCHER.get()
             )
         except ConvergenceError as error:
-            useful = min(wanted, _GMRES_BYTES * self.grid.size * self.threads)
+            useful = min(wanted, _GMRES_BYTES * self.field_size * self.threads)
             if room >= useful:
                 raise
             raise StalledForRoomError(
@@ -206,7 +206,7 @@ class Batch:
         # depends on its arguments alone can be run again anywhere.
         description = self.k, self.grid, self.sources, self.receivers
         medium = q if q.imag.any() else q.real.copy()
-        answer = 16 * count * self.grid.size if self.receivers is None else 0
+        answer = 16 * count * self.field_size if self.receivers is None else 0
         workers = slots(executor)
         parts = min(count, workers * max(1, math.ceil(answer / LARGEST_ANSWER / workers)))
         edges = np.linspace(0, count, parts + 1).round().astype(int).tolist()

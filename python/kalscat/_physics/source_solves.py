@@ -17,7 +17,7 @@ ADJOINT_ACCURACY = Accuracy(0.03, False)  # In a sweep, this only changes the ga
 class Solves:
     def __init__(self, scatterer: Scatterer, largest_table: int = _LARGEST_TABLE) -> None:
         setup, self._scatterer, self._threads = scatterer.setup, scatterer, scatterer.threads
-        self._batch, self._sources = scatterer.any_wave_batch, setup.sources._emitters()
+        self._batch, self._sources = scatterer.any_wave_batch, setup._emitters[0]
         self._receivers = self._batch.waves(setup._emitters[1], largest_table)
 
     @property
@@ -31,7 +31,7 @@ class Solves:
         return own
 
     def on_solver(self, q: ComplexArray) -> ComplexArray:
-        return self._scatterer.grids.take_over(q, self._threads)
+        return self._scatterer.coupling.on_solver(q)
 
     def fields(self, q: ComplexArray, sources: Array, accuracy: Accuracy) -> ComplexArray:
         return self.fields_from(q, self._sources[sources], accuracy)
@@ -50,6 +50,7 @@ class Solves:
         self, q: ComplexArray, fields: ComplexArray, change: ComplexArray, accuracy: Accuracy
     ) -> ComplexArray:
         """The change of q u is change u + q δu, where δu has the incident field K (change u)."""
+        change = self._scatterer.coupling.change(q, change)
         incident = self._batch.scattered(change, fields)
         return self.values(change, fields) + self.values(
             q, self._batch.solve_for(q, incident, accuracy)
@@ -58,6 +59,13 @@ class Solves:
     def adjoint(
         self, q: ComplexArray, fields: ComplexArray, data: ComplexArray, accuracy: Accuracy
     ) -> ComplexArray:
+        return self._scatterer.coupling.pull_back(q, self.products(q, fields, data, accuracy))
+
+    def products(
+        self, q: ComplexArray, fields: ComplexArray, data: ComplexArray, accuracy: Accuracy
+    ) -> ComplexArray:
+        """Of the fields with those that the conjugated data send back, summed over the sources."""
         incident = self._receivers.radiate(self._scatterer.scale * data.conj(), self._threads)
-        sums = np.einsum("nc,nc->c", fields, self._batch.solve_for(q, incident, accuracy))
-        return self._scatterer.grids.take_back(sums.conj(), self._threads)
+        return np.asarray(
+            np.einsum("nc,nc->c", fields, self._batch.solve_for(q, incident, accuracy))
+        )

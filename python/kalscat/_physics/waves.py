@@ -10,8 +10,8 @@ from .._support import ComplexArray, RealArray
 
 
 def sampled(emitters: Emitters, k: complex, places: RealArray, threads: int) -> ComplexArray:
-    """[emitter, place], for parts with the plane waves first."""
-    return emitters.combined(_core.sample_fields(k, *emitters.split(), places, threads))
+    """[emitter, component and place], for parts with the plane waves first."""
+    return emitters.combined(_core.sample_fields(k, *emitters.for_core(), places, threads))
 
 
 def decay(emitters: Emitters, k: complex, place: RealArray) -> RealArray:

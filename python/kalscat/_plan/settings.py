@@ -9,17 +9,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._experiment import Grid, Measurement
-from .._experiment.backgrounds import Background, Maps, checked_background, frequency_in
-from .._experiment.materials import TwoMaps
+from .._experiment.backgrounds import (
+    Background,
+    Maps,
+    checked_background,
+    frequency_in,
+    require_equations,
+)
+from .._experiment.materials import material_for
 from .._machine import require_memory, thread_count
 from .._physics.executors import checked_executor
-from .._priors.bounds import Bounds, checked_bounds, part_limits
+from .._priors.bounds import Bounds, checked_bounds, held_density, part_limits, with_density
 from .._priors.constraints import UNBOUNDED, Constraints, Limits
 from .._priors.denoiser import Denoiser
 from .._priors.gaussian import GaussianPrior
 from .._support import Array, ComplexArray, RealArray, cached_property, checks
 
 _BYTES_PER_CELL = 400  # media, gradients and iterates on the medium's own grid
+_ANY_FREQUENCY = 1e6
 
 Alpha = float | Callable[[int], float]
 
@@ -49,34 +56,45 @@ class Settings:
     atlas: dict[str, RealArray] | None = None  # q0 as maps, until the frequency is known
     covariance: str = "auto"
     denoiser: Denoiser | None = None
+    density: RealArray | None = None  # the atlas's, from then on
 
     def for_data(self, measurements: list[Measurement]) -> "Settings":
+        require_equations(self.background, {m.setup.equation for m in measurements})
         if self.background is None:
             return self
         frequencies = [frequency_in(self.background, m.setup.k) for m in measurements]
         if self.frequency:
             return self
         q0 = self.background.contrast(self.atlas, max(frequencies)) if self.atlas else self.q0
-        return replace(self, frequency=max(frequencies), q0=q0, atlas=None)
+        density = (self.atlas or {}).get("density")
+        return replace(self, frequency=max(frequencies), q0=q0, atlas=None, density=density)
 
     @cached_property
     def constraints(self) -> Constraints:
-        std = self.prior._relative_std(self.grid) if self.prior else None
+        grid, bath, by_map = self.grid, self.background, self.map_bounds or {}
+        std = self.prior._relative_std(grid) if self.prior else None
         support = self.support if std is None else self.support & (std > 0)
         if not support.any():
             raise ValueError("the prior's std is zero all over the support: no cell may change")
-        if self.background is None or self.frequency is None:
-            return Constraints(
-                self.grid, self.q0, self.real, self.bounds, support, relative_std=std
-            )
-        material = TwoMaps(self.background, self.frequency)
-        bounds, loss = part_limits(material, self.bounds, self.map_bounds or {})
-        start = material.unknown(self.q0)
+        # A density sets the unknown's shape, which a live filter needs before it has a frequency.
+        if bath is None or not (self.frequency or "density" in bath._all()):
+            return Constraints(grid, self.q0, self.real, self.bounds, support, relative_std=std)
+        held = held_density(bath, by_map, grid.shape)
+        material = material_for(bath, self.frequency or _ANY_FREQUENCY, held)
+        limits, start = part_limits(material, self.bounds, by_map), material.unknown(self.q0)
+        if material.panels > 1:
+            limits = with_density(limits, bath, by_map, grid.shape)
+            if self.density is not None:
+                start[grid.shape[0] :] = np.log(self.density / bath._all()["density"])
+        bounds, loss = limits
         if self.real:
             if np.abs(start.imag).max() > 1e-9:
                 raise ValueError("q0 has another loss than the background, but real=True")
             start, loss = start.real.astype(np.complex128), UNBOUNDED
-        return Constraints(self.grid, start, self.real, bounds, support, loss, material, std)
+        support, std = material.repeated(support), None if std is None else material.repeated(std)
+        return Constraints(
+            material.sheet(grid), start, self.real, bounds, support, loss, material, std
+        )
 
 
 def checked_settings(

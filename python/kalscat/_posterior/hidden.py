@@ -29,7 +29,7 @@ def hidden_shares(problem: LinearProblem) -> tuple[RealArray, float]:
     contrast = max(faintest, float(np.abs(problem.q - known.q0).max()))
     # An image shows no more loss than the data can tell from more, so its own counts twice.
     found, given, bath = (decay(q, known, k) for q in (problem.q, known.q0, 0 * known.q0))
-    depth = _depth(np.maximum(2 * found - given - bath, 0))
+    depth = known.material.repeated(_depth(np.maximum(2 * found - given - bath, 0)))
     power = np.exp(problem.jacobian.log_sensitivity - 4 * depth) + 0j
     power = np.maximum(cells.mean_of(known.support * power)[0], 0)
     inside = power[cells.support]

@@ -36,9 +36,15 @@ def samples(
 
 
 def as_operator(
-    covariance: Covariance, grid: Grid, dtype: np.dtype[np.generic], scale: RealArray | float = 1
+    covariance: Covariance,
+    material: OneContrast,
+    grid: Grid,
+    dtype: np.dtype[np.generic],
+    scale: RealArray | float = 1,
 ) -> LinearOperator:
     def product(cells: Array) -> Array:
-        return np.ravel(scale * covariance.apply(scale * np.reshape(cells, grid.shape)))
+        given = scale * np.reshape(cells, grid.shape)
+        sheet = np.concatenate([given, *[0 * given] * (material.panels - 1)])
+        return np.ravel(scale * material.first(covariance.apply(sheet)))
 
     return LinearOperator((grid.size, grid.size), product, product, dtype=dtype)

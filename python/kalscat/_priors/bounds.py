@@ -24,18 +24,19 @@ def checked_bounds(
         return _limits("bounds", bounds, shape), {}
     if background is None:
         raise ValueError("bounds by map need a background; without one give (low, high) for Re q")
-    if unknown := [name for name in bounds if name not in background._UNITS]:
-        known = " and ".join(background._UNITS)
+    if unknown := [name for name in bounds if name not in background._all()]:
+        known = " and ".join(background._all())
         raise ValueError(f"bounds has the key {unknown[0]!r}, but the maps are {known}")
     return UNBOUNDED, {
-        name: _limits(f"bounds of {name}", pair, shape) for name, pair in bounds.items()
+        name: _limits(f"bounds of {name}", pair, shape, name == "density")
+        for name, pair in bounds.items()
     }
 
 
-def _limits(name: str, pair: Any, shape: tuple[int, ...]) -> Limits:
+def _limits(name: str, pair: Any, shape: tuple[int, ...], may_hold: bool = False) -> Limits:
     given = (None, None) if pair is None else checks.pair(name, pair, "(low, high)")
     low, high = (_end(name, *end, shape) for end in zip(given, UNBOUNDED, strict=True))
-    if _is_empty(low, high):
+    if np.any(low > high) if may_hold else _is_empty(low, high):
         lows, highs = np.broadcast_arrays(low, high)
         cell = tuple(map(int, np.unravel_index(np.argmax(lows - highs), lows.shape)))
         found = f"({lows[cell]:g}, {highs[cell]:g})" + f" in cell {cell}" * bool(cell)
@@ -57,6 +58,34 @@ def _end(name: str, value: Any, endless: float, shape: tuple[int, ...]) -> float
 def _is_empty(low: float | RealArray, high: float | RealArray) -> bool:
     """Arrays may pin some cells, by bounds that are equal there."""
     return bool(np.any(low > high) or np.all(low == high))
+
+
+def held_density(
+    background: Background, by_map: dict[str, Limits], shape: tuple[int, ...]
+) -> RealArray | None:
+    """Relative to the bath's, if its two bounds are the same."""
+    low, high = by_map.get("density", UNBOUNDED)
+    if not np.all(np.greater(high, 0)):
+        raise ValueError("the bounds of density must allow a positive one in every cell")
+    return np.full(shape, low) / background._all()["density"] if np.all(low == high) else None
+
+
+def with_density(
+    limits: list[Limits], background: Background, by_map: dict[str, Limits], shape: tuple[int, ...]
+) -> list[Limits]:
+    """Those of both parts, on a sheet whose second panel is log ρ and has no imaginary part."""
+    ends = np.maximum(np.broadcast_arrays(*by_map.get("density", UNBOUNDED)), 0)
+    with np.errstate(divide="ignore"):
+        logs = np.log(ends / background._all()["density"])
+
+    def joined(first: Limits, second: Any) -> Limits:
+        low, high = (
+            np.concatenate([np.full(shape, end) for end in pair])
+            for pair in zip(first, second, strict=True)
+        )
+        return low, high
+
+    return [joined(limits[0], logs), joined(limits[1], (0.0, 0.0))]
 
 
 def part_limits(material: TwoMaps, real: Limits, by_map: dict[str, Limits]) -> list[Limits]:

@@ -23,7 +23,7 @@ def widest(limits: Limits) -> tuple[float, float]:
 class Constraints:
     """All in terms of the material's unknown, which the solvers call q."""
 
-    grid: Grid
+    grid: Grid  # the material's sheet
     q0: ComplexArray
     real: bool
     bounds: Limits

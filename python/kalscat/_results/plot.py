@@ -75,7 +75,9 @@ def map_images(
 ) -> list[Image]:
     """The bath is white, as zero is in a contrast."""
     images = []
-    for (name, unit), bath in zip(background._units().items(), background._own(), strict=True):
+    for (name, unit), bath in zip(
+        background._units().items(), background._all().values(), strict=True
+    ):
         colours, low, high = _colour_bar(maps[name] - bath, [maps[name] - bath])
         title = name.replace("_", " ")
         images.append(Image(title, maps[name], colours, bath + low, bath + high, unit))

@@ -36,7 +36,7 @@ class Result:
         √E|q - truth|² per cell, or None without `uncertainty=True`, and the prior: the one
         that was given, or else a Gaussian one that suits the image.
     maps, maps_std
-        With a `background`, its two maps by name, and with `uncertainty=True` their standard
+        With a `background`, its maps by name, and with `uncertainty=True` their standard
         deviations. Otherwise they are empty.
     misfit
         ‖data - model‖ / ‖data‖.
@@ -98,7 +98,7 @@ class Result:
     def covariance(self) -> "LinearOperator | None":
         """E[error errorᴴ] on the flattened cells, or None where `sample` has no posterior."""
         kept = self._covariance
-        return None if kept is None else as_operator(kept, self.grid, self.q.dtype)
+        return None if kept is None else as_operator(kept, self._material, self.grid, self.q.dtype)
 
     def plot(self, path: PathLike | None = None, *, unit: str | None = None) -> "Figure":
         """Draw the medium, its uncertainty and the misfit history, under any findings.

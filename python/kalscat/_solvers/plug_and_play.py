@@ -31,7 +31,8 @@ def step(problem: LinearProblem, alpha: float, denoiser: Denoiser) -> ComplexArr
         pull = equations.adjoint(problem.residual_at(z - u + cells.to_medium(s))) / alpha
         s = s + equations.descend(1 / alpha, prior, pull - precision * s, free, _ITERATIONS)
         noisy = z + cells.to_medium(s)
-        clean = denoiser._of_medium(noisy, sigma, known.real)
+        panels = np.split(noisy, known.material.panels)
+        clean = np.concatenate([denoiser._of_medium(one, sigma, known.real) for one in panels])
         z = known.admissible(np.where(known.support, clean, known.q0))
         u = noisy - z
     _require_fit(problem, z)

@@ -9,6 +9,7 @@ import numpy as np
 from .._covariance.dense import DenseCovariance
 from .._covariance.tiled import TiledCovariance
 from .._experiment import Measurement
+from .._experiment.backgrounds import Background
 from .._io.atomic import remove_leftovers
 from .._io.hdf5 import naming_damage, read_tree, write_tree
 from .._likelihood.fit import Fit
@@ -82,7 +83,7 @@ class Checkpoint:
                 return fresh, None
             if "covariance" in run:
                 kind = TiledCovariance if "tiles" in run["covariance"] else DenseCovariance
-                state.covariance = kind.restored(result.grid, run["covariance"])
+                state.covariance = kind.restored(plan.constraints.grid, run["covariance"])
             if "optimum" in run:
                 state.optimum = Start.restored(run["optimum"])
             search = SearchRecord.restored(run["search"]) if "search" in run else None
@@ -132,6 +133,8 @@ def _digest(value: object) -> str:
         value = "a function"
     if isinstance(value, tuple) and any(isinstance(part, np.ndarray) for part in value):
         value = dict(enumerate(value))
+    if isinstance(value, Background):
+        value = value._tree()
     if dataclasses.is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, dict):

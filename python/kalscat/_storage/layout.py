@@ -37,6 +37,7 @@ def measurements_tree(measurements: list[Measurement]) -> Tree:
             "k": m.setup.k,
             # Checkpoints digest this tree, so what was added later stands only where it is used.
             **({} if m.kind == "scattered" else {"kind": m.kind}),
+            **({} if m.setup.equation == "helmholtz" else {"equation": m.setup.equation}),
             "sources": _antennas_tree(m.setup.sources),
             "receivers": _antennas_tree(m.setup.receivers),
             "values": m.values,
@@ -71,6 +72,7 @@ def _measurement_from(tree: Tree) -> Measurement:
         tree["k"],
         _antennas_from(tree["sources"], PointSources, PlaneWaves),
         _antennas_from(tree["receivers"], PointReceivers, FarField),
+        tree.get("equation", "helmholtz"),
         _impedances=tuple(tree["impedances"].tolist()) if "impedances" in tree else None,
         _unit=_unit_from(tree),
     )
@@ -85,8 +87,10 @@ def _antennas_from(tree: Tree, points: type[Any], directions: type[Any]) -> Any:
     if "pixels" in tree:
         return built_from(tree, Camera)
     if "points" in tree:
-        return points(tree["points"])
-    return directions(tree.get("angles"), directions=tree.get("directions"))
+        return points(tree["points"], tree.get("polarization"))
+    return directions(
+        tree.get("angles"), tree.get("polarization"), directions=tree.get("directions")
+    )
 
 
 def _unit_from(tree: Tree) -> str | None:
@@ -121,7 +125,7 @@ def result_tree(result: Result) -> Tree:
 
 def _in_order(maps: Tree, material: OneContrast) -> Tree:
     """A file sorts them by name."""
-    return {name: maps[name] for name in material.maps(np.zeros(1, complex)) if maps}
+    return {name: maps[name] for name in material.maps(np.zeros(material.panels, complex)) if maps}
 
 
 def result_from(tree: Tree) -> Result:
@@ -132,7 +136,9 @@ def result_from(tree: Tree) -> Result:
     findings, material = tree.get("findings", {}), material_from(tree.get("material"))
     ran = tree.get("algorithm", {})
     posteriors = (
-        kind.restored(grid, tree[name]) for name, kind in _POSTERIORS.items() if name in tree
+        kind.restored(material.sheet(grid), tree[name])
+        for name, kind in _POSTERIORS.items()
+        if name in tree
     )
     return Result(
         q=tree["q"],

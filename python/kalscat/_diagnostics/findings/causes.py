@@ -41,7 +41,7 @@ def given(runs: SecondRuns, enough: float) -> Cause | None:
     for name, code, options, remedy in [
         (penalty, "fit", {}, "allow for more than that, and check the noise"),
         ("bounds" * known.bounded, "bounds", FREE, "widen them; q is zero in the background"),
-        (start, "bounds", FREE | blank(known.q0.shape), "check that against the object"),
+        (start, "bounds", FREE | blank(runs.settings.grid.shape), "check that against the object"),
         ("real" * known.real, "fit", FREE | {"real": False}, "the medium may absorb"),
     ]:
         if name and _fits(run := runs.changed(**options), enough) and not signs.piles_up(run):
@@ -53,7 +53,7 @@ def given(runs: SecondRuns, enough: float) -> Cause | None:
 
 def poor_start(runs: SecondRuns, own: Run) -> dict[str, str]:
     """For a q0 that fits worse than none: a dense medium can be shaped until it hardly scatters."""
-    run = runs.changed(**FREE, **blank(own.state.q.shape))
+    run = runs.changed(**FREE, **blank(runs.settings.grid.shape))
     apart = norm(run.state.q - own.state.q) > norm(run.state.q)
     sentence = "quite another medium fits as well without your q0: check it against the object"
     return {"bounds": sentence} if apart and _fits(run, AS_WELL * misfit_of(own)) else {}
@@ -68,12 +68,12 @@ def edge(runs: SecondRuns, enough: float, on_border: bool) -> Cause | None:
     run, grid = runs.wider, runs.settings.grid
     if run is None or misfit_of(run) > enough:
         return None
-    wide = run.plan.constraints.grid
+    wide = run.fit.datasets[0].operator.grids.medium
 
     def power_within(margin: float) -> float:
         spans = zip(wide._axes, grid.center, grid.shape, strict=True)
         rows = [abs(x - middle) < n * grid.spacing / 2 + margin for x, middle, n in spans]
-        return norm(run.state.q[np.ix_(*rows)]) ** 2
+        return norm(run.state.q.reshape(-1, *wide.shape)[(slice(None), *np.ix_(*rows))]) ** 2
 
     # No ghost of an object lies within half a wavelength of it.
     inside, beside, whole = map(power_within, (wide.spacing / 2, math.pi / run.fit.k, math.inf))

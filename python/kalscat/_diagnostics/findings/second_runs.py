@@ -91,7 +91,7 @@ def _finish(run: Run) -> Run:
 
 
 def blank(shape: Any) -> dict[str, Any]:
-    return {"q0": np.zeros(shape, dtype=np.complex128), "support": np.ones(shape, dtype=bool)}
+    return {"q0": np.zeros(shape, np.complex128), "density": None, "support": np.ones(shape, bool)}
 
 
 def _widest_bounds(given: Settings) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """What the image shows without another run."""
 
+import functools
 import math
 
 import numpy as np
@@ -21,6 +22,12 @@ def change_of(run: Run) -> ComplexArray:
     return run.state.q - run.plan.constraints.q0
 
 
+def _sizes(run: Run) -> RealArray:
+    """Of the change in each of the medium's own cells."""
+    panels = np.split(change_of(run), run.plan.constraints.material.panels)
+    return np.asarray(functools.reduce(np.hypot, map(np.abs, panels)))
+
+
 def amplifying_share(run: Run) -> float:
     """Of the medium's power, that of Im k²(1 + q) < 0. No real object has any."""
     q, k = run.plan.constraints.material.contrast(run.state.q), _wavenumber(run)
@@ -29,7 +36,7 @@ def amplifying_share(run: Run) -> float:
 
 def has_moat(run: Run) -> bool:
     """Dense parts beside far thinner ones, by which a faint medium mimics a phase of 2π more."""
-    real = change_of(run).real
+    real = run.plan.constraints.material.first(change_of(run)).real
     lesser = min(norm(np.minimum(real, 0)), norm(np.maximum(real, 0)))
     return lesser**2 > _MOAT_SHARE * norm(real) ** 2 and bool(real.min() < _MOAT_DEPTH)
 
@@ -66,7 +73,7 @@ def _shell(sizes: RealArray, depth: int) -> list[RealArray]:
 
 
 def is_on_border(run: Run) -> bool:
-    sizes = np.abs(change_of(run))
+    sizes = _sizes(run)
     stretch = max(3, max(sizes.shape) // 12)
     strongest = max(scipy.ndimage.uniform_filter(side, stretch).max() for side in _shell(sizes, 0))
     return bool(strongest > _ON_BORDER * sizes.max())
@@ -74,7 +81,7 @@ def is_on_border(run: Run) -> bool:
 
 def piles_up(run: Run) -> bool:
     """Whether the medium is crowded against the border, to stand in for a part beyond it."""
-    sizes = np.abs(change_of(run))
+    sizes = _sizes(run)
     quarter_wave = math.ceil(math.pi / (2 * run.fit.k * run.plan.constraints.grid.spacing))
     outer, inner = (math.hypot(*map(norm, _shell(sizes, depth))) for depth in (0, quarter_wave))
     return outer > _PILED * inner and is_on_border(run)

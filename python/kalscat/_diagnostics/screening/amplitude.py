@@ -37,6 +37,8 @@ def scattering_strength(data: Measurement, grid: Grid) -> float:
         else:
             bound *= _spherical_norm(places, distances, k * radius) * (4 * math.pi if planes else k)
             bound *= _norm(emitters.weights.toarray()) if emitters.are_sums else 1
+        if emitters.polarizations is not None:  # Each component of a wave obeys the scalar bound.
+            bound *= float(np.linalg.norm(emitters.polarizations, axis=1).max())
         nearest = (places @ grid.center if distances is None else distances / k).min()
         bound *= math.exp(-np.clip(setup.k.imag * nearest, -50, 50))
     return _norm(_without_spikes(data.values)) / (bound * (_NEAR_FIELD if near else 1))
