@@ -1,11 +1,13 @@
 """What a careful user would write without kalscat: NumPy, planned pyFFTW, SciPy and regpy."""
 
+import itertools
 import logging
 
 import numpy as np
 import pyfftw
 import scipy.fft
 import scipy.sparse.linalg
+import scipy.special
 from regpy.hilbert import L2
 from regpy.operators import Operator
 from regpy.solvers import Setting
@@ -84,6 +86,72 @@ class VolumeSolver(FftSolver):
         self.incident = waves_in_space(k, setup.sources.directions, grid)
         self.mirrored = waves_in_space(k, -setup.receivers.directions, grid)
         self.factor, self.tol = k**2 * grid.spacing**3 / (4 * np.pi), tol
+
+
+class MaxwellSolver(FftSolver):
+    """Its kernel is made once, and that is not timed."""
+
+    def __init__(self, grid, k, threads):
+        super().__init__(grid, threads)
+        n, self.k = self.cells, k
+        offsets = np.r_[0:n, 0, 1 - n : 0]
+        self.symbols = {}
+        for pair in itertools.combinations_with_replacement(range(3), 2):
+            circulant = maxwell_weights(k * grid.spacing, n, pair, offsets)
+            self.symbols[pair] = self.symbols[pair[::-1]] = (
+                scipy.fft.fftn(circulant) / circulant.size
+            )
+        self.spectra = np.empty((3, *circulant.shape), complex)
+        self.scratch = np.empty_like(self.spectrum)
+
+    def prepare(self, setup, tol):
+        def waves(directions, vectors):
+            return (
+                vectors[..., None] * waves_in_space(self.k, directions, self.grid)[:, None]
+            ).reshape(len(vectors), -1)
+
+        self.incident = waves(setup.sources.directions, setup.sources.polarization)
+        self.mirrored = waves(-setup.receivers.directions, setup.receivers.polarization)
+        self.factor, self.tol = self.k**2 * self.grid.spacing**3 / (4 * np.pi), tol
+
+    def potential(self, density):
+        for spectrum, part in zip(self.spectra, density.reshape(3, *self.grid.shape), strict=True):
+            self.padded[self.box] = part
+            self.forward.execute()
+            spectrum[:] = self.spectrum
+        out = np.empty((3, *self.grid.shape), complex)
+        for a in range(3):
+            np.multiply(self.symbols[a, 0], self.spectra[0], out=self.spectrum)
+            for b in (1, 2):
+                self.spectrum += np.multiply(self.symbols[a, b], self.spectra[b], out=self.scratch)
+            self.backward.execute()
+            out[a] = self.convolved[self.box]
+        return out.ravel()
+
+    def simulate(self, q, setup, tol):
+        return super().simulate(np.array([q] * 3), setup, tol)
+
+
+def maxwell_weights(kh, cells, pair, offsets):
+    """One entry of (k² + ∇∇)Φ behind a smooth low-pass filter, at those offsets along each axis."""
+    radius = np.sqrt(3) * cells + 14
+    step = 2 * np.pi / (cells + radius + 14)
+    xi = np.arange(0, 5, step)
+    s = np.sqrt(sum(np.ix_(*[xi**2] * 3)))
+    cut = np.exp(1j * kh * radius) * (
+        np.cos(s * radius) - 1j * kh * radius * np.sinc(s * radius / np.pi)
+    )
+    weight = np.where(xi > 0, 1, 0.5) * step / np.pi * scipy.special.erfc(2 * (xi - np.pi)) / 2
+
+    def derivative(orders):
+        found = (1 - cut) / (s**2 - kh**2)
+        for order in orders:
+            waves = weight * xi**order * np.cos(np.outer(offsets, xi) + order * np.pi / 2)
+            found = np.tensordot(found, waves, (0, 1))
+        return found
+
+    second = derivative([pair.count(axis) for axis in range(3)])
+    return second + kh**2 * derivative([0] * 3) if pair[0] == pair[1] else second
 
 
 def pruned_transforms(cells, dtype):

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from trial_equations import density, maxwell, te, te_with_tm
 from trial_problems import (
     bad_antenna,
     bad_frequency,
@@ -77,6 +78,12 @@ FAMILIES = {
     "relative-noise": (relative_noise, None),
     "quiet": (lambda rng: make(rng, level=rng.uniform(0.001, 0.003), stated=1), None),
     "tiny-entry": (tiny_entry, None),
+    "te": (te, None),
+    "wide-band-te": (lambda rng: te(rng, (0.35, 0.6, 1), (0.6, 1.5)), None),
+    "te-with-tm": (te_with_tm, None),
+    "maxwell": (maxwell, None),
+    "density": (density, None),
+    "density-at-one-k": (lambda rng: density(rng, [1]), "undetermined"),
     "sinogram": (sinogram, None),
     "phase-sinogram": (lambda rng: sinogram(rng, phase_only=True), None),
     "sideband": (lambda rng: sinogram(rng, change=np.conj), "conjugated"),

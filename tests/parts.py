@@ -34,6 +34,7 @@ def non_local_means(image, sigma):
 
 
 DENOISER = ks.Denoiser(total_variation)
+WATER, DENSITY = ks.Fluid(1500, density=1000), 1000 + 500 * PLANE.sample(lump)
 UNEVEN = ks.GaussianPrior(PLANE.sample(lambda x, y: 0.05 * (x + 1.2) * (y < 0.8)), 0.3)
 
 
@@ -49,6 +50,12 @@ def transducers():
     sent, heard = ring(14, 2), ring(14, 2, 0.22)
     sides = horns(ks.PointSources, sent, 0.8), horns(ks.PointReceivers, heard, 0.6)
     return scattered(ks.Setup(5, *sides))
+
+
+def sound(setup, fine=FINE_PLANE):
+    """Of a lump that is dense too."""
+    values = ks.simulate(lump, fine, setup, tol=1e-6, density=lambda *x: 1 + lump(*x) / 2)
+    return with_noise(setup, values, 0.02)
 
 
 def recorded(kind):
@@ -85,6 +92,20 @@ FITTED = {
     ),
     "sums": Part("Reciprocity", transducers),
     "adjoint solves": Part("Adjoint", patches=NO_ROOM_FOR_FIELDS),
+    "te": Part("Reciprocity", lambda: scattered(ring_setup(5 + 0.1j, 14, 2, equation="te"))),
+    "te by adjoint solves": Part(
+        "Adjoint", lambda: scattered(far_setup(5, 12, equation="te")), patches=NO_ROOM_FOR_FIELDS
+    ),
+    "maxwell": Part(
+        "Reciprocity",
+        lambda: scattered(sphere_setup(3, 5, 8, 3, "maxwell"), ks.Grid.cube(2, 13)),
+        ks.Grid.cube(2, 9),
+    ),
+    "held density": Part(
+        "OfMaterial",
+        lambda: sound(far_setup(5, 12, equation="acoustic")),
+        options={"background": WATER, "bounds": {"density": (DENSITY, DENSITY)}},
+    ),
     "two maps": Part(
         "OfMaterial",
         lambda: scattered(ring_setup(BATH.wavenumber(5e7), 14, 2)),
@@ -134,6 +155,9 @@ COVARIANCES = {
         "Ensemble", FITTED["volume"].data, VOLUME, driver=live, patches=LARGE
     ),
     "tiles of two maps": replace(FITTED["two maps"], kind="Ensemble", driver=live, patches=LARGE),
+    "tiles of maxwell": replace(FITTED["maxwell"], kind="Ensemble", driver=live, patches=LARGE),
+    "diagonal of te": replace(FITTED["te by adjoint solves"], kind="Ensemble", driver=live),
+    "dense of te": replace(FITTED["te"], kind="DenseCovariance", options=_BARS, driver=ks.ekf),
     "diagonal": Part("Ensemble", driver=live, patches=NO_ROOM_FOR_FIELDS),
     "diagonal of a sinogram": Part("Ensemble", lambda: sinogram(32), driver=live),
     "diagonal of phases": replace(FITTED["phases"], kind="Ensemble", driver=live),

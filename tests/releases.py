@@ -88,7 +88,9 @@ def filters():
     bath = ks.ExtendedKalmanFilter(PLANE, background=ks.Dielectric(20, 0.01))
     waves = measure(lambda x, y: rod(x, y) / 8, far_setup(60, 5, 40), 0.02, cells=170, width=2)
     diagonal = ks.ExtendedKalmanFilter(ks.Grid.square(2, 80), real=True)
-    return listed | {"in-bath": (bath, in_bath()[0]), "diagonal": (diagonal, waves)}
+    listed |= {"in-bath": (bath, in_bath()[0])}
+    # Later releases give it tiles like the others, and megabytes of them.
+    return listed | ({"diagonal": (diagonal, waves)} if ks.__version__ == "0.3.0" else {})
 
 
 def interface():

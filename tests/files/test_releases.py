@@ -17,6 +17,7 @@ from cases import error
 from kalscat._io.hdf5 import read_tree
 
 ARCHIVES = sorted((Path(__file__).parents[1] / "fixtures").glob("*.zip"))
+RELEASES = [archive.stem for archive in ARCHIVES]
 needs_numpy_2 = pytest.mark.skipif(
     np.__version__.startswith("1."), reason="NumPy 1 cannot open NumPy 2's pickles"
 )
@@ -45,7 +46,7 @@ def opened(path):
     return ks.load(path) if path.suffix == ".h5" else pickle.loads(path.read_bytes())
 
 
-@pytest.mark.parametrize("release", ["6b2ae15", "ccfff1f"])
+@pytest.mark.parametrize("release", RELEASES)
 def test_every_call_and_flag_is_still_taken(folders, release):
     now = releases.interface()
     for name, parameters in json.loads((folders / release / "interface.json").read_text()).items():
@@ -61,7 +62,7 @@ def test_every_call_and_flag_is_still_taken(folders, release):
 
 
 @needs_numpy_2
-@pytest.mark.parametrize("release", ["6b2ae15", "ccfff1f"])
+@pytest.mark.parametrize("release", RELEASES)
 def test_pickled_functions_classes_and_models(folders, release):
     path = folders / release / "names.pickle"
     names, model = opened(path)
@@ -111,7 +112,8 @@ def test_a_filter_goes_on(folders, release, name, form):
     live, data = (opened(folders / release / f"{name}.{p}.{form}") for p in ("filter", "data"))
     saved = read_tree(folders / release / f"{name}.filter.h5")
     np.testing.assert_array_equal(live.q, saved["q"])
-    assert error(live.std, stored_std(saved["covariance"])) < 1e-6
+    if saved["format_version"] < 3:  # Later ones have tiles, and are judged by the next update.
+        assert error(live.std, stored_std(saved["covariance"])) < 1e-6
     live.update(data)
     # The update is today's, which reads the model's error from the residual, and has other gains.
     truth = live.grid.sample(releases.rod) / (8 if name == "diagonal" else 1)

@@ -113,8 +113,14 @@ def test_the_fresnel_header_is_believed(tmp_path):
     rows = [" ".join(row) for row in rows]
     with pytest.raises(ValueError, match="states 2 frequencies"):
         ks.read_fresnel(write(tmp_path / "f", header + rows[: len(rows) // 2]))
+    te = write(tmp_path / "f", ["# Polarization : TE (H //)", *rows])
+    assert ks.read_fresnel(te)[0].setup.equation == "te"
     with pytest.raises(ValueError, match="polarisation is TE"):
-        ks.read_fresnel(write(tmp_path / "f", ["# Polarization : TE (H //)", *rows]))
+        ks.read_fresnel(te, "helmholtz")
+    bare = write(tmp_path / "g", rows)
+    assert [ks.read_fresnel(bare, e)[0].setup.equation for e in (None, "te")] == ["helmholtz", "te"]
+    with pytest.raises(ValueError, match="polarisation is TM or TE"):
+        ks.read_fresnel(bare, "acoustic")
 
 
 def test_csv_units_come_from_the_column_names(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 
 import kalscat as ks
 from cases import angles, at_centres, complex_normal, error, far_setup, lens, ring
+from kalscat._physics.couplings import Coupling
 from kalscat._physics.scatterer import Scatterer
 from kalscat._physics.solver_grid import SolverGrid
 from kalscat._physics.solves import Accuracy
@@ -24,7 +25,7 @@ SETUPS = {
 @pytest.mark.parametrize("name", SETUPS)
 def test_products_are_as_accurate_as_the_fields(name, tol, single):
     rng, setup = np.random.default_rng(0), SETUPS[name]
-    scatterer = Scatterer(setup, SolverGrid.refined(GRID, 1), tol, threads=2)
+    scatterer = Scatterer(setup, Coupling(setup, SolverGrid.refined(GRID, 1), threads=2), tol)
     fields = scatterer.start_fields(at_centres(lens(0.1), GRID) + 0j, Accuracy(tol, False))()
     u = scatterer.source_expansion @ fields.basis_fields
     v = scatterer.receiver_expansion @ fields.basis_fields
@@ -55,5 +56,6 @@ def test_a_model_gives_up_nothing():
 
 @pytest.mark.parametrize("antennas", range(40, 160, 14))
 def test_a_receiver_that_mirrors_a_source_costs_no_solve(antennas):
-    scatterer = Scatterer(far_setup(40, antennas), SolverGrid.refined(GRID, 1), 0, threads=1)
+    setup = far_setup(40, antennas)
+    scatterer = Scatterer(setup, Coupling(setup, SolverGrid.refined(GRID, 1), threads=1), 0)
     assert len(scatterer.basis.emitters) == antennas

@@ -21,6 +21,11 @@ MODELS = {
     "plane": lambda: ks.Model(PLANE, far_setup(5, 3, 4), 1e-12),
     "volume": lambda: ks.Model(VOLUME, sphere_setup(5, 2, 3), 1e-12),
     "horns, refined": lambda: ks.Model(PLANE, _HORNS, 1e-12, refine=2),
+    "te": lambda: ks.Model(PLANE, far_setup(5, 3, 4, "te"), 1e-12),
+    "maxwell": lambda: ks.Model(VOLUME, sphere_setup(5, 1, 2, 1, "maxwell"), 1e-12),
+    "density": lambda: ks.Model(
+        PLANE, far_setup(5, 3, 4, "acoustic"), 1e-12, density=lambda x, y: 1 + 0.5 * (x > y)
+    ),
     "camera": lambda: ks.Model(PLANE, camera(4), 1e-12),
     "camera in a volume": lambda: ks.Model(VOLUME, camera(2, 3), 1e-12),
 }

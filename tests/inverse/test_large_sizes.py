@@ -11,6 +11,7 @@ from cases import b1, complex_normal, error, far_setup, lens, measure, ring, rin
 from kalscat._operators import discretisation
 from kalscat._operators.adjoint import Adjoint
 from kalscat._operators.reciprocity import Reciprocity
+from kalscat._physics.couplings import Coupling
 from kalscat._physics.scatterer import Scatterer
 from kalscat._physics.solver_grid import SolverGrid
 from kalscat._physics.solves import Accuracy
@@ -44,7 +45,7 @@ def test_the_two_derivatives_agree(setup, refine):
     weights, dual = rng.random(setup.shape), complex_normal(rng, setup.shape)
     found = []
     for kind in (Adjoint, Reciprocity):
-        operator = kind(Scatterer(setup, SolverGrid.refined(grid, refine), 0, 2))
+        operator = kind(Scatterer(setup, Coupling(setup, SolverGrid.refined(grid, refine), 2), 0))
         linearised = operator.linearize(q, Accuracy(1e-9))
         jacobian, values = linearised.jacobian(weights, False), linearised.values(slice(None))
         found.append([values, jacobian.apply(change, 2), jacobian.adjoint(dual, 2)])

@@ -58,6 +58,11 @@ def test_a_file_without_header_matches_the_series(fresnel):
     assert error(series[measured], data.values[measured]) < 0.3
 
 
-def test_te_is_refused(fresnel):
-    with pytest.raises(ValueError, match="polarisation is TE"):
-        ks.read_fresnel(fresnel / "FoamDielExtTE.exp")
+@pytest.mark.slow
+def test_te_needs_no_option(fresnel):
+    width, medium = TARGETS["FoamDielExtTE.exp"]
+    grid, data = ks.Grid.square(width, 32), ks.read_fresnel(fresnel / "FoamDielExtTE.exp")
+    assert {m.setup.equation for m in data} == {"te"}
+    result = ks.flm(data, grid)
+    assert (result.success, result.findings) == (True, {})
+    assert error(result.q, grid.sample(medium)) < 0.17

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._experiment import Setup
-from .._experiment.incident import coherence, incident_field, least_squares_amplitudes, paths
+from .._experiment.incident import coherence, direct_wave, least_squares_amplitudes, paths
 from .._support import ComplexArray, RealArray
 
 _ON_AXIS = 1e-9  # in radians
@@ -20,7 +20,7 @@ _DIED_OUT = -math.log(np.finfo(np.float64).eps)  # nepers, after which a wave is
 
 def fitted_amplitudes(setup: Setup, empty: ComplexArray) -> ComplexArray:
     """By least squares, unless the sources have beams that the set-up does not describe."""
-    model, offsets = incident_field(setup), off_axis(setup)
+    model, offsets = direct_wave(setup), off_axis(setup)
     require_sources_waves(setup, empty, model)
     even = least_squares_amplitudes(empty, model)
     fitted = even[:, None] * model
@@ -94,7 +94,7 @@ def shows_beam(empty: ComplexArray, model: ComplexArray, offsets: RealArray) -> 
 def axial_amplitudes(setup: Setup, empty: ComplexArray) -> ComplexArray:
     """Measured over modelled field on each source's axis. It is one where there is none."""
     with np.errstate(invalid="ignore"):
-        ratios = empty / incident_field(setup)
+        ratios = empty / direct_wave(setup)
     angles = np.linalg.norm(off_axis(setup), axis=2)
     return np.array([_on_axis(*row) for row in zip(ratios, angles, strict=True)], np.complex128)
 

@@ -61,6 +61,10 @@ def fitted_patterns(setup: Setup, empty: ComplexArray) -> tuple[Superposition, C
             f'amplitude="pattern" needs PointSources at the places of the horns, not '
             f'{type(setup.sources).__name__}: use amplitude="fit"'
         )
+    if setup.equation == "maxwell":
+        raise ValueError(
+            'amplitude="pattern" has no beams for the equation "maxwell": use amplitude="fit"'
+        )
     model, middle, places = incident_field(setup), middle_of(setup), setup.sources.points
     require_sources_waves(setup, empty, model)
     with np.errstate(invalid="ignore"):

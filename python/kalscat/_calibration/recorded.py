@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._experiment import Data, Grid, Measurement, are_sinograms, as_measurements
 from .._experiment.backgrounds import Background, Maps, checked_background, frequency_in
-from .._experiment.incident import incident_field
+from .._experiment.incident import direct_wave
 from .._support import Array, checks
 from .beams import fitted_amplitudes, require_waves_to_arrive
 from .patterns import fitted_patterns
@@ -188,7 +188,7 @@ class _Steps:
             if empty is None:
                 return _divided(data, np.abs(self._factor) ** 2)
             lit = np.where(empty.values.real > 0, empty.values.real, np.nan)
-            return _divided(data, lit / np.abs(incident_field(data.setup)) ** 2)
+            return _divided(data, lit / np.abs(direct_wave(data.setup)) ** 2)
         if empty is not None:
             values, kind = values - empty.values, "scattered"
             if noise is not None and empty.noise is not None:

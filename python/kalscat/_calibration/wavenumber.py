@@ -6,7 +6,7 @@ import numpy as np
 import scipy.optimize
 
 from .._experiment import Setup
-from .._experiment.incident import coherence, incident_field, least_squares_amplitudes, paths
+from .._experiment.incident import coherence, direct_wave, least_squares_amplitudes, paths
 from .._support import ComplexArray, RealArray, warn
 from .beams import off_axis, require_sources_waves, shows_beam
 
@@ -30,7 +30,7 @@ def fitted_wavenumber(setup: Setup, empty: ComplexArray) -> complex:
             "fit k with points at the antennas' centres"
         )
     with np.errstate(invalid="ignore"):
-        ratios = empty / incident_field(setup)
+        ratios = empty / direct_wave(setup)
     usable = np.abs(ratios) > 0
     ways = np.ma.masked_array(paths(setup), ~usable)
     centred = np.ma.filled(ways - ways.mean(axis=1, keepdims=True), 0)
@@ -53,11 +53,11 @@ def fitted_wavenumber(setup: Setup, empty: ComplexArray) -> complex:
 
 
 def _model(setup: Setup, k: complex) -> ComplexArray:
-    return incident_field(dataclasses.replace(setup, k=k))
+    return direct_wave(dataclasses.replace(setup, k=k))
 
 
 def _best_shift(setup: Setup, empty: ComplexArray, centred: RealArray, spread: float) -> float:
-    reach, waves = _RANGE * setup.k.real, np.exp(1j * np.angle(incident_field(setup)))
+    reach, waves = _RANGE * setup.k.real, np.exp(1j * np.angle(direct_wave(setup)))
     shifts = np.linspace(-reach, reach, 21 + int(8 * reach * spread))
     sizes = np.abs(empty)
     even = empty * (1 / np.hypot(sizes, np.nanmedian(sizes)))

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from .._experiment import KINDS
+from .._experiment.equations import EQUATIONS
 
 _UNIT_HELP = "of the picture's axes, such as mm; only a label if the data's unit is not known"
 
@@ -22,11 +23,17 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"kalscat: error: {message} (see {self.prog} --help)\n")
 
 
+def _complex(text: str) -> complex:
+    try:
+        return complex(text.replace("i", "j").replace(" ", ""))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is no number like 2 or 2-0.5j") from None
+
+
 def _amplitude(text: str) -> complex | str:
     try:
-        fitted = text in ("fit", "pattern")
-        return text if fitted else complex(text.replace("i", "j").replace(" ", ""))
-    except ValueError:
+        return text if text in ("fit", "pattern") else _complex(text)
+    except argparse.ArgumentTypeError:
         raise argparse.ArgumentTypeError(
             f"{text!r} is neither fit nor like 2-0.5j nor pattern"
         ) from None
@@ -79,6 +86,18 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
         choices=KINDS,
         help="of the values (default: scattered; total for a Touchstone file)",
     )
+    command.add_argument(
+        "--equation",
+        choices=list(EQUATIONS),
+        help="for a file that does not say (default: helmholtz, or acoustic with --density)",
+    )
+    command.add_argument(
+        "--polarization",
+        type=_complex,
+        nargs=3,
+        metavar=("X", "Y", "Z"),
+        help="of all a Touchstone file's antennas, which makes them dipoles",
+    )
     command.add_argument("--pick", type=int, metavar="N", help="use N evenly spread wavenumbers")
     add = command.add_argument_group("the bath, for a result in its units").add_argument
     add("--permittivity", type=float, metavar="E", help="relative")
@@ -86,6 +105,7 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--sound-speed", type=float, metavar="C", help="in m/s")
     add("--attenuation", type=float, metavar="A", help="in dB/(cm MHz^power) (default: 0)")
     add("--power", type=float, metavar="P", help="(default: 1)")
+    add("--density", type=float, metavar="R", help="in kg/m^3, which makes it a third map")
 
 
 def _add_problem(command: argparse.ArgumentParser) -> None:
@@ -115,6 +135,13 @@ def _add_problem(command: argparse.ArgumentParser) -> None:
         help="lower bound of Re q, or of the bath's first map",
     )
     add("--max", type=_number_or_file, metavar="B", help="upper bound of the same")
+    add(
+        "--density-bounds",
+        type=_number_or_file,
+        nargs=2,
+        metavar=("A", "B"),
+        help="in kg/m^3; the same twice holds the density fixed",
+    )
     add("--q0", metavar="Q", help="to start from: a contrast in .npy, or the bath's maps in .npz")
     add("--prior", type=_number_or_file, nargs=2, metavar=("STD", "LENGTH"), help="a Gaussian one")
     add = command.add_argument_group("calibration").add_argument
@@ -144,6 +171,9 @@ def _add_covariance(add: Callable[..., Any]) -> None:
 def _add_invert(command: argparse.ArgumentParser) -> None:
     kinds = "Institut Fresnel text, CSV, Touchstone, a sinogram in .npz or kalscat HDF5"
     command.add_argument("file", metavar="FILE", help=f"measurements: {kinds}")
+    command.add_argument(
+        "more", nargs="*", metavar="FILE", help="more of the same object, such as TE beside TM"
+    )
     _add_problem(command)
     add = command.add_argument_group("method").add_argument
     add("--method", choices=("ekf", "kfl", "flm"), default="flm", help="(default: flm)")

@@ -4,7 +4,7 @@ import argparse
 import io
 import math
 import tempfile
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -63,7 +63,7 @@ def background_of(arguments: argparse.Namespace) -> Background | None:
     if len(named) > 1 or (given[1][1] and arguments.sound_speed is None):
         raise ValueError(
             "a bath has --permittivity and --conductivity, or else --sound-speed with "
-            "--attenuation and --power"
+            "--attenuation, --power and --density"
         )
     return named[0][0](**named[0][1]) if named else None
 
@@ -75,11 +75,22 @@ def open_any(path: str, arguments: argparse.Namespace) -> Opened:
     if arguments.pick is not None:
         places = np.linspace(len(content) - 1, 0, checks.count("--pick", arguments.pick))
         content = [by_wavenumber(content)[i] for i in np.unique(places.round().astype(int))]
+    if arguments.equation:
+        content = [_with_equation(m, arguments.equation, path) for m in content]
     if kind := arguments.kind:
         content = [
             m if m.kind == kind else Measurement(m.setup, m.values, m.noise, kind) for m in content
         ]
     return Opened(content, name)
+
+
+def _with_equation(data: Measurement, equation: str, path: str) -> Measurement:
+    """Saved data that have the default one may have been made before there was a choice."""
+    if data.setup.equation == equation:
+        return data
+    if data.setup.equation != "helmholtz":
+        raise ValueError(f"{path} has the equation {data.setup.equation}, not {equation}")
+    return Measurement(replace(data.setup, equation=equation), data.values, data.noise, data.kind)
 
 
 def _by_content(path: str, arguments: argparse.Namespace) -> Opened:
@@ -89,7 +100,10 @@ def _by_content(path: str, arguments: argparse.Namespace) -> Opened:
     if is_touchstone(path):
         if arguments.positions is None or arguments.wave_speed is not None:
             raise ValueError(f"{path} needs --positions, and takes --permittivity for --wave-speed")
-        return Opened(read_touchstone(path, arguments.positions, background), "Touchstone")
+        waves = {"polarization": arguments.polarization, "equation": arguments.equation}
+        return Opened(read_touchstone(path, arguments.positions, background, **waves), "Touchstone")
+    if arguments.polarization:
+        raise ValueError(f"--polarization is for Touchstone files: {path} must hold its own")
     piped = _piped(path)
     with _binary(path, piped) as binary:
         zipped, saved = binary.read(len(ZIP_START)) == ZIP_START, is_hdf5(binary)
@@ -100,8 +114,8 @@ def _by_content(path: str, arguments: argparse.Namespace) -> Opened:
         return Opened([read_sinogram(path, piped)], "NumPy sinogram")
     file = TextFile(path, piped)
     if header := measurement_header(file):
-        return Opened(parse_csv(file, header, bath), "CSV table")
-    return Opened(parse_fresnel(file, None), "Institut Fresnel")
+        return Opened(parse_csv(file, header, bath, arguments.equation), "CSV table")
+    return Opened(parse_fresnel(file, arguments.equation), "Institut Fresnel")
 
 
 def open_measurements(path: str, arguments: argparse.Namespace) -> list[Measurement]:

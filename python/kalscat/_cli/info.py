@@ -87,6 +87,7 @@ def _describe_data(data: list[Measurement], unit: str) -> str:
         sides = ", ".join(map(_counted, (m.setup.sources, m.setup.receivers)))
         k = m.setup.k.real
         sides += f", Im k = {m.setup.k.imag:.3g}" * (m.setup.k.imag > 0)
+        sides += f", {m.setup.equation}" * (m.setup.equation != "helmholtz")
         sides += f", {m.kind}" * (m.kind != "scattered")
         lines.append(f"{k:10.5g} {2 * math.pi / k:11.4g} {measured.sum():7d} {noise:>9}  {sides}")
     wavelength = 2 * math.pi / max(m.setup.k.real for m in data)

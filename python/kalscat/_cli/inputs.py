@@ -73,7 +73,8 @@ def _by_cell(value: float | str | None) -> Any:
 
 def _files_by_cell(arguments: argparse.Namespace) -> list[str]:
     priors = arguments.prior or (), getattr(arguments, "drift", None) or ()
-    return [v for v in (arguments.min, arguments.max, *priors[0], *priors[1]) if isinstance(v, str)]
+    bounds = arguments.min, arguments.max, *(arguments.density_bounds or ())
+    return [v for v in (*bounds, *priors[0], *priors[1]) if isinstance(v, str)]
 
 
 def gaussian_prior(pair: list[Any] | None) -> GaussianPrior | None:
@@ -87,9 +88,14 @@ def grid_and_options(
         background_of(arguments),
         tuple(map(_by_cell, (arguments.min, arguments.max))),
     )
+    by_map = {}
+    if arguments.density_bounds:
+        if arguments.density is None:
+            raise ValueError("--density-bounds needs the bath's own --density")
+        by_map["density"] = tuple(map(_by_cell, arguments.density_bounds))
     options = {
         "real": arguments.real,
-        "bounds": {next(iter(background._UNITS)): bounds} if background else bounds,
+        "bounds": {next(iter(background._UNITS)): bounds} | by_map if background else bounds,
         "background": background,
         "prior": gaussian_prior(arguments.prior),
         "threads": arguments.threads,

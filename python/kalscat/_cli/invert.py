@@ -21,13 +21,18 @@ _UNUSABLE = 3  # the exit status
 
 
 def invert(arguments: argparse.Namespace) -> int:
+    files = arguments.file, *arguments.more
     outputs = arguments.output, arguments.plot, arguments.checkpoint
-    check_outputs(arguments, [arguments.file, *input_files(arguments)], outputs)
+    check_outputs(arguments, [*files, *input_files(arguments)], outputs)
     if arguments.tv and arguments.method != "flm":
         raise ValueError("--tv works with --method flm only")
     if arguments.covariance != "auto" and arguments.method == "flm":
         raise ValueError("--covariance works with --method kfl or ekf only")
-    data = calibrated(open_measurements(arguments.file, arguments), arguments)
+    if arguments.more and (arguments.empty or arguments.reference):
+        raise ValueError(
+            "--empty and --reference belong to one FILE: calibrate and save each first"
+        )
+    data = [m for file in files for m in calibrated(open_measurements(file, arguments), arguments)]
     grid, options = grid_and_options(data, arguments)
     start = time.perf_counter()
     with _cluster(arguments.scheduler) as executor:

@@ -52,7 +52,7 @@ def _flags(arguments: argparse.Namespace) -> dict[str, str]:
     for name in ("empty", "positions", "q0", "reference"):
         paths = filter(None, np.atleast_1d(flags[name]))
         flags[name] = list(map(_by_content, paths))
-    for name in ("min", "max", "prior", "drift"):
+    for name in ("min", "max", "density_bounds", "prior", "drift"):
         value = flags[name]
         flags[name] = (
             list(map(_by_content, value)) if isinstance(value, list) else _by_content(value)

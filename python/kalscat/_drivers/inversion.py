@@ -8,7 +8,7 @@ from typing import Any
 import scipy.fft
 
 from .._diagnostics.findings import silence
-from .._diagnostics.findings.review import Verdict, review
+from .._diagnostics.findings.review import Verdict, joined, review
 from .._diagnostics.screening.screen import Screening, screen
 from .._experiment import (
     Data,
@@ -81,7 +81,7 @@ def invert(
             )
             call.iterate()
             verdict = call.examine()
-        verdict = verdict._replace(findings=_joined(silence.finding(left_out), verdict.findings))
+        verdict = verdict._replace(findings=joined(silence.finding(left_out), verdict.findings))
         return report.conclusion(run, call.search, verdict)
 
 
@@ -93,11 +93,6 @@ def _screened(data: list[Measurement], settings: Settings) -> tuple[Screening, l
         return screening, []
     rest = [m for m in data if all(m is not other for other in left_out)]
     return screen(rest, *options), left_out
-
-
-def _joined(first: dict[str, str], second: dict[str, str]) -> dict[str, str]:
-    both = {code: f"{first[code]}; {second[code]}" for code in first.keys() & second.keys()}
-    return second | first | both
 
 
 @dataclass

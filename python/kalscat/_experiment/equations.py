@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Equation(NamedTuple):
-    """The core solves each for a field that has a scalar, a vector, or the one and then the other."""
+    """The core solves each for a field that has a scalar, a vector, or both in that order."""
 
     dimensions: tuple[int, ...]
     has_scalar: bool

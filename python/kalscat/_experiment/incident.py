@@ -7,6 +7,8 @@ from .._support import Array, ComplexArray, RealArray
 from .measurement import Measurement
 from .setup import Setup
 
+_CROSSED = 0.03  # Real antennas leak about as much into the other polarisation.
+
 
 def paths(setup: Setup) -> RealArray:
     """How far each wave has gone, [source, receiver], or between their parts if they are sums.
@@ -30,6 +32,16 @@ def distances_apart(setup: Setup) -> RealArray:
 def incident_field(setup: Setup) -> ComplexArray:
     """The sources' waves [source, receiver] at point receivers; NaN on a source itself."""
     return between_antennas(setup, _between_parts(setup))
+
+
+def direct_wave(setup: Setup) -> ComplexArray:
+    """The same to divide by: it is NaN too where crossed polarisations leave nearly nothing."""
+    waves = incident_field(setup)
+    if setup.equation != "maxwell":
+        return waves
+    lengths = [np.linalg.norm(np.asarray(side.polarizations), axis=1) for side in setup._emitters]
+    aligned = between_antennas(setup, _scalar_waves(setup) * np.outer(*lengths))
+    return np.where(np.abs(waves) > _CROSSED * np.abs(aligned), waves, np.nan)
 
 
 def between_antennas(setup: Setup, between_parts: Array) -> Array:

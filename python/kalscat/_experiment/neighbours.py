@@ -20,9 +20,20 @@ def by_place(setup: Setup, grid: Grid) -> tuple[Array, Array]:
 
 
 def _round_the_grid(emitters: Emitters, grid: Grid) -> Array:
-    """Anticlockwise, and in a volume ring by ring from the top."""
+    """Anticlockwise, and in a volume ring by ring from the top.
+
+    Of antennas that share a place and differ by polarisation, all first ones come first.
+    """
     places = emitters.places - (0 if emitters.are_planes else np.array(grid.center))
     places = places / (np.abs(places).max() or 1)
     turns = (np.arctan2(places[:, 1], places[:, 0]) / (2 * np.pi)).round(_DIGITS) % 1
     depths = -places[:, 2:].sum(axis=1).round(_DIGITS)
-    return np.lexsort((np.linalg.norm(places, axis=1), turns, depths))
+    keys = np.linalg.norm(places, axis=1), turns, depths
+    if emitters.polarizations is None:
+        return np.lexsort(keys)
+    order = np.lexsort((*emitters.mean(np.abs(emitters.polarizations)).round(_DIGITS).T, *keys))
+    numbers = np.arange(len(order))
+    moved = np.abs(np.diff(places[order], axis=0, prepend=np.inf)).max(axis=1) > 10.0**-_DIGITS
+    return np.asarray(
+        order[np.argsort(numbers - np.maximum.accumulate(numbers * moved), kind="stable")]
+    )

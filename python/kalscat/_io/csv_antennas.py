@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._experiment import UNIT_LENGTH
-from .._support import Array, RealArray
+from .._support import Array, ComplexArray, RealArray
+from .csv_equations import polarizations
 from .csv_rows import Rows
 from .row_keys import distinct
 
@@ -59,6 +60,8 @@ def is_in_space(rows: Rows, sides: Sequence[str]) -> bool:
     for side in sides:
         level &= np.isnan(rows[f"{side}_dx"])
     if "dimensions" not in rows:
+        if any(not np.isnan(polarizations(rows, side)).all() for side in sides):
+            return True
         rows.require(
             level | (not _is_nearly_level(rows, sides)),
             "the heights differ, but by so little that they may be meant as one plane: make them "
@@ -71,8 +74,22 @@ def is_in_space(rows: Rows, sides: Sequence[str]) -> bool:
     return bool(stated[0] == 3)
 
 
-def antennas_of(rows: Rows, side: str, directions: bool, in_space: bool) -> tuple[RealArray, Array]:
-    """The distinct angles, directions or points, in an order that the rows' own cannot change."""
+def antennas_of(
+    rows: Rows, side: str, directions: bool, in_space: bool
+) -> tuple[tuple[RealArray, ComplexArray | None], Array]:
+    """The distinct ones, as places and polarisations, and which of them each row has.
+
+    Their order does not depend on that of the rows.
+    """
+    places, index = _places(rows, side, directions, in_space)
+    if np.isnan((vectors := polarizations(rows, side))[0, 0]):
+        return (places, None), index
+    chosen, each = distinct([index, *vectors.real.T[::-1], *vectors.imag.T])
+    return (places[index[chosen]], vectors[chosen]), each
+
+
+def _places(rows: Rows, side: str, directions: bool, in_space: bool) -> tuple[RealArray, Array]:
+    """The distinct angles, directions or points."""
     angle, x, y, radius = (rows[f"{side}_{part}"] for part in ("angle", "x", "y", "radius"))
     if directions and in_space:
         return _vectors(rows, side)

@@ -19,7 +19,8 @@ Columns = dict[str, Column]
 """By meaning."""
 
 VALUE_PARTS = ("re", "im", "magnitude", "value")
-_LABELS = ("set", "polarisation", PORT, *SIDES)
+WORDS = ("polarisation", "equation")  # Either names the equation.
+_LABELS = ("set", *WORDS, PORT, *SIDES)
 _RENAME = "if it is only a note, start its name with 'note'"
 
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._experiment.equations import EQUATIONS, IN_PLANE
 from .._support import Array, RealArray
-from .csv_columns import Columns
+from .csv_columns import WORDS, Columns
 from .csv_header import Header
 from .csv_units import DECIBEL
 from .text import Row, TextFile, split
@@ -14,6 +15,10 @@ from .text_numbers import Field, complex_number, read_numbers
 
 # The most bytes that sorting a row into its measurement takes.
 _WORK_PER_ROW = 130
+# A column of words is read as the places of their equations.
+_PLACES = {name: str(place) for place, name in enumerate(EQUATIONS)}
+_PLACES |= {word.lower(): _PLACES[name] for word, name in IN_PLANE.items()}
+_COMPLEX = ("value", "_px", "_py", "_pz")
 
 
 @dataclass(frozen=True)
@@ -56,13 +61,12 @@ class Rows:
 
 
 def read_rows(file: TextFile, header: Header, columns: Columns) -> Rows:
-    numeric = {name: column for name, column in columns.items() if name != "polarisation"}
-    fields = [Field(c.position, c.title, name == "value") for name, c in numeric.items()]
+    fields = [Field(c.position, c.title, name.endswith(_COMPLEX)) for name, c in columns.items()]
     lines, numbers = read_numbers(file, _whole_rows(file, header, columns), fields, _WORK_PER_ROW)
     if not len(lines):
         raise file.error("no data found: there are no rows under the header", header.line)
-    rows = Rows(file, columns, lines, dict(zip(numeric, numbers, strict=True)))
-    for (name, column), values in zip(numeric.items(), numbers, strict=True):
+    rows = Rows(file, columns, lines, dict(zip(columns, numbers, strict=True)))
+    for (name, column), values in zip(columns.items(), numbers, strict=True):
         with np.errstate(over="ignore"):
             if column.unit == DECIBEL:
                 values[:] = 10 ** (values / 20)
@@ -75,9 +79,9 @@ def read_rows(file: TextFile, header: Header, columns: Columns) -> Rows:
 
 
 def _whole_rows(file: TextFile, header: Header, columns: Columns) -> Iterator[Row]:
-    positions = [column.position for name, column in columns.items() if name != "polarisation"]
+    positions = [column.position for name, column in columns.items() if name not in WORDS]
     last, count = max(column.position for column in columns.values()), len(header.titles)
-    polarisation, doubtful = columns.get("polarisation"), False
+    worded, doubtful = [columns[name] for name in WORDS if name in columns], False
 
     def check_comment(line: int, text: str) -> None:
         """Spreadsheets do not quote a note such as #2, which then makes its row a comment."""
@@ -101,12 +105,15 @@ def _whole_rows(file: TextFile, header: Header, columns: Columns) -> Iterator[Ro
             raise file.error(
                 f"the row has {len(fields)} fields but the header {count}: it {fault}", line
             )
-        if polarisation and fields[polarisation.position].upper() != "TM":
-            raise file.error(
-                f"{polarisation.title!r} is {fields[polarisation.position][:40]!r}, but only TM "
-                "obeys the scalar wave equation; if these rows do, remove the column",
-                line,
-            )
+        for position, title, _ in worded:
+            if (word := fields[position].lower()) not in _PLACES:
+                raise file.error(
+                    f"{title!r} is {fields[position][:40]!r}, but must be TM, TE or one of "
+                    f"{', '.join(EQUATIONS)}; in a volume, give each antenna's polarization in "
+                    "columns such as source_polarization_x",
+                    line,
+                )
+            fields[position] = _PLACES[word]
         yield line, fields
 
 

@@ -22,6 +22,7 @@ from .._support import Array, PathLike
 from .atomic import replacing
 from .csv_antennas import antennas_of, is_direction, is_in_space
 from .csv_columns import columns_of
+from .csv_equations import NAMES, equations, usual_equation
 from .csv_header import SEARCHED_LINES, Header
 from .csv_measurement_columns import check_columns, check_heights, is_in_metres, measurement_header
 from .csv_rows import Rows, read_rows
@@ -36,14 +37,19 @@ _MEMORY_PER_MEASUREMENT, _MEMORY_PER_PAIR = 2000, 64
 
 
 def read_csv(
-    path: PathLike, *, wave_speed: float | None = None, background: Background | None = None
+    path: PathLike,
+    *,
+    wave_speed: float | None = None,
+    background: Background | None = None,
+    equation: str | None = None,
 ) -> list[Measurement]:
     """The measurements in a table with named columns, by rising wavenumber.
 
     `wave_speed` is the speed in the background, for a table that has frequencies but no
     column `wave_speed`. It is in m/s if the table has units of length, which are converted to
-    metres. A `background` takes its place, and allows for a loss. The manual's page on files
-    lists the columns.
+    metres. A `background` takes its place, and allows for a loss. `equation` is that of a table
+    which does not name it: by default "helmholtz", or "acoustic" for a background with a density.
+    The manual's page on files lists the columns.
     """
     file = TextFile(path)
     header = measurement_header(file)
@@ -52,7 +58,7 @@ def read_csv(
             f"no header found: one of the first {SEARCHED_LINES} lines must name the columns, "
             "such as k, source_angle_deg, receiver_angle_deg, re, im"
         )
-    return parse_csv(file, header, bath_of(wave_speed, background))
+    return parse_csv(file, header, bath_of(wave_speed, background), equation)
 
 
 def bath_of(wave_speed: float | None, background: Background | None) -> Bath:
@@ -61,12 +67,14 @@ def bath_of(wave_speed: float | None, background: Background | None) -> Bath:
     return checked_background(background) or wave_speed
 
 
-def parse_csv(file: TextFile, header: Header, bath: Bath) -> list[Measurement]:
+def parse_csv(
+    file: TextFile, header: Header, bath: Bath, equation: str | None
+) -> list[Measurement]:
     rows = read_rows(file, header, columns_of(file, header, check_columns))
     if in_space := is_in_space(rows, SIDES):
         check_heights(file, rows.columns)
     check_value_is_complex(rows)
-    starts, kinds = _sort_into_measurements(rows, bath)
+    starts, kinds = _sort_into_measurements(rows, bath, equation)
     spans = itertools.pairwise([*starts, len(rows.lines)])
     return [
         _measurement(rows.take(slice(*span)), in_space, *kind)
@@ -74,9 +82,12 @@ def parse_csv(file: TextFile, header: Header, bath: Bath) -> list[Measurement]:
     ]
 
 
-def _sort_into_measurements(rows: Rows, bath: Bath) -> tuple[Array, list[Array]]:
-    """Where each starts; and their Re k and Im k, and whether each side has directions."""
+def _sort_into_measurements(
+    rows: Rows, bath: Bath, equation: str | None
+) -> tuple[Array, list[Array]]:
+    """Where each starts; and their Re k, Im k, whether each side has directions, and equation."""
     kinds = [*wavenumbers(rows, bath), *(is_direction(rows, side) for side in SIDES)]
+    kinds.append(equations(rows, SIDES, equation, usual_equation(bath)))
     order, new = sorted_runs([rows.numbering("set"), *kinds])
     rows.file.reserve(_MEMORY_PER_MEASUREMENT * int(new.sum()))
     kinds = [kind[order[new]] for kind in kinds]
@@ -85,12 +96,18 @@ def _sort_into_measurements(rows: Rows, bath: Bath) -> tuple[Array, list[Array]]
 
 
 def _measurement(
-    rows: Rows, in_space: bool, k: float, loss: float, plane_waves: bool, far_field: bool
+    rows: Rows,
+    in_space: bool,
+    k: float,
+    loss: float,
+    plane_waves: bool,
+    far_field: bool,
+    equation: int,
 ) -> Measurement:
     sources, n = antennas_of(rows, "source", plane_waves, in_space)
     receivers, j = antennas_of(rows, "receiver", far_field, in_space)
     refuse_duplicates(rows.file, [n, j], rows.lines, "wavenumber, source and receiver")
-    shape = len(sources), len(receivers)
+    shape = len(sources[0]), len(receivers[0])
     rows.file.reserve(
         _MEMORY_PER_PAIR * shape[0] * shape[1],
         f"A table of {shape[0]} sources by {shape[1]} receivers",
@@ -98,12 +115,16 @@ def _measurement(
     )
     listed = values_of(rows)
     _warn_if_tail_is_missing(rows, n, j, shape)
-    setup = Setup(
-        complex(k, loss),
-        PlaneWaves(sources) if plane_waves else PointSources(sources),
-        FarField(receivers) if far_field else PointReceivers(receivers),
-        _unit="m" if is_in_metres(rows.columns) else None,
-    )
+    try:
+        setup = Setup(
+            complex(k, loss),
+            PlaneWaves(*sources) if plane_waves else PointSources(*sources),
+            FarField(*receivers) if far_field else PointReceivers(*receivers),
+            NAMES[equation],
+            _unit="m" if is_in_metres(rows.columns) else None,
+        )
+    except ValueError as cause:
+        raise rows.file.error(str(cause), int(rows.lines.min())) from None
 
     def by_pair(column: Array) -> Array:
         table = np.full(shape, np.nan, dtype=column.dtype)
@@ -132,6 +153,9 @@ def write_csv(path: PathLike, data: Data) -> None:
     if len({m.setup.sources._dimensions for m in measurements}) > 1:
         raise ValueError("one table cannot hold data in two and in three dimensions: use save")
     tables = [_columns(measurement) for measurement in measurements]
+    if any(m.setup.equation != "helmholtz" for m in measurements):
+        for table, m in zip(tables, measurements, strict=True):
+            table["equation"] = np.full(m.values.size, m.setup.equation)
     if any(a.setup.k.real >= b.setup.k.real for a, b in itertools.pairwise(measurements)):
         tables = [{"set": np.full(len(t["k"]), i + 1), **t} for i, t in enumerate(tables)]
     titles = list(dict.fromkeys(title for table in tables for title in table))
@@ -140,7 +164,9 @@ def write_csv(path: PathLike, data: Data) -> None:
         writer.writeheader()
         for table in tables:
             # Floats of one length let a reader see that the last was cut off.
-            texts = [[f"{v:.16e}" for v in c] if c.dtype.kind == "f" else c for c in table.values()]
+            texts = [
+                [f"{v:.16e}" for v in c] if c.dtype.kind in "fc" else c for c in table.values()
+            ]
             writer.writerows(dict(zip(table, row, strict=True)) for row in zip(*texts, strict=True))
 
 
@@ -170,6 +196,10 @@ def _columns(measurement: Measurement) -> dict[str, Array]:
             columns[f"{side}_angle_rad"] = antennas.angles[index]
             continue
         columns |= {f"{name}_{axis}": part for axis, part in zip("xyz", parts, strict=False)}
+        if antennas.polarization is not None:
+            vectors = antennas.polarization[index].T
+            for axis, part in zip("xyz", vectors, strict=True):
+                columns[f"{side}_polarization_{axis}"] = part if part.imag.any() else part.real
     columns["re"] = values.real.ravel()
     columns["im"] = np.where(np.isnan(values), np.nan, values.imag).ravel()
     if measurement.noise is not None:

@@ -20,11 +20,16 @@ class Title(NamedTuple):
 
 
 _ANTENNAS = {"source": "source src tx transmitter emitter", "receiver": "receiver rec rx rcv"}
+_POLARISATION = "polarisation polarization pol"
 _PLACES = {
     **{a: f"{a} pos{a} position{a} {a}pos {a}position {a}coord {a}coordinate" for a in "xyz"},
     "dx": "directionx xdirection",
     "dy": "directiony ydirection",
     "dz": "directionz zdirection",
+    **{
+        f"p{a}": f"p{a} " + " ".join(f"{word}{a} {a}{word}" for word in _POLARISATION.split())
+        for a in "xyz"
+    },
     "angle": "angle ang theta phi azimuth θ φ",
     "radius": "radius r rho ρ",
 }
@@ -42,7 +47,8 @@ _OTHERS = {
     "noise": "noise noiselevel noisestd noiserms",
     "set": "set",
     "dimensions": "spacedimensions",
-    "polarisation": "polarisation polarization pol",
+    "polarisation": _POLARISATION,
+    "equation": "equation",
 }
 # "s" stands for any S-parameter.
 _FIELDS = "s value field complex complexvalue e ez es esca escat u us usca uscat scattered"
@@ -66,10 +72,12 @@ def _place_names(side: str, antennas: list[str], places: Iterable[str]) -> _Name
 def _port_names() -> _Names:
     pairs = itertools.product(["", *_PORT_NUMBERS], _PORT_NUMBERS)
     names = {"".join(pair): (PORT, "") for pair in pairs}
-    for meaning in ("dimensions", "polarisation"):
+    for meaning in ("dimensions", "polarisation", "equation"):
         names |= dict.fromkeys(_OTHERS[meaning].split(), (meaning, ""))
     antennas = ["", *" ".join([_PORTS, *_ANTENNAS.values()]).split()]
-    return names | _place_names(PORT, antennas, ("x", "y", "z", "radius", "angle"))
+    return names | _place_names(
+        PORT, antennas, ("x", "y", "z", "px", "py", "pz", "radius", "angle")
+    )
 
 
 def _names() -> _Names:

@@ -68,11 +68,11 @@ def read_fresnel(path: PathLike, equation: str | None = None) -> list[Measuremen
 def parse_fresnel(file: TextFile, equation: str | None) -> list[Measurement]:
     header = "\n".join(line for _, line in file.lines() if ":" in line).lower()
     said = re.search(r"polari[sz]ation\W*(te|tm)\b", header)
-    stated = said and IN_PLANE[said[1].upper()]
-    if equation not in (None, *([stated] if stated else IN_PLANE.values())):
-        found = f"the polarisation is {said[1].upper()}" if said else "the waves are TE or TM"
-        raise file.error(f"{found}, so the equation cannot be {checked_equation(equation)!r}")
-    equation = equation or stated or "helmholtz"
+    possible = [said[1].upper()] if said else list(IN_PLANE)
+    equation = checked_equation(equation or IN_PLANE[possible[0]])
+    if equation not in map(IN_PLANE.get, possible):
+        cause = f"the polarisation is {' or '.join(possible)}"
+        raise file.error(f"{cause}, so the equation cannot be {equation!r}")
     table, lines = _table(file)
     refuse_duplicates(file, list(table.T[:3]), lines, "source, receiver and frequency")
     sources, receivers = (table[:, column].astype(int) - 1 for column in (0, 1))

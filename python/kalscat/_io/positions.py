@@ -2,14 +2,17 @@
 
 import os
 import re
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._experiment import PointSources
+from .._experiment.polarization import checked_polarization
 from .._support import METRES, PathLike, RealArray, plain, words
 from .csv_antennas import antennas_of, is_in_space
 from .csv_columns import Column, Columns, among, bare_and_converted, columns_of, require_columns
+from .csv_equations import NAMES, equations, polarizations
 from .csv_header import Header, Schema, find_header
 from .csv_rows import Rows, read_rows
 from .csv_titles import PORT, parse_port_title
@@ -28,14 +31,28 @@ _DECLARED = re.compile(
 )
 
 
-def positions_from(positions: ArrayLike | PathLike) -> RealArray:
-    """In metres. A table whose antennas share their height is two-dimensional."""
+class Ports(NamedTuple):
+    points: RealArray  # in metres
+    polarization: ArrayLike | None
+    equation: str
+
+
+def ports_from(
+    positions: ArrayLike | PathLike,
+    polarization: ArrayLike | None,
+    equation: str | None,
+    usual: str,
+) -> Ports:
+    """A table whose antennas share their height is two-dimensional, unless they are polarised."""
     if isinstance(positions, str | os.PathLike):
-        return _read(TextFile(positions))
-    return PointSources(positions).points
+        return _read(TextFile(positions), polarization, equation, usual)
+    usual = usual if polarization is None else "maxwell"
+    return Ports(PointSources(positions).points, polarization, equation or usual)
 
 
-def _read(file: TextFile) -> RealArray:
+def _read(
+    file: TextFile, polarization: ArrayLike | None, equation: str | None, usual: str
+) -> Ports:
     header = find_header(file, _SCHEMA)
     if header is None or not (header.complete and header.fits):
         header = _of_bare_pairs(file) or header
@@ -45,6 +62,10 @@ def _read(file: TextFile) -> RealArray:
     for name, column in rows.numbers.items():
         rows.require(~np.isnan(column), f"a number is missing in column {rows.title(name)}")
     rows.require(~(rows[_RADIUS] < 0), "a radius must not be negative")
+    if polarization is not None:
+        _add_polarization(rows, polarization)
+    found = equations(rows, [PORT], equation, usual)
+    rows.require(found == found[0], "the ports of one analyser must share their equation")
     in_space = is_in_space(rows, [PORT])
     _check_unit(rows, header, among(rows.columns, _X, _Y, _RADIUS, *[_Z] * in_space))
     ports = rows[PORT] if PORT in rows else np.arange(len(rows.lines))
@@ -52,8 +73,18 @@ def _read(file: TextFile) -> RealArray:
     for gap in np.flatnonzero(np.diff(ports[order]) != 1)[:1]:
         line = int(rows.lines[order[gap + 1]])
         raise file.error("the ports must be numbered without a gap or a duplicate", line)
-    points, index = antennas_of(rows, PORT, False, in_space)
-    return points[index[order]]
+    (points, vectors), index = antennas_of(rows, PORT, False, in_space)
+    listed = index[order]
+    return Ports(points[listed], None if vectors is None else vectors[listed], NAMES[found[0]])
+
+
+def _add_polarization(rows: Rows, polarization: ArrayLike) -> None:
+    """It is given in the order of the ports."""
+    if not np.isnan(polarizations(rows, PORT)).all():
+        raise rows.file.error("the table has polarizations, and others are given too: drop one")
+    vectors = checked_polarization(polarization, len(rows.lines), 3)
+    ranks = np.argsort(np.argsort(rows.numbering(PORT), kind="stable"))
+    rows.numbers.update({f"{PORT}_p{a}": v for a, v in zip("xyz", vectors[ranks].T, strict=True)})
 
 
 def _of_bare_pairs(file: TextFile) -> Header | None:

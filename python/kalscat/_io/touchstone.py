@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from .._experiment import Measurement, PointReceivers, PointSources, Setup
 from .._experiment.backgrounds import Background, Dielectric, checked_background
 from .._support import PathLike
-from .positions import positions_from
+from .csv_equations import usual_equation
+from .positions import ports_from
 from .text import TextFile
 from .touchstone_network import read_network
 
@@ -33,18 +34,27 @@ def refuse_folder(path: PathLike) -> None:
 
 
 def read_touchstone(
-    path: PathLike, positions: ArrayLike | PathLike, background: Background | None = None
+    path: PathLike,
+    positions: ArrayLike | PathLike,
+    background: Background | None = None,
+    *,
+    polarization: ArrayLike | None = None,
+    equation: str | None = None,
 ) -> list[Measurement]:
     """The total fields at each frequency of a Touchstone file, in exp(-iωt), by rising k.
 
     `positions` holds each port's antenna in metres, as an array or as the path of a table.
     `background` gives the wavenumbers, and is air by default. `values[n, j]` is what port j
     receives from port n. Pairs that the analyser skipped become NaN, for not measured.
+
+    Antennas with a `polarization`, given here or in the table, are dipoles of the equation
+    "maxwell". Else the `equation` is the table's or "helmholtz", unless it is given.
     """
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must name one file, not be a {type(path).__name__}: {_ONE_FILE}")
     refuse_folder(path)
-    bath, points = checked_background(background) or Dielectric(), positions_from(positions)
+    bath = checked_background(background) or Dielectric()
+    points, vectors, equation = ports_from(positions, polarization, equation, usual_equation(bath))
     file, named = TextFile(path), _SUFFIX.fullmatch(Path(path).suffix)
     frequencies, matrices, ohms = read_network(file, int(named[1] or 0) if named else None)
     if not frequencies.any():
@@ -58,10 +68,10 @@ def read_touchstone(
         raise ValueError(f"{path} has a duplicate frequency")
     if not frequencies.all():
         file.warn("the frequency 0 makes no wave, and is left out")
-    antennas = PointSources(points), PointReceivers(points)
+    antennas = PointSources(points, vectors), PointReceivers(points, vectors)
     return [
         Measurement(
-            Setup(bath.wavenumber(f), *antennas, _unit="m", _impedances=ohms[i]),
+            Setup(bath.wavenumber(f), *antennas, equation, _unit="m", _impedances=ohms[i]),
             matrices[i].conj().T,
             kind="total",
         )

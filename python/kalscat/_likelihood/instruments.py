@@ -22,13 +22,19 @@ class Instrument(NamedTuple):
     errs_with_signal: bool = True
     # Whether all sources show about as much of a medium. Of coded ones, a few may show nearly all.
     has_like_sources: bool = True
+    # Detail below the wavelength makes a medium anisotropic, so a vector wave can fit a tensor.
+    values_per_mode: int = 1
 
 
 def instrument_of(setup: Setup) -> Instrument:
     camera = setup.receivers
     if not isinstance(camera, Camera):
         alike = not isinstance(setup.sources, Superposition)
-        return Instrument(("source", "receiver"), setup.shape[1:], has_like_sources=alike)
+        n = setup.sources._dimensions
+        entries = n * (n + 1) // 2 if setup.equation in ("te", "maxwell") else 1
+        return Instrument(
+            ("source", "receiver"), setup.shape[1:], has_like_sources=alike, values_per_mode=entries
+        )
     axes = ("source", "receiver") if camera.rows is None else ("view", "row", "column")
     return Instrument(
         axes,

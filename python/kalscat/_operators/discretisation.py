@@ -35,7 +35,9 @@ _FEWEST_OUTSIDE, _FEWEST_INSIDE, _MOST = 5.5, 4.5, 40
 # that contrast the medium is a conductor, which the wave does not enter.
 _SPLIT_OUTSIDE, _SPLIT_INSIDE, _CONDUCTOR = 4, 3.5, 15
 _FEWEST_CELLS = 16  # across. Fewer save no time.
-_EDGE_ERROR = 2  # times the jump's share, over the cells across
+# A vector's data are off by 2 / cells times the share of the jump at edges. But that mostly moves
+# the edges a little, so a fit makes up for all but this.
+_EDGE_ERROR = 0.3
 _GRID_SHARE = 0.1  # of the misfit, that may be the error of the solver's grid
 FIELD_COPIES = 3  # the fields, the next ones, and the Jacobian's tiles
 _ROW_BYTES = 40  # for a receiver and a cell: its field, and the copies of its row

@@ -113,7 +113,7 @@ class Model:
         return self._forward.problem.setup
 
     def __reduce__(self) -> tuple[Any, ...]:
-        options = {"progress": self._batches.progress, "density": self._density}
+        options: dict[str, Any] = {"progress": self._batches.progress, "density": self._density}
         return functools.partial(type(self), **options), (*self._forward.problem[:4], self._threads)
 
     def simulate(self, q: ArrayLike | Function) -> ComplexArray:

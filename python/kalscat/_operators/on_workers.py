@@ -47,7 +47,7 @@ _SOLVES = WorkerCache(_workers_solves, lambda solves: solves.kept_bytes)
 
 
 def gradient_task(version: str, task: tuple[Any, ...]) -> tuple[float, Array]:
-    """A size, and the fields' products over it: in the user's units they may not fit single precision."""
+    """A size, and the fields' products over it, which might else not fit single precision."""
     require_version(version)
     setup, grid, medium, sources, pull, accuracy, _ = task
     components = setup._components

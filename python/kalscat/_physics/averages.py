@@ -54,7 +54,7 @@ def _shares(values: Array, nodes: RealArray) -> Array:
     for axis in range(2, 1 + values.ndim // 2):
         summed = np.moveaxis(np.tensordot(hats, shares, (1, axis + 1)), 0, axis + 1)
         shares = _gathered(summed, axis)
-    return shares
+    return np.asarray(shares)
 
 
 def _gathered(shares: Array, axis: int) -> Array:
@@ -64,7 +64,7 @@ def _gathered(shares: Array, axis: int) -> Array:
     cells = (
         own + np.concatenate([before[1:], after[-1:]]) + np.concatenate([before[:1], after[:-1]])
     )
-    return np.moveaxis(cells, 0, axis)
+    return np.asarray(np.moveaxis(cells, 0, axis))
 
 
 def _sharpened(contrast: Array) -> Array:

@@ -95,6 +95,7 @@ class _Acoustic(Coupling):
     def by_grid(self, medium: ComplexArray, field: ComplexArray) -> dict[SolverGrid, ComplexArray]:
         field, found = self._by_component(field.ravel()), dict[SolverGrid, ComplexArray]()
         for grids, components, slope in self.terms(medium):
+            assert slope is not None
             found.setdefault(grids, np.zeros_like(field))[components] = slope * field[components]
         return found
 

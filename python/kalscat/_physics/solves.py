@@ -103,7 +103,8 @@ class Batch:
 
     def waves(self, emitters: Emitters, largest_table: int = _LARGEST_TABLE) -> _core.Antennas:
         grid = self.grid
-        _, directions, points, _ = parts = emitters.for_core()
+        parts = emitters.for_core()
+        directions, points = parts[1:3]
         sums = emitters.weights
         table = 16 * len(emitters if emitters.are_sums else points) * self.field_size
         if emitters.are_sums:  # Their table spares the work of all their parts.
@@ -113,8 +114,8 @@ class Batch:
         if largest_table:  # Waves that may have no table are made for one use.
             self.kept_bytes += table * tabulate + 16 * len(directions) * sum(grid.shape)
         first = tuple(float(centres[0]) for centres in grid._axes)
-        lattice = grid.shape, grid.spacing, first
-        return _core.Antennas(self.k, *lattice, *parts, tabulate, self.threads, sums)
+        lattice = self.k, grid.shape, grid.spacing, first
+        return _core.Antennas(*(*lattice, *parts), tabulate, self.threads, sums)
 
     def _bytes_for(self, count: int) -> int:
         fields = count if self.receivers is None else 0

@@ -43,7 +43,7 @@ class ImplicitSweeps:
                 [d.measured & chosen[:, None] for d, chosen in pairs], axis=None
             )
             innovation = np.concatenate([_innovation(*pair, q) for pair in pairs], axis=None)
-            q = constraints.admissible(q + rows.gain(innovation, taken, weight.alpha))
+            q = rows.updated(q, innovation, taken, weight.alpha)
         for dataset, residual in zip(fit.datasets, residuals, strict=True):
             dataset.residual = residual  # The sweep is judged against these.
         return Proposal(q, weight, math.nan, 1 / weight.alpha)

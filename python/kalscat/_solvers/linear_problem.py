@@ -20,6 +20,7 @@ from .most_probable import MostProbable, Optimum
 from .normal_equations import NormalEquations
 
 _CURVATURE_MARGIN = 1.1  # Lanczos finds the largest eigenvalue from below.
+_SHORTER = 8  # From near the minimum, a descent has only the strong modes left to mend.
 
 
 class Tolerance(NamedTuple):
@@ -114,10 +115,23 @@ class LinearProblem:
         self.solution = self.solve_for(self.data, choose_alpha, effort)
         return self.solution
 
-    def gain(self, innovation: ComplexArray, taken: Array, alpha: float) -> ComplexArray:
-        """B Aᴴ (A B Aᴴ + alpha)⁻¹ innovation, where A has only the rows that are `taken`."""
+    def updated(
+        self, q: ComplexArray, innovation: ComplexArray, taken: Array, alpha: float
+    ) -> ComplexArray:
+        """q + B Aᴴ (A B Aᴴ + alpha)⁻¹ innovation, where A has only the rows that are `taken`."""
         found = self.solve_for(innovation, lambda _: alpha, Effort(self._tolerance.lanczos), taken)
-        return np.zeros_like(self.q) if found is None else self.free * self.change_for(found.dual)
+        if found is None:
+            return q
+        moved, known = q + self.free * self.change_for(found.dual), self.constraints
+        if np.array_equal(known.admissible(moved).imag, moved.imag):
+            return known.admissible(moved)
+        # To cut off its negative ripples would add a loss, and undo the fit. So it goes to the
+        # admissible medium that the data tell least from it.
+        nothing, (most, rest) = np.zeros_like(innovation), self._tolerance.descent
+        curvature = _CURVATURE_MARGIN * found.spectrum.largest
+        return self._descended(
+            moved, nothing, nothing, (alpha, 0), curvature, (most // _SHORTER, rest)
+        )
 
     def solve_for(
         self, data: ComplexArray, choose: ChooseAlpha, effort: Effort, rows: Array | None = None
@@ -139,19 +153,41 @@ class LinearProblem:
         found = solve_shifted(gram, data[pairs], real, choose, effort, threads)
         return None if found is None else replace(found, dual=spread(found.dual))
 
+    def _cuts_only_losses(self, solution: Solution) -> bool:
+        """The data tell a loss from the real part, so to cut off the one hardly moves the other."""
+        if self.centre is not self.q or not self.regulariser.is_quadratic:
+            return False
+        free = self.centre + self.change_for(solution.dual)
+        return np.array_equal(self.constraints.admissible(free).real, free.real)
+
     def descend(self, solution: Solution) -> ComplexArray:
         """The minimum with bounds and total variation, by proximal gradient steps."""
         known, left = self.constraints, solution.spectrum.residual(solution.alpha)
-        q, _ = self._whole.constrained_step(
+        near, (most, rest) = self._cuts_only_losses(solution), self._tolerance.descent
+        return self._descended(
             self.centre,
             self.data,
-            np.zeros_like(solution.dual) if self.centre is self.q else solution.dual,
-            solution.alpha,
-            self.regulariser.variation_weight(known.grid, self.q, left, self.fit.data_size),
-            known.corners(),
+            np.zeros_like(solution.dual) if self.centre is self.q and not near else solution.dual,
+            (
+                solution.alpha,
+                self.regulariser.variation_weight(known.grid, self.q, left, self.fit.data_size),
+            ),
             _CURVATURE_MARGIN * solution.spectrum.largest,
-            self._factor_norm,
-            *self._tolerance.descent,
-            self.fit.threads,
+            (most // _SHORTER if near else most, rest),
+        )
+
+    def _descended(
+        self,
+        centre: ComplexArray,
+        data: ComplexArray,
+        dual: ComplexArray,
+        weights: tuple[float, float],
+        curvature: float,
+        effort: tuple[int, float],
+    ) -> ComplexArray:
+        """From centre + B Aᴴ dual. The weights are alpha, and that of the total variation."""
+        limits = self.constraints.corners(), curvature, self._factor_norm
+        q, _ = self._whole.constrained_step(
+            centre, data, dual, *weights, *limits, *effort, self.fit.threads
         )
         return q.reshape(self.q.shape)

@@ -169,6 +169,7 @@ class Floored(Morozov):
         modes = (
             constraints.unit_weight * problem.free.sum() * modes_per_cell(fit.k, constraints.grid)
         )
+        modes *= max(dataset.instrument.values_per_mode for dataset in fit.datasets)
         redundant = fit.datasets[0].instrument.is_redundant
         few = bool(fit.count < _FEW_PER_MODE * modes + _FEW) and not redundant
         return few and self.share > PENALISED_SHARE and not fit.noise_known

@@ -73,7 +73,7 @@ def edge(runs: SecondRuns, enough: float, on_border: bool) -> Cause | None:
     def power_within(margin: float) -> float:
         spans = zip(wide._axes, grid.center, grid.shape, strict=True)
         rows = [abs(x - middle) < n * grid.spacing / 2 + margin for x, middle, n in spans]
-        return norm(run.state.q.reshape(-1, *wide.shape)[(slice(None), *np.ix_(*rows))]) ** 2
+        return sum(norm(q[np.ix_(*rows)]) ** 2 for q in run.state.q.reshape(-1, *wide.shape))
 
     # No ghost of an object lies within half a wavelength of it.
     inside, beside, whole = map(power_within, (wide.spacing / 2, math.pi / run.fit.k, math.inf))

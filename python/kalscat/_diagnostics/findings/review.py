@@ -9,7 +9,7 @@ from ..._likelihood.discounted import disagreeing, discounted
 from ..._plan.settings import Settings
 from ..._solvers.run import Run
 from ..screening.screen import Screening
-from . import causes, limits, linear_tests, signs, sinograms
+from . import causes, density, limits, linear_tests, signs, sinograms
 from .causes import AS_WELL, CLEARLY_BETTER, Cause
 from .residual import LEAST_STRUCTURE, POOR, UNDERSTATED, Residual, against_stated
 from .second_runs import SecondRuns, misfit_of
@@ -35,7 +35,16 @@ class Verdict(NamedTuple):
 
 def review(run: Run, screening: Screening, settings: Settings) -> Verdict:
     kind = _SinogramReview if are_sinograms(screening.data) else _Review
-    return kind(run, screening, settings).verdict()
+    verdict = kind(run, screening, settings).verdict()
+    mixed = density.inseparable(run)
+    uniform = density.taken_as_uniform(screening.data, run.plan.constraints.material)
+    findings = joined(verdict.findings, mixed | uniform)
+    return verdict._replace(usable=verdict.usable and not mixed, findings=findings)
+
+
+def joined(first: dict[str, str], second: dict[str, str]) -> dict[str, str]:
+    both = {code: f"{first[code]}; {second[code]}" for code in first.keys() & second.keys()}
+    return second | first | both
 
 
 class _Review:
@@ -118,6 +127,8 @@ class _Review:
         sign = "the residual is not noise" if unexplained else "parts of the medium amplify"
         if self.strong and (not unexplained or linear_tests.is_within_reach(run)):
             sentence = f"the run ended in a wrong minimum, as the medium is strong and {sign}"
+            if others := {m.setup.equation for m in self.screening.data} - {"helmholtz"}:
+                sentence += f', and the search for a better start cannot use "{min(others)}" data'
             return Verdict(False, {"minimum": f"{sentence}: {REMEDY}"}, "", True, stuck=True)
         poor = residual.misfit > min(POOR * residual.signal, UNDERSTATED * residual.stated)
         sentence = f"{sign}, and no cause was confirmed: check the antennas' places and their order"

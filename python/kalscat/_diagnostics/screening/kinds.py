@@ -38,7 +38,7 @@ def _total(values: ComplexArray, incident: ComplexArray) -> dict[str, str]:
 
 
 def _intensity(values: ComplexArray, incident: ComplexArray) -> dict[str, str]:
-    ratios = 1 + (values.real / np.abs(incident))[~np.isnan(values)]
+    ratios = 1 + (values.real / np.abs(incident))[~np.isnan(values + incident)]
     bright = float(np.quantile(ratios, _BRIGHT)) if len(ratios) else 1
     if 1 / _MOST_OFF < bright < _MOST_OFF:
         return {}

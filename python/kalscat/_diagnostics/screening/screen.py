@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._experiment import Camera, Emitters, Grid, Measurement, are_sinograms
-from ..._experiment.incident import incident_field
+from ..._experiment.incident import direct_wave
 from ..._likelihood.noise import stated_variances
 from ..._physics.basis import distance_from
 from ..._support import RealArray, cached_property
@@ -112,7 +112,7 @@ def _wrong_kind(data: list[Measurement]) -> dict[str, str]:
         if m.setup._hears_at_points:
             # Some hundred pairs tell as much as all.
             part = m.select(slice(None, None, 1 + m.values.size // 200))
-            if found := CONTRADICTIONS[m.kind](part.values, incident_field(part.setup)):
+            if found := CONTRADICTIONS[m.kind](part.values, direct_wave(part.setup)):
                 return found
     return {}
 
