@@ -10,6 +10,13 @@ from cases import error, sphere_setup
 from kalscat import _core
 from references.ball_series import LayeredBall
 
+# The first two are those of the scalar benchmark. The last leaves no empty cells to crop.
+BALLS = {
+    "Maxwell, index 1.05": (10, 1.05**2, ks.Grid.cube(8 / 3, 64)),
+    "Maxwell, index 1.4": (10, 1.4**2, ks.Grid.cube(8 / 3, 64)),
+    "Maxwell, ε = 10 + i, no margin": (1.2, 10 + 1j, ks.Grid.cube(2, 48)),
+}
+
 
 @pytest.mark.parametrize("contender", ["helmholtz", "maxwell", "maxwell with edges"])
 @pytest.mark.parametrize("cells", [24, 64, 128])
@@ -30,11 +37,11 @@ def test_product(timed, cells, contender):
 @pytest.mark.parametrize(
     ("contender", "threads"), [("NumPy", 1), ("NumPy", 2), ("kalscat", 1), ("kalscat", 2)]
 )
-@pytest.mark.parametrize(("size", "permittivity"), [(3, 2.6), (1.2, 10 + 1j)])
-def test_ball(timed, size, permittivity, contender, threads):
-    grid, ball = ks.Grid.cube(2, 48), LayeredBall([1], [permittivity - 1])
-    q, setup = grid.sample(ball), sphere_setup(size, 2, 16, equation="maxwell")
-    case, name = f"Maxwell, ε = {permittivity:g}", f"{contender}, {threads} thread(s)"
+@pytest.mark.parametrize("case", BALLS)
+def test_ball(timed, case, contender, threads):
+    size, permittivity, grid = BALLS[case]
+    q = grid.sample(LayeredBall([1], [permittivity - 1]))
+    setup, name = sphere_setup(size, 2, 16, equation="maxwell"), f"{contender}, {threads} thread(s)"
     if contender == "NumPy":
         solver = MaxwellSolver(grid, setup.k, threads)
         with threadpool_limits(1, "blas"):
