@@ -13,7 +13,7 @@ RELEASE := $(INSTALL) $(RELEASE_OPTIONS)
 CPP := $(shell find cpp -name '*.?pp')
 SOURCES := $(CPP) $(shell find python cmake -name '*.py*' ! -name '*.pyc' -o -name '*.cmake') \
 	CMakeLists.txt pyproject.toml
-CORE_TESTS := $(addprefix tests/forward/test_,forward.py strong_media.py bindings.py jacobian.py volumes.py superposition.py batches.py) \
+CORE_TESTS := $(addprefix tests/forward/test_,forward.py strong_media.py bindings.py jacobian.py volumes.py superposition.py batches.py equations.py) \
 	tests/inverse/test_literal.py
 SANITIZERS_address := address,undefined
 SANITIZERS_thread := thread
@@ -122,7 +122,7 @@ sanitize-%: .venv/.test
 	PYTHONPATH=build/site-$* OPENBLAS_NUM_THREADS=1 \
 		LD_PRELOAD="$(call library,$(RUNTIME_$*)):$(call library,libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 TSAN_OPTIONS=halt_on_error=1:die_after_fork=0 \
-		$(BIN)/python -m pytest --capture=sys -k "not whole and not 50_wave and not unresolved and not long_sim and not other_proc" $(CORE_TESTS) $(ARGS)
+		$(BIN)/python -m pytest --capture=sys -k "not whole and not 50_wave and not unresolved and not long_sim and not other_proc and not miepython and not second_order and not large_strong" $(CORE_TESTS) $(ARGS)
 
 clean:
 	rm -rf .venv build dist

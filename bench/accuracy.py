@@ -5,7 +5,8 @@ import os
 from pathlib import Path
 
 import kalscat as ks
-from cases import annulus, b1, b2, coverage, error, far_setup, measure, square_and_disk
+from cases import annulus, b1, b2, coverage, error, far_setup, measure, sphere_setup, square_and_disk
+from references.ball_series import LayeredBall
 from references.series import LayeredDisk
 from references.targets import TARGETS
 
@@ -64,9 +65,30 @@ def forward():
     row("Error", *(f"{e:.1e}" for e in errors))
 
 
+def other_equations():
+    table("Object", "Cells across", "From a function", "From cell averages")
+    te, sound = (far_setup(3, 3, 16, name) for name in ("te", "acoustic"))
+    cases = [
+        ("TE, ka = 3, ε = 3", LayeredDisk([1], [2]), te, (24, 48, 96)),
+        ("sound, ka = 3, density 1.8", LayeredDisk([1], [0.0], densities=[1.8]), sound, (24, 48, 96)),
+    ]
+    for size, permittivity in ((3, 2.6), (1.2, 10 + 1j), (0.7, 40 + 10j)):
+        ball, setup = LayeredBall([1], [permittivity - 1]), sphere_setup(size, 1, 12, None, "maxwell")
+        cases.append((f"Maxwell, ka = {size}, ε = {permittivity:g}", ball, setup, (12, 24, 48)))
+    for name, thing, setup, counts in cases:
+        errors = [[], []]
+        for grid in (ks.Grid((n,) * setup.sources._dimensions, 2.2 / n) for n in counts):
+            for found, form in zip(errors, (lambda f: f, grid.sample), strict=True):
+                density = form(thing.density) if setup.equation == "acoustic" else None
+                values = ks.simulate(form(thing), grid, setup, tol=1e-5, density=density)
+                found.append(f"{100 * error(values, thing.values(setup)):.2g}")
+        row(name, " / ".join(map(str, counts)), *(" / ".join(found) + " %" for found in errors))
+
+
 if __name__ == "__main__":
     simulated()
     if "KALSCAT_FRESNEL_DIR" in os.environ:
         measured(Path(os.environ["KALSCAT_FRESNEL_DIR"]))
     error_bars()
     forward()
+    other_equations()

@@ -58,6 +58,19 @@ def error_bars(names):
     assert names["covered"] > 0.9
 
 
+def equations(names):
+    result, grid = names["result"], names["grid"]
+    speed, density = grid.sample(names["speed"]) - 1500, grid.sample(names["density"]) - 1
+    assert_close(result.maps["sound_speed"] - 1500, speed, 0.12)
+    assert_close(result.maps["density"] / 1000 - 1, density, 0.25)
+    assert error(names["plain"].maps["sound_speed"] - 1500, speed) > 0.4
+
+
+def head_in_a_volume(names):
+    truth = names["grid"].sample(names["head"](0.014)["permittivity"])
+    assert_close(names["change"], truth - names["atlas"]["permittivity"], 0.35)
+
+
 def limited_aperture(names):
     plain, default, positive, sharp = names["results"].values()
     assert error(plain.q, names["truth"]) < 0.6
@@ -125,7 +138,9 @@ CLAIMS = {
     "README.md": readme,
     "docs/command-line.md": command_line,
     "docs/files.md": files,
+    "docs/guides/equations.md": equations,
     "docs/guides/error-bars.md": error_bars,
+    "docs/guides/head-in-a-volume.md": head_in_a_volume,
     "docs/guides/limited-aperture.md": limited_aperture,
     "docs/guides/live-filter.md": live_filter,
     "docs/guides/measured-data.md": measured_data,

@@ -176,7 +176,7 @@ std::optional<Offer> shifted_kernel(const Equation& equation, Demand demand) {
         1 + (static_cast<double>(period_for(equation).cells()) /
              static_cast<double>(circulant_period(equation.shape, components).cells()));
     // The edges of a vector's medium add a band of eigenvalues, which G only narrows.
-    const double products = products_per_digit * std::sqrt(equation.spread);
+    const double products = products_per_digit * equation.spread;
     return Offer{
         set_up, per_product * products * std::max(1.0, demand.digits), per_product,
         [&equation](const Team& team) { return std::make_shared<ShiftedKernel>(equation, team); }};

@@ -117,6 +117,25 @@ def test_a_version_2_checkpoint_goes_on_with_its_search(tmp_path):
     )
 
 
+def test_version_4_files_of_other_equations(tmp_path):
+    te, dipoles = (m.setup for m in ks.load(FIXTURES / "v4-measurements.h5"))
+    assert te == ks.Setup(2, ks.PlaneWaves([0, 1]), ks.FarField([2]), "te")
+    antennas = ks.PointSources([[0, 0, 2]], [1, 1j, 0]), ks.FarField([[1, 0, 0]], [0, 0, 1])
+    assert dipoles == ks.Setup(3, *antennas, "maxwell")
+    folder, water = FIXTURES / "v4-density", ks.Fluid(1500, density=1000)
+    data, result, held, live = (ks.load(folder / f"{n}.h5") for n in ("data", "result", "held", "filter"))
+    for found in (result, held, live):
+        assert found.maps["density"][4:6, 4:6] == pytest.approx(1080, abs=25)
+    assert result.sample(1).shape == (1, 10, 10)
+    before = live.maps_std["density"].mean()
+    live.update(data)
+    assert live.maps_std["density"].mean() < before
+    path = shutil.copy(folder / "checkpoint.h5", tmp_path)
+    resumed = ks.flm(data, result.grid, background=water, real=True, checkpoint=path)
+    assert resumed.history[:2].tolist() == ks.load(folder / "checkpoint.h5").history.tolist()
+    assert error(resumed.maps["density"] - 1000, result.maps["density"] - 1000) < 0.1
+
+
 def test_a_result_comes_back_whole(small, tmp_path):
     result = ks.kfl(*small, uncertainty=True)
     ks.save(tmp_path / "résultat.h5", result)

@@ -47,9 +47,10 @@ def against_reference(
 def _gains_of_a_change(measured: Measurement, model: ComplexArray, gains: Array) -> ComplexArray:
     """A change is seen through the object, so its echo is delayed and damped like the total field.
 
-    That makes up for much of what is wrong in an atlas.
+    That makes up for much of what is wrong in an atlas. It does not hold for dipoles, whose total
+    field mostly shows how their polarisations cross.
     """
-    if not measured.setup._hears_at_points:
+    if not measured.setup._hears_at_points or measured.setup.equation == "maxwell":
         return gains
     incident = incident_field(measured.setup)
     with np.errstate(invalid="ignore", divide="ignore"):

@@ -58,8 +58,9 @@ def flm(
         q is real; `(low, high)` for Re q, where either may be None or an array on the grid; a
         boolean mask outside which q stays `q0`.
     background
-        A `Dielectric` or a `Fluid`. The unknowns are then its two maps, `result.maps`, and
-        `bounds` may be a dict by map. q is that of the highest wavenumber.
+        A `Dielectric` or a `Fluid`. The unknowns are then its maps, `result.maps`, and
+        `bounds` may be a dict by map. Equal ones hold a density fixed. q is that of the highest
+        wavenumber.
     prior
         A `GaussianPrior` with mean `q0`. The result is then the most probable medium.
         Or a `Denoiser`, which ends the run by plug-and-play.

@@ -40,7 +40,7 @@ def refractive_index_from_q(q: ArrayLike, background: float = 1) -> Array:
 
 
 def q_from_sound_speed(speed: ArrayLike, background: float) -> Array:
-    """q = (c_background / c)² - 1, at constant density."""
+    """q = (c_background / c)² - 1, at any density."""
     ratio = _ratio("speed", speed, background)
     if not np.all(ratio.real > 0):
         raise ValueError("speed must be positive everywhere")

@@ -26,7 +26,7 @@ from .worker_cache import WorkerCache
 
 # Bytes per solver cell, measured: the kernel with its set-up, and one solve in progress.
 _KERNEL_BYTES, _SOLVE_BYTES = 200, 200
-_ENTRY_BYTES, _COMPONENT_BYTES = 130, 160  # the same for a vector, by its kernel's entries
+_ENTRY_BYTES, _COMPONENT_BYTES = 110, 140  # the same for a vector, by its kernel's entries
 _LARGEST_TABLE = 2**26  # bytes of point-source fields that are kept between solves
 _MOST_TABLES = 8  # times that, for sums of many parts
 _KRYLOV_ROOM = 2**29  # bytes for each thread, of which only a strong medium takes any
