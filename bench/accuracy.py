@@ -5,7 +5,17 @@ import os
 from pathlib import Path
 
 import kalscat as ks
-from cases import annulus, b1, b2, coverage, error, far_setup, measure, sphere_setup, square_and_disk
+from cases import (
+    annulus,
+    b1,
+    b2,
+    coverage,
+    error,
+    far_setup,
+    measure,
+    sphere_setup,
+    square_and_disk,
+)
 from references.ball_series import LayeredBall
 from references.series import LayeredDisk
 from references.targets import TARGETS
@@ -70,10 +80,18 @@ def other_equations():
     te, sound = (far_setup(3, 3, 16, name) for name in ("te", "acoustic"))
     cases = [
         ("TE, ka = 3, ε = 3", LayeredDisk([1], [2]), te, (24, 48, 96)),
-        ("sound, ka = 3, density 1.8", LayeredDisk([1], [0.0], densities=[1.8]), sound, (24, 48, 96)),
+        (
+            "sound, ka = 3, density 1.8",
+            LayeredDisk([1], [0.0], densities=[1.8]),
+            sound,
+            (24, 48, 96),
+        ),
     ]
     for size, permittivity in ((3, 2.6), (1.2, 10 + 1j), (0.7, 40 + 10j)):
-        ball, setup = LayeredBall([1], [permittivity - 1]), sphere_setup(size, 1, 12, None, "maxwell")
+        ball, setup = (
+            LayeredBall([1], [permittivity - 1]),
+            sphere_setup(size, 1, 12, None, "maxwell"),
+        )
         cases.append((f"Maxwell, ka = {size}, ε = {permittivity:g}", ball, setup, (12, 24, 48)))
     for name, thing, setup, counts in cases:
         errors = [[], []]

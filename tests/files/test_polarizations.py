@@ -1,6 +1,7 @@
 """Equations and polarisations in tables, stored files and on the command line."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -140,7 +141,8 @@ def test_an_analysers_dipoles_come_from_its_table_or_are_given(analyser):
 
 @pytest.mark.filterwarnings("ignore")  # So few antennas leave much unseen.
 def test_dipoles_on_the_command_line(analyser, capsys):
-    flags = "object.s12p --positions places.csv --polarization 0 0 1 --permittivity 10 --conductivity 0.05"
+    flags = "object.s12p --positions places.csv --polarization 0 0 1"
+    flags += " --permittivity 10 --conductivity 0.05"
     assert main(["info", *flags.split()]) == 0
     assert "maxwell" in capsys.readouterr().out
     flags += " --empty empty.s12p --amplitude fit --width 0.08 --cells 8 -o result.h5"
@@ -178,3 +180,7 @@ def test_density_on_the_command_line(tmp_path, monkeypatch, capsys):
     assert error(ks.load("r.h5").maps["density"] - 1000, density - 1000) < 0.3
     assert main([*flags.split(), "--density-bounds", "density.npy", "density.npy"]) == 0
     np.testing.assert_allclose(ks.load("r.h5").maps["density"], density)
+    Path("frames").mkdir()
+    ks.write_csv("frames/1.csv", ks.load("data.h5"))
+    assert main(["watch", "frames", *flags.split()[2:-2], "--once", "--settle", "0.02"]) == 0
+    assert "greatest change of sound_speed" in capsys.readouterr().out

@@ -123,7 +123,9 @@ def test_version_4_files_of_other_equations(tmp_path):
     antennas = ks.PointSources([[0, 0, 2]], [1, 1j, 0]), ks.FarField([[1, 0, 0]], [0, 0, 1])
     assert dipoles == ks.Setup(3, *antennas, "maxwell")
     folder, water = FIXTURES / "v4-density", ks.Fluid(1500, density=1000)
-    data, result, held, live = (ks.load(folder / f"{n}.h5") for n in ("data", "result", "held", "filter"))
+    data, result, held, live = (
+        ks.load(folder / f"{n}.h5") for n in ("data", "result", "held", "filter")
+    )
     for found in (result, held, live):
         assert found.maps["density"][4:6, 4:6] == pytest.approx(1080, abs=25)
     assert result.sample(1).shape == (1, 10, 10)

@@ -115,6 +115,14 @@ def test_layers_and_point_antennas_in_a_lossy_bath(name):
     assert series_error(NEAR[name], 48 if name in ("te", "acoustic") else 20) < 0.005
 
 
+@pytest.mark.parametrize("kind", [bool, np.uint8, int])
+@pytest.mark.parametrize("name", ["te", "acoustic"])
+def test_a_function_may_return_any_kind_of_number(name, kind):
+    model, inside = model_of(FAR[name])[0], lambda x, y: np.hypot(x, y) < 0.5
+    expected = model.simulate(lambda x, y: 1.0 * inside(x, y))
+    np.testing.assert_array_equal(model.simulate(lambda x, y: inside(x, y).astype(kind)), expected)
+
+
 def test_cell_averages_converge_too_but_slowly():
     setup = FAR["te"]
     errors = [
@@ -205,7 +213,7 @@ def test_fields_beside_the_object_are_what_receivers_read(name, refine):
 
 
 @pytest.mark.parametrize("name", ["acoustic", "acoustic in a volume"])
-@pytest.mark.parametrize("density", [None, 1])
+@pytest.mark.parametrize("density", [None, 1, lambda *x: 1], ids=["none", "number", "function"])
 def test_sound_at_one_density_is_helmholtzs(name, density):
     model, thing = model_of(NEAR[name], density=density)
     scalar = dataclasses.replace(model.setup, equation="helmholtz")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import kalscat as ks
-from cases import complex_normal, error, far_setup, ring_setup, sphere_setup, with_noise
+from cases import angles, complex_normal, error, far_setup, ring_setup, sphere_setup, with_noise
 from kalscat._experiment.incident import incident_field
 from kalscat._physics.solves import Accuracy
 from kalscat._plan.assembly import plan
@@ -123,7 +123,7 @@ def test_priors_and_error_bars(options, real, tmp_path):
 
 
 def test_the_posterior_is_that_of_plain_numpy():
-    """The derivatives are differences of `simulate`, and the prior ties neither map to the other."""
+    """The derivatives are differences of `simulate`, and the prior ties no map to another."""
     grid, prior = ks.Grid.square(0.012, 6), ks.GaussianPrior(0.05, 0.003)
     q, density = grid.sample(SMALL), grid.sample(SMALL.density)  # so that the noise is as stated
     setups = [m.setup for m in measured(SMALL, (80e3, 150e3), 5)]
@@ -156,6 +156,42 @@ def test_a_density_that_is_given_is_held_and_one_frequency_will_do(driver, tmp_p
         assert not copy.maps_std["density"].any()
 
 
+def test_a_right_atlas_is_no_reason_for_doubt():
+    atlas = {"sound_speed": 1500 / np.sqrt(1 + GRID.sample(SMALL)), "density": DENSITY}
+    assert ks.flm(DATA, GRID, background=WATER, real=True, q0=atlas).success
+
+
+@pytest.mark.slow
+def test_second_runs_hold_the_density_too():
+    run = functools.partial(ks.flm, grid=GRID, background=WATER, bounds={"density": (DENSITY,) * 2})
+    # The start is the prior's mean too, and is 105 m/s off. Less than a tenth of that may stay.
+    assert_found(run(DATA, q0={"sound_speed": np.where(CORE, 1450, 1500)}).maps, speed=10)
+    gains = 1 + 0.2 * np.cos(3 * angles(14))[:, None]
+    with pytest.warns(ks.FitWarning):
+        assert run(ks.Measurement(DATA[-1].setup, gains * DATA[-1].values)).findings
+    with pytest.warns(ks.FitWarning, match="only without your density"):
+        run(DATA, bounds={"density": (1000, 1000)})
+
+
+def test_a_reference_object_has_its_density_too():
+    fine, known = ks.Grid.square(0.01, 32), LayeredDisk([0.004], [-0.02], densities=[1.05])
+    maps = {
+        "sound_speed": 1500 / np.sqrt(1 + fine.sample(known)),
+        "density": 1000 * fine.sample(known.density),
+    }
+    (data,), (reference,) = (measured(thing, [3e5], 12, noise=1e-4) for thing in (SMALL, known))
+    found = ks.calibrate(data, reference=(reference, maps, fine), background=WATER)
+    assert error(found.values, data.values) < 0.02
+
+
+def test_a_density_in_the_wrong_unit_brings_a_warning():
+    with pytest.warns(UserWarning, match="relative to the bath's, not in kg/m³"):
+        ks.Model(GRID, DATA[0].setup, density=DENSITY)
+    for options in ({"q0": {"density": 1.05}}, {"bounds": {"density": (DENSITY / 1000,) * 2}}):
+        with pytest.warns(UserWarning, match="give it in kg/m³"):
+            ks.ExtendedKalmanFilter(GRID, background=WATER, **options)
+
+
 def test_an_atlas_bounds_and_a_support_hold_for_the_density_too():
     support, atlas = (
         GRID.sample(SMALL) != 0,
@@ -181,6 +217,10 @@ def test_a_density_that_the_data_cannot_tell_from_the_speed(frequencies):
     with pytest.warns(ks.FitWarning, match="cannot tell the density from the sound speed"):
         result = ks.flm(measured(SMALL, frequencies, 16, noise=0.03), GRID, background=WATER)
     assert (result.success, list(result.findings)) == (False, ["undetermined"])
+    with pytest.warns(ks.FitWarning, match="cannot tell the density from the sound speed"):
+        ks.ExtendedKalmanFilter(GRID, PRIOR, background=WATER).update(
+            measured(SMALL, frequencies, 6)
+        )
 
 
 @pytest.mark.parametrize("bath", [None, ks.Fluid(1500)])

@@ -52,7 +52,9 @@ def test_a_solve_takes_what_was_asked_for(shape):
 
 @pytest.mark.slow
 def test_maxwells_equations_on_an_eighth_of_128_cubed_take_an_eighth_of_4_gib():
-    prepare = WEAK.format((64, 64, 64)).replace("far_setup(2, 2)", "sphere_setup(2, 1, 2, 0, 'maxwell')")
+    prepare = WEAK.format((64, 64, 64)).replace(
+        "far_setup(2, 2)", "sphere_setup(2, 1, 2, 0, 'maxwell')"
+    )
     peak, asked = peak_and_asked(f"from cases import sphere_setup; {prepare}", SIMULATE)
     assert 0.7 * asked < peak < 1.3 * asked < 512
 

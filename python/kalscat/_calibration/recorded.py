@@ -8,7 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._experiment import Data, Grid, Measurement, are_sinograms, as_measurements
-from .._experiment.backgrounds import Background, Maps, checked_background, frequency_in
+from .._experiment.backgrounds import (
+    Background,
+    Maps,
+    checked_background,
+    frequency_in,
+    require_equations,
+)
 from .._experiment.incident import direct_wave
 from .._support import Array, checks
 from .beams import fitted_amplitudes, require_waves_to_arrive
@@ -71,7 +77,8 @@ def calibrate(
         `(measured, q, grid)`: a known object, recorded like `data`. It gives each pair its
         factor. `q` is one contrast on `grid`, or one for each measurement.
     background
-        A `Dielectric` or a `Fluid`. The reference's `q` may then be a dict of its maps.
+        A `Dielectric` or a `Fluid`. The reference's `q` may then be a dict of its maps, which
+        is how to give it a density.
     """
     measurements = as_measurements(data)
     if are_sinograms(measurements):
@@ -96,8 +103,8 @@ def calibrate(
     if reference is not None:
         known = _known_objects(reference, measurements, background)
         done = [
-            against_reference(m, step.applied(measured), q, grid)
-            for m, step, (measured, q, grid) in zip(done, steps, known, strict=True)
+            against_reference(m, step.applied(measured), q, grid, density)
+            for m, step, (measured, q, grid, density) in zip(done, steps, known, strict=True)
         ]
     return done[0] if isinstance(data, Measurement) else done
 
@@ -118,10 +125,11 @@ def _matching(name: str, other: Data | None, data: list[Measurement]) -> list[Me
 
 def _known_objects(
     reference: Reference, data: list[Measurement], background: Background | None
-) -> list[tuple[Measurement, Array, Grid]]:
+) -> list[tuple[Measurement, Array, Grid, Array | None]]:
     if not isinstance(reference, tuple | list) or len(reference) != 3:
         raise ValueError("reference must be (measured, q, grid)")
     grid = checks.instance("the reference's grid", reference[2], Grid)
+    density = None
     if not isinstance(reference[1], Mapping):
         media = checks.numeric("the reference's q", reference[1])
         each = list(media) if media.shape == (len(data), *grid.shape) else [media] * len(data)
@@ -130,8 +138,10 @@ def _known_objects(
     else:
         maps = background._checked_maps("the reference's maps", reference[1], grid.shape)
         each = [background.contrast(maps, frequency_in(background, m.setup.k)) for m in data]
+        require_equations(background, {m.setup.equation for m in data})
+        density = maps["density"] / background._density if background._density else None
     return [
-        (measured, checks.medium("the reference's q", q, grid.shape), grid)
+        (measured, checks.medium("the reference's q", q, grid.shape), grid, density)
         for measured, q in zip(_matching("reference", reference[0], data), each, strict=True)
         if measured is not None
     ]

@@ -17,14 +17,14 @@ _DEAD = 1e-3  # of the usual gain
 
 
 def against_reference(
-    data: Measurement, measured: Measurement, q: Array, grid: Grid
+    data: Measurement, measured: Measurement, q: Array, grid: Grid, density: Array | None
 ) -> Measurement:
     """The data over their pairs' gains. `measured` is the recording of the known contrast q."""
     if {measured.kind, data.kind} != {"scattered"}:
         raise ValueError("a reference needs fields, and for total ones the empty scene too")
-    if not q.any():
+    if not q.any() and (density is None or np.all(density == 1)):
         raise ValueError("the reference's q is zero, so it scatters nothing")
-    model = simulate(q, grid, measured.setup, tol=1e-9, progress=False)
+    model = simulate(q, grid, measured.setup, tol=1e-9, progress=False, density=density)
     (gains, of_antennas), values = _pair_gains(measured, model), data.values
     # The reference's misfit would hide a small change of that same object, so it is taken off.
     change = np.nansum(np.abs(values - measured.values) ** 2)

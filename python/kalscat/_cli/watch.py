@@ -161,7 +161,7 @@ class _Follower:
 def _greatest_change(live: ExtendedKalmanFilter) -> str:
     """From q0, in the bath's first map or else in q."""
     known = live._settings.constraints
-    name, change, std = "q", np.abs(live.q - known.q0), live.std
+    name, change, std = "q", np.abs(live.q - known.material.first(known.q0)), live.std
     if start := known.material.maps(known.q0):
         name = next(iter(start))
         change, std = live.maps[name] - start[name], live.maps_std[name]

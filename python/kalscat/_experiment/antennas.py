@@ -120,6 +120,7 @@ class _Directions(_Simple):
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class _Points(_Simple):
     points: RealArray
+    polarization: ComplexArray | None = None
 
     def __init__(self, points: ArrayLike, polarization: ArrayLike | None = None) -> None:
         array = np.atleast_2d(checks.real_array("points", points))

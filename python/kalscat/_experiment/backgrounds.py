@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.constants import epsilon_0, speed_of_light
 
-from .._support import Array, RealArray, Tree, built_from, checks
+from .._support import Array, RealArray, Tree, built_from, checks, warn
 
 Maps: TypeAlias = Mapping[str, ArrayLike]
 
@@ -74,6 +74,11 @@ class Background(abc.ABC):
     def _all(self) -> dict[str, float]:
         """The bath's own value in each map."""
         return {name: getattr(self, name) for name in self._units()}
+
+    @property
+    def _density(self) -> float:
+        """Zero unless that is a map."""
+        return self._all().get("density", 0)
 
     def _tree(self) -> Tree:
         """Checkpoints digest this, so what was added later stands only where it is used."""
@@ -224,11 +229,18 @@ def require_equations(background: Background | None, equations: set[str]) -> Non
         raise ValueError(
             f'the equation "{min(wrong)}" needs a {other} as background, not {background}'
         )
-    if "density" in background._all() and "helmholtz" in equations:
+    if background._density and "helmholtz" in equations:
         raise ValueError(
             'the background has a density, which the equation "helmholtz" lacks: make the set-ups '
             'with equation="acoustic", or leave the density out'
         )
+
+
+def warn_of_unit(name: str, relative_density: Array, remedy: str) -> None:
+    """Few objects fill their grid with a fluid that is a hundred times as dense or as light."""
+    if np.min(relative_density) > 100 or 0 < np.max(relative_density) < 0.01:
+        found = f"{np.median(relative_density):.3g} times the bath's density"
+        warn(f"{name} is about {found} all over the grid: {remedy}", UserWarning)
 
 
 def frequency_in(background: Background, k: complex) -> float:

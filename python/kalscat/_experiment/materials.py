@@ -142,7 +142,7 @@ class HeldDensity(TwoMaps):
     held_density: RealArray = field()
 
     def maps(self, x: ComplexArray) -> dict[str, RealArray]:
-        return super().maps(x) | {"density": self.background._all()["density"] * self.held_density}
+        return super().maps(x) | {"density": self.background._density * self.held_density}
 
     def deviations(
         self, x: ComplexArray, std: RealArray, real_share: RealArray | float
@@ -176,7 +176,7 @@ class ThreeMaps(TwoMaps):
         return np.concatenate([self.contrast(x, k), self._second(x).real])
 
     def maps(self, x: ComplexArray) -> dict[str, RealArray]:
-        density = self.background._all()["density"] * self.density(x)
+        density = self.background._density * self.density(x)
         return super().maps(self.first(x)) | {"density": density}
 
     def deviations(
@@ -191,7 +191,7 @@ class ThreeMaps(TwoMaps):
 def material_for(background: Background, frequency: float, held: RealArray | None) -> TwoMaps:
     if held is not None:
         return HeldDensity(background, frequency, held)
-    return (ThreeMaps if "density" in background._all() else TwoMaps)(background, frequency)
+    return (ThreeMaps if background._density else TwoMaps)(background, frequency)
 
 
 def material_from(state: Tree | None) -> OneContrast:

@@ -105,7 +105,8 @@ def _places(rows: Rows, side: str, directions: bool, in_space: bool) -> tuple[Re
     turns = [np.nan_to_num(angle)] if by_radius.any() else []
     z = [rows[f"{side}_z"]] if in_space else []
     for height in z:
-        rows.require(~np.isnan(height), f"the table is in three dimensions, so it needs {side}_z")
+        why = "has polarizations" if f"{side}_pz" in rows else "is in three dimensions"
+        rows.require(~np.isnan(height), f"the table {why}, so it needs {side}_z")
     chosen, index = distinct([rows.numbering(side), *z, bearing, x, y, *turns])
     return np.column_stack([axis[chosen] for axis in (x, y, *z)]), index
 

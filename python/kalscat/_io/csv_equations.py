@@ -28,7 +28,7 @@ def polarizations(rows: Rows, side: str) -> ComplexArray:
 
 
 def usual_equation(background: object) -> str:
-    with_density = isinstance(background, Background) and "density" in background._all()
+    with_density = isinstance(background, Background) and background._density
     return "acoustic" if with_density else "helmholtz"
 
 

@@ -110,7 +110,8 @@ def _whole_rows(file: TextFile, header: Header, columns: Columns) -> Iterator[Ro
                 raise file.error(
                     f"{title!r} is {fields[position][:40]!r}, but must be TM, TE or one of "
                     f"{', '.join(EQUATIONS)}; in a volume, give each antenna's polarization in "
-                    "columns such as source_polarization_x",
+                    "columns such as source_polarization_x; if the column is only a note, start "
+                    "its name with 'note'",
                     line,
                 )
             fields[position] = _PLACES[word]

@@ -82,6 +82,7 @@ _KINDS = {
     quantity: _Kind(spellings, advice)
     for quantities, spellings, advice in [
         ("x y z radius", _LENGTH, "m, cm, mm, um, nm or in"),
+        ("px py pz", {}, "none, and write a complex number in one column, as in 1+2i"),
         ("angle phase", _ANGLE, "deg or rad"),
         ("frequency", _FREQUENCY, "Hz, kHz, MHz, GHz or THz"),
         ("k", _WAVENUMBER, "rad/m, 1/mm or the like"),

@@ -48,7 +48,8 @@ def read_touchstone(
     receives from port n. Pairs that the analyser skipped become NaN, for not measured.
 
     Antennas with a `polarization`, given here or in the table, are dipoles of the equation
-    "maxwell". Else the `equation` is the table's or "helmholtz", unless it is given.
+    "maxwell". A complex one is in exp(-iωt), like the values that are returned.
+    Otherwise the `equation` is the table's or "helmholtz", unless it is given.
     """
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must name one file, not be a {type(path).__name__}: {_ONE_FILE}")

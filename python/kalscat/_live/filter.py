@@ -15,7 +15,7 @@ from .._covariance.errors import error_count
 from .._covariance.interface import Covariance
 from .._covariance.tiled import TiledCovariance
 from .._covariance.variance_map import Bins
-from .._diagnostics.findings.density import ONE_WAVENUMBER, taken_as_uniform
+from .._diagnostics.findings.density import narrow_band, taken_as_uniform
 from .._diagnostics.screening.screen import require_usable
 from .._experiment import (
     Data,
@@ -234,9 +234,8 @@ class ExtendedKalmanFilter:
                 belief, findings = Frame(self._passes(data, belief)).take_in(
                     self._listens(belief.settings)
                 )
-                if belief.settings.constraints.material.panels > 1 and len(belief.levels) == 1:
-                    findings |= ONE_WAVENUMBER
-                findings |= taken_as_uniform(data, belief.settings.constraints.material)
+                material = belief.settings.constraints.material
+                findings |= narrow_band(belief.levels, material) | taken_as_uniform(data, material)
             if findings:
                 warn("; ".join(findings.values()), FitWarning)
             self._belief, self._findings = belief._replace(updates=belief.updates + 1), findings

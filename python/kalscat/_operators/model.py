@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._experiment import Camera, Grid, Setup
+from .._experiment.backgrounds import warn_of_unit
 from .._machine import require_memory, serial_blas, thread_count
-from .._physics.averages import Function, Means
+from .._physics.averages import Function
 from .._physics.density import Density
 from .._physics.executors import checked_executor
 from .._physics.progress import solves_bar
@@ -139,15 +140,7 @@ class Model:
 
     @serial_blas()
     def _of_function(self, solve: Callable[[ComplexArray], ComplexArray], f: Function) -> Array:
-        coupling, density = self._forward.operator.scatterer.coupling, self._density
-        medium = coupling.averaged(f)
-        if callable(
-            density
-        ):  # Where both jump, the mean of their quotient is not that of the means.
-            both = Means.of(
-                lambda *x: np.add(f(*x), 1.0) / density(*x) - 1, coupling.grids.grid, "q"
-            )
-            medium[0] = both.arithmetic
+        medium = self._forward.operator.scatterer.coupling.averaged(f, self._density)
         self._batches.warn_if_coarse(medium if medium.ndim == len(self.grid.shape) else medium[0])
         with solves_bar(self._batches.progress):
             return solve(medium)
@@ -174,8 +167,11 @@ def _checked_density(
             f'a density needs a set-up with equation="acoustic", not "{setup.equation}"'
         )
     if callable(density):
-        return Density.of_function(density, SolverGrid.refined(grid, refine).grid)
-    return Density.of_cells(density, grid)
+        found = Density.of_function(density, SolverGrid.refined(grid, refine).grid)
+    else:
+        found = Density.of_cells(density, grid)
+    warn_of_unit("density", 1 / (1 + found.lightness), "it is relative to the bath's, not in kg/m³")
+    return found
 
 
 def simulate(

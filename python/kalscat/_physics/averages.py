@@ -37,8 +37,9 @@ class Means(NamedTuple):
     def of(cls, contrast: Function, grid: Grid, name: str) -> "Means":
         slabs, nodes = [], grid._nodes
         with np.errstate(divide="ignore", invalid="ignore"):
-            for q in grid._samples(contrast, name):
-                slabs.append([_shares(form, nodes) for form in (q, -q / (1.0 + q))])
+            for values in grid._samples(contrast, name):
+                q = values.astype(np.result_type(values, np.float64))
+                slabs.append([_shares(form, nodes) for form in (q, -q / (1 + q))])
             plain, inverse = (_gathered(shares, 0) for shares in np.concatenate(slabs, axis=1))
             checks.all_finite(name, plain)
             plain, inverse = _sharpened(plain), _sharpened(inverse)

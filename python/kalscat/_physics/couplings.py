@@ -35,8 +35,8 @@ class Coupling:
         cells = self.grids.take_over(q, self.threads)
         return cells if self.components == 1 else np.array([cells] * self.components)
 
-    def averaged(self, f: Function) -> ComplexArray:
-        """The same from a function of the place."""
+    def averaged(self, f: Function, density: object = None) -> ComplexArray:
+        """The same from a function of the place. `density` is a known one, as it was given."""
         grid = self.grids.grid
         if self.components == 1:
             return checks.medium("q", grid.sample(f), grid.shape)
@@ -116,8 +116,14 @@ class KnownDensity(_Acoustic):
     def on_solver(self, q: ComplexArray) -> ComplexArray:
         return self._with(self.grids.take_over(q, self.threads))
 
-    def averaged(self, f: Function) -> ComplexArray:
-        return self._with(checks.medium("q", self.grids.grid.sample(f), self.grids.grid.shape))
+    def averaged(self, f: Function, density: object = None) -> ComplexArray:
+        grid, medium = self.grids.grid, self._layers.copy()
+        if not callable(density):
+            return self._with(checks.medium("q", grid.sample(f), grid.shape))
+        # Where both jump, the mean of their quotient is not the quotient of their means.
+        quotient = grid.sample(lambda *x: checks.numeric("q", f(*x)) / density(*x))
+        medium[0] += checks.medium("q", quotient, grid.shape)
+        return medium
 
     def terms(self, medium: ComplexArray) -> list[Term]:
         return [Term(self.grids, slice(0, 1), 1 + self._layers[0].ravel())]

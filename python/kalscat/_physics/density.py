@@ -30,7 +30,7 @@ class Density(Value):
         means = Means.of(lambda *x: _checked(density(*x)) - 1, grid, "density")
         # The velocity across an edge is continuous, and along it the pressure's gradient.
         contrast = with_edges(means.arithmetic, means.harmonic)
-        return cls(1 / (1 + means.harmonic) - 1, contrast)
+        return cls(grid.sample(lambda *x: 1 / _checked(density(*x)) - 1), contrast)
 
 
 def _checked(density: ArrayLike) -> Array:

@@ -15,6 +15,7 @@ from .._experiment.backgrounds import (
     checked_background,
     frequency_in,
     require_equations,
+    warn_of_unit,
 )
 from .._experiment.materials import material_for
 from .._machine import require_memory, thread_count
@@ -77,7 +78,7 @@ class Settings:
         if not support.any():
             raise ValueError("the prior's std is zero all over the support: no cell may change")
         # A density sets the unknown's shape, which a live filter needs before it has a frequency.
-        if bath is None or not (self.frequency or "density" in bath._all()):
+        if bath is None or not (self.frequency or bath._density):
             return Constraints(grid, self.q0, self.real, self.bounds, support, relative_std=std)
         held = held_density(bath, by_map, grid.shape)
         material = material_for(bath, self.frequency or _ANY_FREQUENCY, held)
@@ -85,7 +86,7 @@ class Settings:
         if material.panels > 1:
             limits = with_density(limits, bath, by_map, grid.shape)
             if self.density is not None:
-                start[grid.shape[0] :] = np.log(self.density / bath._all()["density"])
+                start[grid.shape[0] :] = np.log(self.density / bath._density)
         bounds, loss = limits
         if self.real:
             if np.abs(start.imag).max() > 1e-9:
@@ -156,6 +157,12 @@ def checked_settings(
         map_bounds=by_map or None,
     )
     _refuse_contradictions(settings)
+    if background and background._density:
+        start, (_, most) = (settings.atlas or {}).get("density"), by_map.get("density", UNBOUNDED)
+        for name, density in (("q0's density", start), ("the bound of density", most)):
+            if density is not None and np.isfinite(density).all():
+                relative = np.minimum(np.divide(density, background._density), 1)
+                warn_of_unit(name, relative, "give it in kg/m³")
     return settings
 
 

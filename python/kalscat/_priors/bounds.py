@@ -67,7 +67,7 @@ def held_density(
     low, high = by_map.get("density", UNBOUNDED)
     if not np.all(np.greater(high, 0)):
         raise ValueError("the bounds of density must allow a positive one in every cell")
-    return np.full(shape, low) / background._all()["density"] if np.all(low == high) else None
+    return np.full(shape, low) / background._density if np.all(low == high) else None
 
 
 def with_density(
@@ -76,7 +76,7 @@ def with_density(
     """Those of both parts, on a sheet whose second panel is log ρ and has no imaginary part."""
     ends = np.maximum(np.broadcast_arrays(*by_map.get("density", UNBOUNDED)), 0)
     with np.errstate(divide="ignore"):
-        logs = np.log(ends / background._all()["density"])
+        logs = np.log(ends / background._density)
 
     def joined(first: Limits, second: Any) -> Limits:
         low, high = (

@@ -186,8 +186,8 @@ class LinearProblem:
         effort: tuple[int, float],
     ) -> ComplexArray:
         """From centre + B Aᴴ dual. The weights are alpha, and that of the total variation."""
-        limits = self.constraints.corners(), curvature, self._factor_norm
+        corners, norms = self.constraints.corners(), (curvature, self._factor_norm)
         q, _ = self._whole.constrained_step(
-            centre, data, dual, *weights, *limits, *effort, self.fit.threads
+            centre, data, dual, *weights, corners, *norms, *effort, self.fit.threads
         )
         return q.reshape(self.q.shape)

@@ -38,14 +38,21 @@ def given(runs: SecondRuns, enough: float) -> Cause | None:
     penalties = "prior", "denoiser", "alpha", "tv"
     penalty = " and ".join(name for name in penalties if getattr(runs.given, name))
     start = " and ".join(["q0"] * bool(known.q0.any()) + ["support"] * (not known.support.all()))
+    held = known.material.held_density is not None
     for name, code, options, remedy in [
         (penalty, "fit", {}, "allow for more than that, and check the noise"),
         ("bounds" * known.bounded, "bounds", FREE, "widen them; q is zero in the background"),
+        (
+            "density" * held,
+            "bounds",
+            FREE | {"release_density": True},
+            "check it, or let it be found",
+        ),
         (start, "bounds", FREE | blank(runs.settings.grid.shape), "check that against the object"),
         ("real" * known.real, "fit", FREE | {"real": False}, "the medium may absorb"),
     ]:
         if name and _fits(run := runs.changed(**options), enough) and not signs.piles_up(run):
-            q = known.material.contrast(run.state.q).real
+            q = run.plan.constraints.material.contrast(run.state.q).real
             found = f"fit to {misfit_of(run):.1%}, with Re q from {q.min():.2g} to {q.max():.2g}"
             return Cause({code: f"the data {found}, only without your {name}: {remedy}"}, run)
     return None

@@ -5,6 +5,7 @@ wavenumber some speed mimics any density, and only the spread of 1 / k² tells t
 """
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 import scipy.ndimage
@@ -14,17 +15,22 @@ from ..._experiment.materials import OneContrast
 from ..._solvers.reweighting import data_weight
 from ..._solvers.run import Run
 from ..._support import norm, relative
-from . import linear_tests, signs
+from . import linear_tests
 
 # The echo of the object's density that no speed can mimic, over the noise. With less, the density
 # of layered disks was off by over half.
 _LEAST_EVIDENCE = 33
 _OUTLINE = 0.1  # of the object's width
 _REMEDY = "or give the density, with its two bounds equal"
-ONE_WAVENUMBER = {
-    "undetermined": "at one frequency the data cannot tell the density from the sound speed: add "
-    f"frequencies, {_REMEDY}"
-}
+_ONE_WAVENUMBER = (
+    "at one frequency the data cannot tell the density from the sound speed: add frequencies, "
+    f"{_REMEDY}"
+)
+_NARROW = (
+    "the data cannot tell the density from the sound speed, as the band is too narrow or the "
+    f"echoes are too faint: widen the band, measure reflections too, {_REMEDY}"
+)
+_LEAST_BAND = 1.25  # the highest frequency over the lowest, with which 2 % noise just fails
 
 
 def evidence(run: Run) -> float:
@@ -34,7 +40,7 @@ def evidence(run: Run) -> float:
     """
     run.fit.evaluate(run.state.q)
     problem, datasets = linear_tests.linearised(run), run.fit.datasets
-    speed, density = np.split(signs.change_of(run).real, 2)
+    speed, density = np.split(run.state.q.real, 2)
     probe = speed if norm(speed) > norm(density) else density
     cells = np.sum(probe**2) ** 2 / np.sum(probe**4)
     probe = scipy.ndimage.gaussian_filter(
@@ -51,16 +57,24 @@ def evidence(run: Run) -> float:
     return math.sqrt(data_weight(problem) * max(0.0, norm(echoes) ** 2 - mimicked**2))
 
 
-def inseparable(run: Run) -> dict[str, str]:
-    if run.plan.constraints.material.panels == 1 or not signs.change_of(run).any():
+def inseparable(run: Run, usable: bool) -> dict[str, str]:
+    """An image that is not `usable` is no guide to the object's echoes."""
+    material, wavenumbers = run.plan.constraints.material, {d.k for d in run.fit.datasets}
+    if len(wavenumbers) == 1:
+        return narrow_band(wavenumbers, material)
+    testable = usable and material.panels > 1 and run.state.q.real.any()
+    return {"undetermined": _NARROW} if testable and evidence(run) < _LEAST_EVIDENCE else {}
+
+
+def narrow_band(wavenumbers: Collection[float], material: OneContrast) -> dict[str, str]:
+    """By those alone, as the live filter must judge, which keeps no data."""
+    if (
+        material.panels == 1
+        or not wavenumbers
+        or max(wavenumbers) >= _LEAST_BAND * min(wavenumbers)
+    ):
         return {}
-    if len({dataset.k for dataset in run.fit.datasets}) == 1:
-        return dict(ONE_WAVENUMBER)
-    sentence = (
-        "the data cannot tell the density from the sound speed, as the band is too narrow or the "
-        f"echoes are too faint: widen the band, measure reflections too, {_REMEDY}"
-    )
-    return {"undetermined": sentence} if evidence(run) < _LEAST_EVIDENCE else {}
+    return {"undetermined": _ONE_WAVENUMBER if len(wavenumbers) == 1 else _NARROW}
 
 
 def taken_as_uniform(data: list[Measurement], material: OneContrast) -> dict[str, str]:

@@ -36,7 +36,7 @@ class Verdict(NamedTuple):
 def review(run: Run, screening: Screening, settings: Settings) -> Verdict:
     kind = _SinogramReview if are_sinograms(screening.data) else _Review
     verdict = kind(run, screening, settings).verdict()
-    mixed = density.inseparable(run)
+    mixed = density.inseparable(run, verdict.usable)
     uniform = density.taken_as_uniform(screening.data, run.plan.constraints.material)
     findings = joined(verdict.findings, mixed | uniform)
     return verdict._replace(usable=verdict.usable and not mixed, findings=findings)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.ndimage
 
 from ..._experiment import Grid, Measurement
 from ..._likelihood.dataset import Dataset
@@ -41,7 +42,11 @@ class SecondRuns:
 
     def begun(self, mend: Mend | None, **options: Any) -> Run:
         data = list(map(mend, self.data)) if mend else self.data
-        return Run(plan("flm", data, dataclasses.replace(self.settings, **options)))
+        release = options.pop("release_density", False)
+        settings = dataclasses.replace(self.settings, **options)
+        if (held := self.given.constraints.material.held_density) is not None and not release:
+            settings = _holding(settings, held, self.given.grid)
+        return Run(plan("flm", data, settings))
 
     def changed(self, mend: Mend | None = None, **options: Any) -> Run:
         """An option is only ever changed in one way, so its name will do to remember the run."""
@@ -80,6 +85,18 @@ class SecondRuns:
         options: dict[str, Any] = {"adaptive": True, "max_iter": 2 * _ITERATIONS} | blank(shape)
         options |= _widest_bounds(self.settings)
         return self.changed(grid=Grid(shape, spacing, grid.center), **options)
+
+
+def _holding(settings: Settings, density: RealArray, grid: Grid) -> Settings:
+    """A held density is no bound to be dropped. On a wider grid the bath's surrounds it."""
+    assert settings.background is not None
+    spans = zip(settings.grid._axes, grid._axes, strict=True)
+    cells = np.meshgrid(*((new - old[0]) / grid.spacing for new, old in spans), indexing="ij")
+    moved = scipy.ndimage.map_coordinates(density, cells, order=1, mode="grid-constant", cval=1)
+    pair = (settings.background._density * moved,) * 2
+    return dataclasses.replace(
+        settings, map_bounds={**(settings.map_bounds or {}), "density": pair}
+    )
 
 
 def _finish(run: Run) -> Run:
