@@ -353,15 +353,15 @@ void sample_fields(Complex k, bool volume, const Parts& parts, const std::vector
         const bool plain = parts.physics->components()[n % count].axis == Axis::none;
         const Point p = a < planes ? parts.directions[a] : parts.points[a - planes];
         const Complex amplitude = of_plane_wave(terms, k, p);
-        Complex* value = out + (n * static_cast<Index>(places.size()));
+        Index at = n * static_cast<Index>(places.size());
         for (const Point& x : places) {
             if (a < planes) {
-                *value++ = amplitude * wave_after(k, (p.x * x.x) + (p.y * x.y) + (p.z * x.z));
+                out[at++] = amplitude * wave_after(k, (p.x * x.x) + (p.y * x.y) + (p.z * x.z));
             } else if (plain) {
-                *value++ = green(k, distance_between(x, p), volume);
+                out[at++] = green(k, distance_between(x, p), volume);
             } else {
-                *value++ = Radial::of_green(k, distance_between(x, p), volume)
-                               .sum(terms, {x.x - p.x, x.y - p.y, x.z - p.z});
+                out[at++] = Radial::of_green(k, distance_between(x, p), volume)
+                                .sum(terms, {x.x - p.x, x.y - p.y, x.z - p.z});
             }
         }
     });
