@@ -233,12 +233,12 @@ Array<Complex> one_way_images(const Array<Complex>& q, double kh, double step,
                               const Array<double>& views, Index pixels, Index threads) {
     const auto cells = matrix(q);
     const auto rows = matrix(views);
-    require(q.size() > 0 && rows.columns == 7 && pixels > 0 && kh > 0 && step > 0);
+    require(q.size() > 0 && rows.columns == 8 && pixels > 0 && kh > 0 && step > 0);
     std::vector<View> list;
     list.reserve(rows.rows);
     for (Index n = 0; n < rows.rows; ++n) {
         const double* v = rows.row(n);
-        list.push_back({v[0], {v[1], v[2]}, {v[3], v[4]}, {v[5], v[6]}});
+        list.push_back({v[0], {v[1], v[2]}, {v[3], v[4]}, {v[5], v[6]}, v[7]});
     }
     return filled({rows.rows, pixels}, threads, [&](Complex* out, const Team& team) {
         march(cells, kh, step, list, {out, rows.rows, pixels}, team);
@@ -247,7 +247,7 @@ Array<Complex> one_way_images(const Array<Complex>& q, double kh, double step,
 
 Array<Complex> one_way_volume(const Array<Complex>& q, double kh, double step,
                               const Array<double>& views, std::pair<Index, Index> pixels,
-                              double pitch, Index threads) {
+                              double pitch, double aperture, Index threads) {
     const auto rows = matrix(views);
     require(q.ndim() == 3 && q.size() > 0 && rows.columns == 6 && kh > 0 && step > 0);
     require(pixels.first > 0 && pixels.second > 0);
@@ -259,10 +259,10 @@ Array<Complex> one_way_volume(const Array<Complex>& q, double kh, double step,
         list.push_back({v[0], v[1], v[2], v[3], v[4], v[5]});
     }
     const MarchedVolume volume{q.data(), q.shape(0), q.shape(1), q.shape(2), kh, step};
-    return filled({rows.rows, pixels.first * pixels.second}, threads,
-                  [&](Complex* out, const Team& team) {
-                      march(volume, list, {pixels.first, pixels.second, pitch}, out, team);
-                  });
+    return filled(
+        {rows.rows, pixels.first * pixels.second}, threads, [&](Complex* out, const Team& team) {
+            march(volume, list, {pixels.first, pixels.second, pitch, aperture}, out, team);
+        });
 }
 
 Band dense(const Array<double>& array) {

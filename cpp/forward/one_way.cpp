@@ -1,5 +1,6 @@
 #include "forward/one_way.hpp"
 
+#include "forward/aperture.hpp"
 #include "support/buffer.hpp"
 #include "support/fft.hpp"
 #include "support/vectors.hpp"
@@ -138,15 +139,19 @@ class Marcher {
         for (Index m = 0; m < transform_.length(); ++m) {
             const double sideways = across(m);
             const double along = std::sqrt(std::max(0.0, (kh_ * kh_) - (sideways * sideways)));
-            if (along < steepest * kh_ || (sideways * view.axis.x) + (along * view.axis.y) <= 0) {
+            const double onward = (sideways * view.axis.x) + (along * view.axis.y);
+            if (along < steepest * kh_ || onward <= 0) {
                 continue;
             }
+            const double passed = share_within(
+                view.aperture * kh_, std::abs((sideways * view.axis.y) - (along * view.axis.x)),
+                across(1) * onward / along);
             const double phase = (sideways * (view.first_pixel.x - first_place())) +
                                  ((along - kh_) * (view.first_pixel.y - depth(slices_)));
             const Complex turn =
                 std::polar(1.0, (sideways * view.pitch.x) + ((along - kh_) * view.pitch.y));
             // A screen sends as much sideways as ahead, where the wave equation sends 1 / cosine.
-            Complex wave = spectrum[m] * std::polar(kh_ / along, phase);
+            Complex wave = spectrum[m] * std::polar(passed * kh_ / along, phase);
             for (Index j = 0; j < pixels; ++j) {
                 image[j] += wave;
                 wave *= turn;

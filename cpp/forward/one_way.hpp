@@ -13,7 +13,8 @@ struct View {
     double direction; // of the incident wave, as an angle from the x axis
     Point axis;       // of the camera
     Point first_pixel;
-    Point pitch; // from one pixel to the next
+    Point pitch;     // from one pixel to the next
+    double aperture; // the sine of the widest angle from the axis that the camera takes in
 };
 
 // images[view, pixel] = the scattered field over the incident one. `step` is the spacing of the

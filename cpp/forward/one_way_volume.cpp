@@ -1,5 +1,6 @@
 #include "forward/one_way_volume.hpp"
 
+#include "forward/aperture.hpp"
 #include "support/blas.hpp"
 #include "support/buffer.hpp"
 #include "support/fft.hpp"
@@ -341,6 +342,7 @@ class Imager {
         const double light = volume_.kh * light_ahead(view);
         const Point centre{view.column + (volume_.step * static_cast<double>(width) / 2),
                            view.row - (volume_.step * centred(0, volume_.levels))};
+        const double bin = 2 * pi / (volume_.step * static_cast<double>(std::max(width, height)));
         Buffer<ComplexF> waves(height * width, ComplexF{});
         for_each_wave(view, marched, [&](Index c, Index r, Index place, double squared) {
             if (const double ahead = std::sqrt(std::max(0.0, squared));
@@ -348,11 +350,14 @@ class Imager {
                 const double phase = (columns_.wavenumbers[c] * centre.x) +
                                      (rows_.wavenumbers[r] * centre.y) +
                                      ((ahead - light) * distance);
+                const double across = std::sqrt(std::max(0.0, (volume_.kh * volume_.kh) - squared));
+                const double passed = share_within(sensor_.aperture * volume_.kh, across, bin);
                 // A screen sends as much sideways as ahead, where the wave equation sends 1 /
                 // cosine.
                 waves[(r * width) + c] =
                     ComplexF(spectrum[place], spectrum[place + screens_->lanes]) *
-                    ComplexF(std::polar(light / (ahead * static_cast<double>(width)), phase));
+                    ComplexF(
+                        std::polar(passed * light / (ahead * static_cast<double>(width)), phase));
             }
         });
         Buffer<ComplexF> storage((height + sensor_.rows) * sensor_.columns);

@@ -31,6 +31,7 @@ struct Sensor {
     Index rows;
     Index columns;
     double pitch;
+    double aperture; // the sine of the widest angle from the axis that it takes in
 };
 
 // images[view, row, column] = the scattered field over the incident one.

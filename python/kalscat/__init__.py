@@ -4,6 +4,8 @@ import importlib as _importlib
 import typing as _typing
 
 from ._calibration import calibrate
+from ._calibration.sinogram import from_sinogram
+from ._calibration.traces import from_traces
 from ._drivers import ekf, flm, kfl
 from ._experiment import FarField, Measurement, PlaneWaves, PointReceivers, PointSources, Setup
 from ._experiment.backgrounds import Dielectric, Fluid
@@ -16,10 +18,10 @@ from ._experiment.conversions import (
     sound_speed_from_q,
 )
 from ._experiment.grid import Grid
-from ._experiment.sinogram import from_sinogram
 from ._experiment.superposition import Superposition
 from ._io.csv_table import read_csv, write_csv
 from ._io.fresnel import read_fresnel
+from ._io.tiff import write_tiff
 from ._io.touchstone import read_touchstone
 from ._live.filter import ExtendedKalmanFilter
 from ._operators.model import Linearization, Model, simulate
@@ -64,6 +66,7 @@ __all__ = [
     "ekf",
     "flm",
     "from_sinogram",
+    "from_traces",
     "kfl",
     "load",
     "permittivity_from_q",
@@ -78,6 +81,7 @@ __all__ = [
     "simulate",
     "sound_speed_from_q",
     "write_csv",
+    "write_tiff",
 ]
 
 _keep_old_names({name: globals()[name] for name in __all__})

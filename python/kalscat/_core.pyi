@@ -187,6 +187,7 @@ def one_way_volume(
     views: RealArray,
     pixels: tuple[int, int],
     pitch: float,
+    aperture: float,
     threads: int,
     /,
 ) -> ComplexArray: ...

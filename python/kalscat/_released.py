@@ -11,7 +11,7 @@ _MODULES = (
     *("_backgrounds", "_errors", "_grid", "_materials", "_prior", "_sinogram", "_io.store"),
     *("_forward", "_forward.model", "_inverse", "_inverse.drivers", "_inverse.live"),
     *("_inverse.result", "_inverse.medium", "_inverse.medium.materials", "_inverse.covariance"),
-    *("_inverse.covariance.band", "_inverse.covariance.ensemble"),
+    *("_inverse.covariance.band", "_inverse.covariance.ensemble", "_experiment.sinogram"),
 )
 _PRIVATE = {
     "Covariance": DenseCovariance,

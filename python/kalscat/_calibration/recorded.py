@@ -191,7 +191,7 @@ class _Steps:
 
     def applied(self, data: Measurement) -> Measurement:
         empty = self._empty
-        if empty is not None or data.kind != "scattered" or data.setup._impedances:
+        if empty is not None or data.kind in ("total", "intensity") or data.setup._impedances:
             data = without_reflections(data)
         values, noise, kind = data.values, data.noise, data.kind
         if kind == "intensity":
@@ -200,7 +200,7 @@ class _Steps:
             lit = np.where(empty.values.real > 0, empty.values.real, np.nan)
             return _divided(data, lit / np.abs(direct_wave(data.setup)) ** 2)
         if empty is not None:
-            values, kind = values - empty.values, "scattered"
+            values, kind = values - empty.values, "unscaled" if kind == "unscaled" else "scattered"
             if noise is not None and empty.noise is not None:
                 noise = np.hypot(noise, empty.noise)
         return _divided(Measurement(self._setup, self._turned(values), noise, kind), self._factor)

@@ -9,8 +9,29 @@ from typing import Any, NoReturn
 from .. import __version__
 from .._experiment import KINDS
 from .._experiment.equations import EQUATIONS
+from .._plan.settings import MODELS
 
 _UNIT_HELP = "of the picture's axes, such as mm; only a label if the data's unit is not known"
+_ARRAYS = {
+    "field": "a camera's images, as view,row,column or view,column",
+    "magnitude": "their amplitudes, if the field holds phases",
+    "angles": "of the views, in radians",
+    "tilts": "of the light, as cosines",
+    "wavelength": "in vacuum",
+    "pixel": "the distance between pixels",
+    "medium-index": "round the sample (default: 1)",
+    "distance": "to the plane in focus (default: 0)",
+    "aperture": "the numerical one",
+    "axis": "where the turning axis lies along the columns, or 'fit' (default: 0)",
+    "traces": "time traces, as source,receiver,sample",
+    "dt": "the seconds between their samples",
+    "start": "the time of the first (default: 0)",
+    "values": "complex values, as frequency,source,receiver or frequency,pair",
+    "pairs": "the sender and the receiver of each pair",
+    "frequencies": "in hertz: those of the values, or those to take from traces",
+    "sources": "their positions in metres",
+    "receivers": "their positions in metres (default: the sources')",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -83,7 +104,7 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     )
     command.add_argument(
         "--kind",
-        choices=KINDS,
+        choices=(*KINDS, "field"),
         help="of the values (default: scattered; total for a Touchstone file)",
     )
     command.add_argument(
@@ -98,6 +119,12 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
         metavar=("X", "Y", "Z"),
         help="of all a Touchstone file's antennas, which makes them dipoles",
     )
+    command.add_argument(
+        "--first-port",
+        type=int,
+        choices=(0, 1),
+        help="the number of the first antenna in pairs (default: as their numbers show)",
+    )
     command.add_argument("--pick", type=int, metavar="N", help="use N evenly spread wavenumbers")
     add = command.add_argument_group("the bath, for a result in its units").add_argument
     add("--permittivity", type=float, metavar="E", help="relative")
@@ -106,6 +133,20 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add("--attenuation", type=float, metavar="A", help="in dB/(cm MHz^power) (default: 0)")
     add("--power", type=float, metavar="P", help="(default: 1)")
     add("--density", type=float, metavar="R", help="in kg/m^3, which makes it a third map")
+    _add_arrays(command)
+
+
+def _add_arrays(command: argparse.ArgumentParser) -> None:
+    about = (
+        "For NumPy, MATLAB, HDF5 and TIFF files. Each A is a number, the name of an array in FILE, "
+        "another file, or OTHER:NAME. By default it is the array that has the flag's name."
+    )
+    add = command.add_argument_group("arrays", about).add_argument
+    for name, meaning in _ARRAYS.items():
+        add(f"--{name}", metavar="A", help=meaning)
+    add("--axes", metavar="LIST", help="the order of the data's axes, such as row,column,view")
+    add("--degrees", action="store_const", const=True, help="the angles are in degrees")
+    add("--turn", type=float, metavar="DEGREES", help="that evenly spaced views cover, like 360")
 
 
 def _add_problem(command: argparse.ArgumentParser) -> None:
@@ -124,6 +165,8 @@ def _add_problem(command: argparse.ArgumentParser) -> None:
         metavar="N",
         help="along a side (default: 8 per shortest wavelength, or one per pixel)",
     )
+    add("--depth", type=float, metavar="D", help="along y, a camera's axis (default: the width)")
+    add("--height", type=float, metavar="H", help="along z (default: the width)")
     _add_centre(add)
     by_cell = "A, B and STD are numbers, or .npy files with one for each cell."
     add = command.add_argument_group("what is known about the medium", by_cell).add_argument
@@ -169,7 +212,7 @@ def _add_covariance(add: Callable[..., Any]) -> None:
 
 
 def _add_invert(command: argparse.ArgumentParser) -> None:
-    kinds = "Institut Fresnel text, CSV, Touchstone, a sinogram in .npz or kalscat HDF5"
+    kinds = "Institut Fresnel text, CSV, Touchstone, NumPy, MATLAB, HDF5 or TIFF"
     command.add_argument("file", metavar="FILE", help=f"measurements: {kinds}")
     command.add_argument(
         "more", nargs="*", metavar="FILE", help="more of the same object, such as TE beside TM"
@@ -177,6 +220,7 @@ def _add_invert(command: argparse.ArgumentParser) -> None:
     _add_problem(command)
     add = command.add_argument_group("method").add_argument
     add("--method", choices=("ekf", "kfl", "flm"), default="flm", help="(default: flm)")
+    add("--model", choices=MODELS, default="auto", help="for a sinogram (default: auto)")
     add("--tv", action="store_true", help="favour sharp edges by total variation (flm only)")
     add("--no-adaptive", action="store_true", help="do not learn a prior in the last stage")
     add("--uncertainty", action="store_true", help="compute error bars")
@@ -188,6 +232,7 @@ def _add_invert(command: argparse.ArgumentParser) -> None:
     add("--threads", type=int, metavar="N", help="(default: all cores)")
     add("--strict", action="store_true", help="exit with status 3 if the image should not be used")
     add("-o", "--output", metavar="RESULT.h5", help="write the result")
+    add("--tiff", metavar="RESULT.tif", help="write the image as an ImageJ stack; -o does so too")
     add("--plot", metavar="RESULT.png", help="write a picture")
     add("--unit", metavar="U", help=_UNIT_HELP)
 
@@ -234,6 +279,7 @@ def parser() -> argparse.ArgumentParser:
     info.add_argument("file", metavar="FILE", help="measurements, a result or a filter")
     _add_reading(info)
     add = info.add_argument
+    add("--empty", metavar="A", help="the scene without the object, for images or traces")
     add(
         "--width",
         type=float,

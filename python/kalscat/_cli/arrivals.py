@@ -2,12 +2,12 @@
 
 import hashlib
 import os
-import re
 import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+from .._io.folders import files_in
 from .._io.touchstone import is_touchstone
 
 _TABLES = ".csv", ".tsv", ".txt"
@@ -51,11 +51,6 @@ class Folder:
 
     def arrivals(self) -> list[Arrival]:
         """By name, with numbers in their own order."""
-        paths = sorted(filter(self._is_frame, self._path.iterdir()), key=_natural)
+        paths = files_in(self._path, self._is_frame)
         self._known = {path: self._known[path] for path in paths if path in self._known}
         return [arrival for arrival in map(self.look, paths) if arrival]
-
-
-def _natural(path: Path) -> list[int | str]:
-    parts = re.split(r"([0-9]+)", path.name)
-    return [int(part) if place % 2 else part for place, part in enumerate(parts)]

@@ -31,7 +31,7 @@ _NAMES = {
 
 
 def info(arguments: argparse.Namespace) -> None:
-    content, file_format = open_any(arguments.file, arguments)
+    content, file_format, *_ = open_any(arguments.file, arguments)
     print(f"{arguments.file}: {file_format}")
     if isinstance(content, list):
         unit = length_unit(content)
@@ -94,6 +94,8 @@ def _describe_data(data: list[Measurement], unit: str) -> str:
     width = _sampled_width(data)
     if are_sinograms(data):
         lines.append(f"the camera is {width:.4g} wide; use cells of its pixels' size")
+        cameras = (m.setup.receivers for m in data if isinstance(m.setup.receivers, Camera))
+        lines += [f"its turning axis is at {c.axis:.4g}" for c in cameras if c.axis]
     else:
         lines += [
             f"resolves detail down to about {wavelength / 2:.3g}{unit}, half a wavelength",

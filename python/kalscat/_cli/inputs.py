@@ -14,22 +14,26 @@ from .._io.atomic import check_writable
 from .._priors.gaussian import GaussianPrior
 from .._support import Array, axis_scale, checks, warn
 from .checks import advised_cells, centre_for
-from .files import background_of, open_measurements, with_noise
+from .files import Opened, background_of, open_data, with_noise
+from .named_arrays import MAIN_ARRAYS, OPTICS, OTHER_ARRAYS, file_of
 
 _FEWEST_CELLS = 32
 
 
-def calibrated(data: list[Measurement], arguments: argparse.Namespace) -> list[Measurement]:
+def calibrated(opened: Opened, arguments: argparse.Namespace) -> list[Measurement]:
     """An absolute noise is in the file's unit, and a percentage is of the scattered fields."""
+    data: list[Measurement] = opened.content
     noise, background = arguments.noise, background_of(arguments)
     # An unknown unit must not cost a run.
     axis_scale("m" if background else length_unit(data), arguments.unit)
     if are_sinograms(data):
-        flags = arguments.empty, arguments.conjugate, arguments.wavenumber, arguments.reference
-        if any(flags) or arguments.amplitude != 1:
+        unread = not opened.from_arrays and (arguments.empty or arguments.conjugate)
+        if unread or arguments.wavenumber or arguments.reference or arguments.amplitude != 1:
             raise ValueError("the flags that calibrate are for antennas, not for a sinogram")
         return with_noise(data, noise) if noise else data
-    empty = arguments.empty and open_measurements(arguments.empty, arguments)
+    empty = opened.empty
+    if arguments.empty and not opened.from_arrays:
+        empty = open_data(arguments.empty, arguments).content
     if noise and not noise[1]:
         data, empty = with_noise(data, noise), empty and with_noise(empty, noise)
     data = calibrate(
@@ -48,7 +52,7 @@ def _reference(
     arguments: argparse.Namespace, centre: tuple[float, ...]
 ) -> tuple[list[Measurement], Array | dict[str, Array], Grid]:
     medium, grid = _medium(arguments.reference[1], arguments.width, centre)
-    return open_measurements(arguments.reference[0], arguments), medium, grid
+    return open_data(arguments.reference[0], arguments).content, medium, grid
 
 
 def _medium(path: str, width: float, centre: tuple[float, ...]) -> tuple[Any, Grid]:
@@ -105,18 +109,34 @@ def grid_and_options(
     for path in filter(None, [arguments.q0, *_files_by_cell(arguments)]):
         medium, grid = _medium(path, width, centre)
         options |= {"q0": medium} if arguments.q0 else {}
+        if any(_sides(arguments, centre).values()):
+            raise ValueError(f"{path} sets the grid's shape, so leave --depth and --height out")
         if cells not in (None, max(grid.shape)):
             raise ValueError(f"--cells is {cells}, but {path} has {grid._cells_text}")
         return grid, options
     if cells is None:
         cells = max(_FEWEST_CELLS, advised_cells(data, width))
-    return Grid._regular(len(centre), width, checks.count("--cells", cells), centre), options
+    spacing = width / checks.count("--cells", cells)
+    shape = [cells] * len(centre)
+    for axis, (name, side) in enumerate(_sides(arguments, centre).items(), 1):
+        shape[axis] = (
+            cells if side is None else max(1, round(checks.positive(name, side) / spacing))
+        )
+    return Grid(shape, spacing, centre), options
+
+
+def _sides(arguments: argparse.Namespace, centre: tuple[float, ...]) -> dict[str, float | None]:
+    if len(centre) == 2 and arguments.height is not None:
+        raise ValueError("--height is along z, but the data are in two dimensions: use --depth")
+    return {"--depth": arguments.depth} | ({"--height": arguments.height} if centre[2:] else {})
 
 
 def input_files(arguments: argparse.Namespace) -> list[str]:
     """Beside the data."""
     given = arguments.empty, arguments.positions, arguments.q0, *(arguments.reference or ())
-    return [path for path in given if path] + _files_by_cell(arguments)
+    named = (getattr(arguments, name) for name in ("empty", *MAIN_ARRAYS, *OPTICS, *OTHER_ARRAYS))
+    others = [found[0] for text in named if text and (found := file_of(text))]
+    return [path for path in given if path] + others + _files_by_cell(arguments)
 
 
 def check_outputs(
@@ -134,5 +154,5 @@ def check_outputs(
         from .._results.plot import picture_format
 
         picture_format(arguments.plot)
-    elif arguments.unit:
+    elif arguments.unit and not getattr(arguments, "tiff", None):
         warn("--unit applies to the picture only, and there is no --plot", UserWarning)

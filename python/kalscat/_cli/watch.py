@@ -13,8 +13,9 @@ from .._io.hdf5 import naming_damage, read_tree, write_tree
 from .._live.filter import ExtendedKalmanFilter
 from .._support import ConvergenceError, checks, warn
 from .arrivals import Arrival, Folder
-from .files import background_of, open_measurements
+from .files import background_of, open_data
 from .inputs import calibrated, check_outputs, gaussian_prior, grid_and_options, input_files
+from .named_arrays import MAIN_ARRAYS
 from .plot import draw_filter
 
 # Times --settle. A table that was cut off between two rows reads well, but has too few values.
@@ -49,7 +50,8 @@ def _flags(arguments: argparse.Namespace) -> dict[str, str]:
     for pair in (arguments.drift, arguments.prior):
         gaussian_prior(pair)
     flags = {k: v for k, v in vars(arguments).items() if k not in _FREE_TO_CHANGE}
-    for name in ("empty", "positions", "q0", "reference"):
+    of_arrays = any(flags[name] for name in MAIN_ARRAYS)  # Then --empty may name an array.
+    for name in ["empty"] * (not of_arrays) + ["positions", "q0", "reference"]:
         paths = filter(None, np.atleast_1d(flags[name]))
         flags[name] = list(map(_by_content, paths))
     for name in ("min", "max", "density_bounds", "prior", "drift"):
@@ -103,16 +105,16 @@ class _Follower:
                 lost.append(arrival)
                 continue
             try:
-                data = open_measurements(str(arrival.path), self._arguments)
+                opened = open_data(str(arrival.path), self._arguments)
                 if (now := self._folder.look(arrival.path)) is None or now.digest != arrival.digest:
                     return True
-                values = sum(int(np.count_nonzero(~np.isnan(m.values))) for m in data)
+                values = sum(int(np.count_nonzero(~np.isnan(m.values))) for m in opened.content)
                 newest = all(other.modified <= arrival.modified for other in pending)
                 if newest and values < self._values and arrival.rested < _PATIENCE * settle:
                     if self._arguments.once:
                         warn(f"{arrival.path.name} is left, as it may be cut off", UserWarning)
                     return False
-                self._take(calibrated(data, self._arguments), [*lost, arrival])
+                self._take(calibrated(opened, self._arguments), [*lost, arrival])
             except (ValueError, ConvergenceError, FileNotFoundError, PermissionError) as error:
                 self._refused[arrival.digest] = str(error)
                 warn(f"{arrival.path.name} is left until it changes: {error}", UserWarning)

@@ -2,14 +2,14 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import scipy.fft
 
 from .._diagnostics.findings import silence
 from .._diagnostics.findings.review import Verdict, joined, review
-from .._diagnostics.screening.screen import Screening, screen
+from .._diagnostics.screening.screen import Screening, screen, wrong_units
 from .._experiment import (
     Data,
     Measurement,
@@ -22,11 +22,13 @@ from .._experiment.incident import reduced
 from .._machine import serial_blas
 from .._multistart.record import SearchRecord
 from .._multistart.restart import Multistart
+from .._operators.imaging import full_work
 from .._physics.solver_grid import warn_if_coarse
 from .._plan import assembly
+from .._plan.factors import with_factors_fitted
 from .._plan.settings import Settings, checked_settings
 from .._results.result import Result
-from .._solvers.run import Run
+from .._solvers.run import Plan, Run
 from .._solvers.state import SETTLED, Stop
 from .._storage.checkpoint import Checkpoint
 from .._support import ConvergenceError, PathLike
@@ -34,6 +36,7 @@ from .progress import Show, progress_bar
 from .report import Report
 
 _LONG_RUN = 20  # iterations. A run that is cut off earlier has had no chance to fit.
+_MOST_FULL_WORK = 3e7  # solver cells times views, for which a run takes some minutes
 
 Callback = Callable[[Result], object]
 
@@ -65,6 +68,12 @@ def invert(
         measurements = [reduced(m) for m in measurements]
         report, screening = Report(method, measurements, settings), None
         left_out: list[Measurement] = []
+        if settings.safeguards and (
+            fatal := wrong_units(measurements, settings.grid, settings.refine or 1)
+        ):
+            return report.refusal(fatal)
+        scaled = with_factors_fitted(measurements, settings)
+        measurements, settings = scaled.data, scaled.settings
         if settings.safeguards:
             screening, left_out = _screened(measurements, settings)
             measurements = screening.data
@@ -73,16 +82,21 @@ def invert(
             # A prior and a fixed weight are measured against the stated noise, so it stands.
             if not (settings.prior or settings.alpha):
                 measurements = screening.believable
-        plan = assembly.plan(method, measurements, settings)
-        run, search = store.resume(plan, len(left_out)) if store else (Run(plan), None)
-        with progress_bar(progress, method, len(plan.stages)) as show:
-            call = _Call(
-                run, search, measurements, settings, screening, report, store, callback, show
-            )
+        plan_for = functools.partial(_plan, method, measurements, settings)
+        run, search = store.resume(plan_for, len(left_out)) if store else (Run(plan_for()), None)
+        with progress_bar(progress, method, len(run.plan.stages)) as show:
+            given = measurements, settings, plan_for, screening, report, store, callback, show
+            call = _Call(run, search, *given)
             call.iterate()
             verdict = call.examine()
-        verdict = verdict._replace(findings=joined(silence.finding(left_out), verdict.findings))
-        return report.conclusion(run, call.search, verdict)
+        findings = joined(silence.finding(left_out) | scaled.findings, verdict.findings)
+        verdict = verdict._replace(usable=verdict.usable and scaled.usable, findings=findings)
+        return report.conclusion(call.run, call.search, verdict)
+
+
+def _plan(method: str, data: list[Measurement], given: Settings, model: str | None = None) -> Plan:
+    """`model` is the one that a run has come to."""
+    return assembly.plan(method, data, replace(given, model=model) if model else given)
 
 
 def _screened(data: list[Measurement], settings: Settings) -> tuple[Screening, list[Measurement]]:
@@ -103,6 +117,7 @@ class _Call:
     search: SearchRecord | None
     data: list[Measurement]
     settings: Settings
+    plan_for: Callable[[str], Plan]  # by the model
     screening: Screening | None
     report: Report
     store: Checkpoint | None
@@ -125,6 +140,10 @@ class _Call:
         """The checks and the search make solves of their own, which must not cost the image."""
         try:
             verdict = self._verdict()
+            if verdict.unexplained and self._may_change_model():
+                history, self.run = self.run.state.history, Run(self.plan_for("full"))
+                self.run.state.history = history
+                verdict = self._go_on()
             may_search = verdict.stuck or verdict.doubtful or self.search
             if self.screening and may_search and self.run.state.stop is not Stop.FAILED_SOLVE:
                 multistart = Multistart(self.run, self.screening, self.search)
@@ -133,6 +152,14 @@ class _Call:
         except ConvergenceError as error:
             return Verdict(False, {}, f"the image could not be checked, as a solve failed: {error}")
         return verdict
+
+    def _may_change_model(self) -> bool:
+        """Not if that would take so long that the user should ask for it."""
+        settings, run = self.settings, self.run
+        if settings.model != "auto" or run.plan.discretisation.model == "full":
+            return False
+        q = settings.constraints.material.contrast(run.state.q)
+        return sum(full_work(m.setup, settings.grid, q) for m in self.data) <= _MOST_FULL_WORK
 
     def _verdict(self) -> Verdict:
         run, stop, settings = self.run, self.run.state.stop, self.settings

@@ -68,7 +68,9 @@ class Report:
                 result, lack = self._unbounded(result), "std is infinite, as a solve for it failed"
                 summary = f"{verdict.summary}; {lack}" if verdict.summary else f"{lack}: {error}"
                 verdict = verdict._replace(summary=summary)
-        return _judged(result, stop.value + _RESTARTED * result.restarted, verdict)
+        opening = run.plan.opening if run.state.opened else None
+        start = f", after a start from {opening.source}" if opening else ""
+        return _judged(result, stop.value + start + _RESTARTED * result.restarted, verdict)
 
     def _with_error_bars(self, result: Result, run: Run) -> Result:
         settings = self._settings

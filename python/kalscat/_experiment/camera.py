@@ -1,5 +1,6 @@
 """The receivers of a sinogram."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,9 @@ class Camera(Value):
     pixel: float
     distance: float
     rows: int | None = None  # in three dimensions
+    axis: float = 0.0
+    aperture: float | None = None
+    medium_index: float | None = None  # only with an aperture
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "angles", checked_angles(self.angles))
@@ -25,6 +29,11 @@ class Camera(Value):
         object.__setattr__(self, "pixels", checks.count("pixels", self.pixels))
         object.__setattr__(self, "pixel", checks.positive("pixel", self.pixel))
         object.__setattr__(self, "distance", checks.finite("distance", self.distance))
+        object.__setattr__(self, "axis", checks.finite("axis", self.axis))
+        for name in ("aperture", "medium_index"):
+            object.__setattr__(
+                self, name, checks.optional(checks.positive, name, getattr(self, name))
+            )
 
     def __len__(self) -> int:
         return self.pixels * (self.rows or 1)
@@ -38,6 +47,17 @@ class Camera(Value):
         """Of one image."""
         return (self.pixels,) if self.rows is None else (self.rows, self.pixels)
 
+    @property
+    def _sine(self) -> float:
+        """Of the widest angle from its axis that it takes in. Infinite if no lens limits that."""
+        sine = (self.aperture or math.inf) / (self.medium_index or 1)
+        return sine if sine < 1 else math.inf
+
     def _places(self, axis: int = -1) -> RealArray:
+        """Of the rows or the columns, from the turning axis."""
         count = self._shape[axis]
-        return self.pixel * (np.arange(count, dtype=np.float64) - (count - 1) / 2)
+        places = self.pixel * (np.arange(count, dtype=np.float64) - (count - 1) / 2)
+        return places - self.axis if axis in (-1, len(self._shape) - 1) else places
+
+    def _reach(self, axis: int = -1) -> float:
+        return float(np.abs(self._places(axis)).max())

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.special
 
 from .._support import Array, ComplexArray, RealArray
+from .camera import Camera
 from .measurement import Measurement
 from .setup import Setup
 
@@ -30,7 +31,12 @@ def distances_apart(setup: Setup) -> RealArray:
 
 
 def incident_field(setup: Setup) -> ComplexArray:
-    """The sources' waves [source, receiver] at point receivers; NaN on a source itself."""
+    """The sources' waves [source, receiver] at point receivers; NaN on a source itself.
+
+    A camera's values are already over the incident wave.
+    """
+    if isinstance(setup.receivers, Camera):
+        return np.ones(setup.shape, np.complex128)
     return between_antennas(setup, _between_parts(setup))
 
 
@@ -89,7 +95,7 @@ class Reduced(Measurement):
 
 
 def reduced(data: Measurement) -> Measurement:
-    if data.kind == "scattered" or isinstance(data, Reduced):
+    if data.kind in ("scattered", "unscaled") or isinstance(data, Reduced):
         return data
     incident, noise = incident_field(data.setup), data.noise
     if data.kind == "total":

@@ -12,7 +12,7 @@ from .camera import Camera
 from .setup import Setup, source_indices
 from .value import Value
 
-KINDS = ("scattered", "total", "intensity")
+KINDS = ("scattered", "total", "intensity", "unscaled")
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -28,6 +28,8 @@ class Measurement(Value):
         Incident plus scattered field, times an unknown complex amplitude for each source.
     "intensity"
         |incident + scattered|² of unit sources, as real values.
+    "unscaled"
+        Scattered fields times one unknown complex factor, which a reconstruction fits.
     """
 
     setup: Setup
@@ -45,7 +47,13 @@ class Measurement(Value):
         checks.instance("setup", setup, Setup)
         if not isinstance(kind, str) or kind not in KINDS:
             raise ValueError(f"kind must be one of {', '.join(map(repr, KINDS))}, not {kind!r}")
-        if kind != "scattered" and not setup._hears_at_points:
+        if isinstance(setup.receivers, Camera):
+            if kind not in ("scattered", "intensity"):
+                raise ValueError(
+                    f"a camera's data cannot be of the kind {kind!r}: give from_sinogram the field "
+                    "or the intensity over the incident one"
+                )
+        elif kind in ("total", "intensity") and not setup._hears_at_points:
             raise ValueError(
                 f"data of the kind {kind!r} need PointReceivers: elsewhere the incident wave "
                 "has no value"

@@ -3,6 +3,7 @@
 import io
 import os
 from pathlib import Path
+from typing import BinaryIO
 
 from .._machine import require_memory
 from .._support import PathLike, TooLargeError
@@ -26,6 +27,11 @@ def read_bytes(path: PathLike) -> bytes:
             if content.tell() > size:
                 _check_size(path, content.tell())
     return content.getvalue()
+
+
+def binary(path: PathLike, piped: bytes | None) -> BinaryIO:
+    """The file, unless it was a pipe whose bytes have been read."""
+    return Path(path).open("rb") if piped is None else io.BytesIO(piped)
 
 
 def _check_size(path: PathLike, size: int) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +14,13 @@ from .._support import PathLike
 from .csv_equations import usual_equation
 from .positions import ports_from
 from .text import TextFile
-from .touchstone_network import read_network
+from .touchstone_network import Network, read_network
+from .touchstone_pairs import Pairs, merged
 
 _SUFFIX = re.compile(r"\.(?:[syzgh](\d+)p|ts)", re.IGNORECASE)
 _ONE_FILE = (
-    "files with one pair of antennas each cannot be read together; save or merge them as one "
-    "file with a port for each antenna"
+    "files with one pair of antennas each are given as a dict {(sender, receiver): path}, or on "
+    "the command line as their folder with --positions"
 )
 
 
@@ -34,7 +36,7 @@ def refuse_folder(path: PathLike) -> None:
 
 
 def read_touchstone(
-    path: PathLike,
+    path: PathLike | Pairs,
     positions: ArrayLike | PathLike,
     background: Background | None = None,
     *,
@@ -47,28 +49,26 @@ def read_touchstone(
     `background` gives the wavenumbers, and is air by default. `values[n, j]` is what port j
     receives from port n. Pairs that the analyser skipped become NaN, for not measured.
 
+    `path` may also be a dict `{(sender, receiver): path}` of two-port files, with the antennas
+    counted from 0 and the sender on port 1.
+
     Antennas with a `polarization`, given here or in the table, are dipoles of the equation
     "maxwell". A complex one is in exp(-iωt), like the values that are returned.
     Otherwise the `equation` is the table's or "helmholtz", unless it is given.
     """
-    if not isinstance(path, str | os.PathLike):
+    if isinstance(path, str | os.PathLike):
+        refuse_folder(path)
+    elif not isinstance(path, Mapping):
         raise ValueError(f"path must name one file, not be a {type(path).__name__}: {_ONE_FILE}")
-    refuse_folder(path)
     bath = checked_background(background) or Dielectric()
     points, vectors, equation = ports_from(positions, polarization, equation, usual_equation(bath))
-    file, named = TextFile(path), _SUFFIX.fullmatch(Path(path).suffix)
-    frequencies, matrices, ohms = read_network(file, int(named[1] or 0) if named else None)
-    if not frequencies.any():
-        raise file.error("the file holds no data at a positive frequency, or it is cut off")
+    network = merged(path, len(points), _read) if isinstance(path, Mapping) else _read(path)
+    frequencies, matrices, ohms = network
     if len(points) != (ports := matrices.shape[1]):
         raise ValueError(
             f"{path} has {ports} ports, but there are {len(points)} positions"
             + f": {_ONE_FILE}" * (ports == 2 < len(points))
         )
-    if len(np.unique(frequencies)) < len(frequencies):
-        raise ValueError(f"{path} has a duplicate frequency")
-    if not frequencies.all():
-        file.warn("the frequency 0 makes no wave, and is left out")
     antennas = PointSources(points, vectors), PointReceivers(points, vectors)
     return [
         Measurement(
@@ -79,3 +79,15 @@ def read_touchstone(
         for i in np.argsort(frequencies)
         if (f := frequencies[i]) > 0
     ]
+
+
+def _read(path: PathLike) -> Network:
+    file, named = TextFile(path), _SUFFIX.fullmatch(Path(path).suffix)
+    network = read_network(file, int(named[1] or 0) if named else None)
+    if not network.frequencies.any():
+        raise file.error("the file holds no data at a positive frequency, or it is cut off")
+    if len(np.unique(network.frequencies)) < len(network.frequencies):
+        raise ValueError(f"{path} has a duplicate frequency")
+    if not network.frequencies.all():
+        file.warn("the frequency 0 makes no wave, and is left out")
+    return network

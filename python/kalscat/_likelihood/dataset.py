@@ -268,7 +268,7 @@ class Dataset:
         self.trust = state.get("trust", self.trust)
         self._over_stated = state.get("over_stated", self._over_stated)
         solver = type(medium)(state["solver_shape"], state["solver_spacing"], medium.center)
-        self._build(SolverGrid(medium, solver))
+        self._build(self._discretisation.grids_on(solver))
         # The fields are only a guess, since another machine may pick another basis.
         fields = state.get("fields")
         if fields is not None and fields.nbytes == self.operator.field_bytes:

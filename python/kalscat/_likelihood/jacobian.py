@@ -4,7 +4,7 @@ import numpy as np
 
 from .. import _core
 from .._experiment import Grid
-from .._physics.waves import local_waves
+from .._physics.waves import echo_powers
 from .._support import Array, ComplexArray, RealArray, cached_property, refined
 from .fit import Fit
 
@@ -59,9 +59,6 @@ class WhitenedJacobian:
         places = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)[..., None, :]
         squares = np.full(counts, 1e-300)
         for dataset in datasets:
-            setup = dataset.measurement.setup
-            sent, heard = (local_waves(side, setup.k, places)[1] for side in setup._emitters)
-            gain = abs(setup._gain * setup.k**2) ** 2
-            squares += gain * np.sum(sent @ dataset.weights**2 * heard, axis=-1)
+            squares += echo_powers(dataset.measurement.setup, dataset.weights, places)
         logs = refined(np.log(squares / np.quantile(squares, _DIM)).clip(-loss, loss), grid.shape)
         return np.concatenate([logs] * (self._grid.size // grid.size))  # in each panel

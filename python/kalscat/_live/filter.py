@@ -30,7 +30,8 @@ from .._experiment import (
 from .._experiment.backgrounds import Background, Maps, frequency_in
 from .._experiment.incident import reduced
 from .._machine import serial_blas
-from .._operators.discretisation import Discretisation, LiveDiscretisation, OneWayDiscretisation
+from .._operators.discretisation import Discretisation, LiveDiscretisation
+from .._operators.imaging import OneWayImaging
 from .._physics.reception import Receptions
 from .._physics.solver_grid import warn_if_coarse
 from .._plan.assembly import discretisation_for
@@ -194,7 +195,7 @@ class ExtendedKalmanFilter:
         belief = self._belief
         prior = "gaussian" if belief.has_prior else "none"
         found = Algorithm("kalman", belief.covariance.name, prior)
-        kind = OneWayDiscretisation if belief.one_way else Discretisation
+        kind = OneWayImaging if belief.one_way else Discretisation
         return {"model": kind.model, **found._asdict()}
 
     def predict(self, steps: float = 1) -> None:
@@ -242,6 +243,11 @@ class ExtendedKalmanFilter:
 
     def _checked(self, data: list[Measurement]) -> list[Measurement]:
         settings = self._settings
+        if any(m.kind == "unscaled" for m in data):
+            raise ValueError(
+                'the live filter cannot fit the factor of kind="unscaled": use flm, kfl or ekf, or '
+                "calibrate with a known object"
+            )
         if not settings.real and any(m.kind == "intensity" for m in data):
             raise ValueError("the live filter takes intensities with real=True only")
         if not settings.real and any(isinstance(m, PhaseMeasurement) for m in data):
@@ -254,7 +260,7 @@ class ExtendedKalmanFilter:
         if settings is not belief.settings:
             start = settings.constraints.admissible(settings.constraints.q0)
             belief = belief._replace(q=start, lagging=start)
-        discretisation = discretisation_for(settings, OneWayDiscretisation)
+        discretisation = discretisation_for(settings, OneWayImaging)
         if not one_way:
             warn_if_coarse(self.grid, data[-1].setup.k.real, refine=settings.refine or 1)
             discretisation = discretisation_for(

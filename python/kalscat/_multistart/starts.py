@@ -4,9 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
 
-from .._support import Array, ComplexArray, RealArray
+from .._support import Array, ComplexArray, RealArray, depth_in
 from .linear_sampling import outline
 from .region import MOST_PHASE, Region
 
@@ -68,7 +67,7 @@ def two_valued(q: ComplexArray) -> ComplexArray:
 
 def _from_outline(region: Region, rng: np.random.Generator) -> Start:
     contrast = region.contrast_for(rng.uniform(_LEAST_PHASE, MOST_PHASE))
-    depth = _depth(outline(region.presence, rng.uniform(0.6, 0.72)))
+    depth = depth_in(outline(region.presence, rng.uniform(0.6, 0.72)))
     q = contrast * (depth > 0) * (1 - rng.choice([0, 0.5, 1]) * (depth > depth.max() / 2))
     return Start(q, contrast, rng.uniform(1.2, 2.5), int(rng.choice([15, 30])))
 
@@ -78,15 +77,9 @@ def _variation(parent: RealArray, rng: np.random.Generator) -> Start:
     level, cut = level_of(parent), rng.uniform(0.25, 0.75)
     shape = 1.0 * (parent > cut * level)
     if rng.random() < 0.5:
-        depth = _depth(outline(parent, 0.6 * cut * level))
+        depth = depth_in(outline(parent, 0.6 * cut * level))
         depth -= rng.uniform(0, 0.2) * depth.max()
         core = np.clip(depth - rng.uniform(0.3, 0.7) * depth.max(), 0, 1)
         shape = np.clip(depth, 0, 1) - rng.choice([0, 1, 1]) * core
     contrast = level * rng.uniform(0.9, 1.8)
     return Start(contrast * shape, contrast, rng.uniform(1.8, 3.3), int(rng.choice([30, 60])))
-
-
-def _depth(mask: Array) -> RealArray:
-    """How many cells each one lies inside."""
-    padded = np.asarray(scipy.ndimage.distance_transform_edt(np.pad(mask, 1)))
-    return padded[(slice(1, -1),) * mask.ndim]

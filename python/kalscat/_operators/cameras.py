@@ -1,21 +1,29 @@
 """The full wave equation, read through a camera."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 import numpy as np
 
 from .. import _core
 from .._experiment import FarField, Grid, Setup
+from .._machine import room_for
 from .._physics.camera import FarFieldsToImages
 from .._physics.scatterer import Scatterer
 from .._physics.solves import Accuracy, Batch
+from .._physics.source_solves import Solves
 from .._physics.volume_camera import Optics
-from .._support import Array, ComplexArray, RealArray
+from .._support import Array, ComplexArray, RealArray, cached_property
 from .interface import Linearised, Operator, Sources
 from .reciprocity import Reciprocity
 
+T = TypeVar("T")
 ScattererFor = Callable[[Setup], Scatterer]
+PullBack = Callable[[ComplexArray, Accuracy], ComplexArray]
+"""The adjoint of the images' derivative, by one more solve for each view."""
 
 
 class LineImages(Operator):
@@ -28,6 +36,19 @@ class LineImages(Operator):
 
     def simulate(self, q: ComplexArray, accuracy: Accuracy) -> ComplexArray:
         return self._camera.apply(self.scatterer.simulate(q, accuracy))
+
+    def with_adjoint(self, q: ComplexArray, accuracy: Accuracy) -> tuple[ComplexArray, PullBack]:
+        solves, camera = self._solves, self._camera
+        medium = solves.on_solver(q)
+        fields = solves.fields(medium, np.arange(self.scatterer.setup.shape[0]), accuracy)
+        return camera.apply(solves.values(medium, fields)), lambda images, rough: solves.adjoint(
+            medium, fields, camera.adjoint(images), rough
+        )
+
+    @cached_property
+    def _solves(self) -> Solves:
+        self.scatterer.require_room(3 * self.scatterer.setup.shape[0])
+        return Solves(self.scatterer)
 
     @property
     def stored_fields(self) -> int:
@@ -87,7 +108,31 @@ class VolumeImages(Operator):
             yield from batch.solve(q, range(len(emitters))[first : first + threads], accuracy).rows
 
     def _images(self, densities: Iterable[ComplexArray]) -> ComplexArray:
-        return np.array([self._optics.image(*view) for view in enumerate(densities)])
+        groups = self._in_groups(enumerate(densities))
+        return np.array([one for group in groups for one in _together(self._optics.image, group)])
+
+    def _in_groups(self, items: Iterable[T]) -> Iterator[list[T]]:
+        """One for each thread."""
+        rest = iter(items)
+        return iter(lambda: list(itertools.islice(rest, self.scatterer.threads)), [])
+
+    def with_adjoint(self, q: ComplexArray, accuracy: Accuracy) -> tuple[ComplexArray, PullBack]:
+        """If the fields do not fit in memory, the adjoint solves for them again."""
+        batch, threads = self.scatterer.any_wave_batch, self.scatterer.threads
+        medium, size = self.grids.take_over(q, threads), 8 * self.stored_fields * batch.field_size
+        solved = self._fields(medium, accuracy)
+        kept = [u.astype(np.complex64) for u in solved] if room_for(2 * size) >= 2 * size else []
+
+        def pull_back(images: ComplexArray, rough: Accuracy) -> ComplexArray:
+            sums = np.zeros(medium.size, np.complex128)
+            for group in self._in_groups(enumerate(kept or self._fields(medium, rough))):
+                sent = _together(self._optics.transposed, [(n, images[n].conj()) for n, _ in group])
+                totals = batch.solve_for(medium, np.array(sent), rough)
+                for (_, field), total in zip(group, totals, strict=True):
+                    sums += field * total
+            return self.grids.take_back(sums, threads).conj()
+
+        return self._images(medium.ravel() * field for field in kept or solved), pull_back
 
     def simulate(self, q: ComplexArray, accuracy: Accuracy) -> ComplexArray:
         q = self.grids.take_over(q, self.scatterer.threads)
@@ -141,3 +186,10 @@ class VolumeImages(Operator):
             return np.array([row(view, (pixels == j) + 0j) for view, j in np.ndindex(shape)])
 
         return Linearised(values, jacobian, len(fields), fields=fields, matrix=matrix)
+
+
+def _together(
+    of_view: Callable[[int, ComplexArray], ComplexArray], views: list[tuple[int, ComplexArray]]
+) -> list[ComplexArray]:
+    with ThreadPoolExecutor(len(views)) as pool:
+        return list(pool.map(lambda view: of_view(*view), views))

@@ -23,10 +23,8 @@ from .._support import ComplexArray, RealArray
 from .adjoint import Adjoint
 from .chain_rule import OfMaterial, OfRecording
 from .interface import FittedOperator
-from .logarithms import Logarithms
 from .reciprocity import Reciprocity
 from .recordings import RECORDINGS
-from .rytov import Rytov
 
 # Cells per wavelength. With fewer, the medium is blurred on its way to the solver's grid; more gain
 # nothing measurable.
@@ -45,7 +43,7 @@ _NOTICEABLE = 0.1  # of the medium's peak
 _CLEARANCE = 5  # cells from an antenna, within which its singular field cannot be interpolated
 # Cell averages of a medium with edges miss its data by about this times (kh)². On finer grids the
 # band limits the image before the cells do, and on coarser ones a fit makes up for most of it.
-_CELL_ERROR, _LEAST_MISFITS = 0.02, (0.003, 0.01)
+_CELL_ERROR, LEAST_MISFITS = 0.02, (0.003, 0.01)
 
 
 def strength(q: ComplexArray) -> float:
@@ -80,7 +78,7 @@ class Discretisation:
     def least_misfit(self, k: float) -> float:
         """Below this the fit is of the cells' corners, not of the medium. `tol` lifts the limit."""
         error = _CELL_ERROR * (k * self.grid.spacing) ** 2
-        return 0.0 if self.tol else float(np.clip(error, *_LEAST_MISFITS))
+        return 0.0 if self.tol else float(np.clip(error, *LEAST_MISFITS))
 
     def accuracy(self, aim: float) -> Accuracy:
         return Accuracy(self.tol) if self.tol else Accuracy(self.margin * min(aim, 0.5), False)
@@ -110,6 +108,10 @@ class Discretisation:
             return SolverGrid.refined(grid, split)
         return SolverGrid.with_spacing(grid, spacing, setup._components)
 
+    def grids_on(self, solver: Grid) -> SolverGrid:
+        """Those that `grids` gave, from their solver's grid."""
+        return SolverGrid(self.grid, solver)
+
     def operator(
         self,
         data: Measurement,
@@ -121,9 +123,14 @@ class Discretisation:
         found = self._waves(data, grids, least_misfit)
         if not self.material.is_contrast:
             found = OfMaterial(found, self.threads, self.material, data.setup.k)
-        if data.kind != "scattered":
-            found = OfRecording(found, self.threads, RECORDINGS[data.kind](data), weights)
-        return found
+        return self._recorded(found, data, weights)
+
+    def _recorded(
+        self, waves: FittedOperator, data: Measurement, weights: Callable[[], RealArray]
+    ) -> FittedOperator:
+        if data.kind == "scattered":
+            return waves
+        return OfRecording(waves, self.threads, RECORDINGS[data.kind](data), weights)
 
     def _waves(self, data: Measurement, grids: SolverGrid, least_misfit: float) -> FittedOperator:
         scatterer = self._scatterer(data, grids, least_misfit)
@@ -132,6 +139,12 @@ class Discretisation:
         needed += FIELD_COPIES * stored.field_bytes
         needed += EXPANSION_COPIES * scatterer.basis.expansion_bytes
         return stored if room_for(needed) >= needed else Adjoint(scatterer)
+
+    def roughly(self, data: Measurement, q: ComplexArray) -> ComplexArray:
+        """The scattered fields of a contrast, to a few percent."""
+        setup, contrast = data.setup, strength(q)
+        grids = self.grids(setup, q, contrast, self.spacing(setup, q, contrast, 1))
+        return self._scatterer(data, grids, 1).simulate(q, self.accuracy(1))
 
     def has_rows(self, setup: Setup, grids: SolverGrid) -> bool:
         """Whether a filter can form a source's rows, which takes all the receivers' fields."""
@@ -158,27 +171,6 @@ class LiveDiscretisation(Discretisation):
 
     def _waves(self, data: Measurement, grids: SolverGrid, least_misfit: float) -> FittedOperator:
         return Adjoint(self._scatterer(data, grids, least_misfit), self.receptions)
-
-
-class OneWayDiscretisation(Discretisation):
-    """For sinograms. The one-way model chooses its own lattice, and has no tolerance."""
-
-    model: ClassVar[str] = "one-way"
-
-    def has_rows(self, setup: Setup, grids: SolverGrid) -> bool:
-        return False
-
-    def least_misfit(self, k: float) -> float:
-        return 0.0 if self.tol else _LEAST_MISFITS[0]
-
-    def grids(self, setup: Setup, q: ComplexArray, contrast: float, spacing: float) -> SolverGrid:
-        return SolverGrid(self.grid, self.grid)
-
-    def _waves(self, data: Measurement, grids: SolverGrid, least_misfit: float) -> FittedOperator:
-        return Rytov(data, grids, self.threads, self.executor)
-
-    def fitted(self, data: Measurement) -> ComplexArray:
-        return Logarithms(data, self.grid).residual(np.zeros_like(data.values), slice(None))
 
 
 def _touches(q: ComplexArray, grid: Grid, emitters: Emitters, clearance: float) -> bool:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy.sparse.linalg
@@ -16,6 +16,7 @@ from .._machine import require_memory, serial_blas, thread_count
 from .._physics.averages import Function
 from .._physics.density import Density
 from .._physics.executors import checked_executor
+from .._physics.one_way import one_way_images
 from .._physics.progress import solves_bar
 from .._physics.solver_grid import SolverGrid
 from .._support import Array, ComplexArray, checks
@@ -185,14 +186,27 @@ def simulate(
     executor: Executor | None = None,
     progress: bool | None = None,
     density: ArrayLike | Function | None = None,
+    model: Literal["full", "one-way"] = "full",
 ) -> ComplexArray:
     """The scattered fields `values[source, receiver]` of the medium `q[ix, iy]` or `q[ix, iy, iz]`.
 
     Leading axes of q are kept. q may also be a function `f(x, y)` or `f(x, y, z)`, whose edges are
     averaged as the equation needs. The options are those of `Model`, which is faster for
-    repeated calls.
+    repeated calls. For a camera, `model="one-way"` takes one medium on cells of any size, and of
+    the options only `threads`.
     """
-    model = Model(
-        grid, setup, tol, refine, threads, executor=executor, progress=progress, density=density
-    )
-    return model.simulate(q)
+    if checks.one_of("model", model, ("full", "one-way")) == "one-way":
+        return _one_way(q, grid, setup, thread_count(threads), density)
+    options: dict[str, Any] = {"executor": executor, "progress": progress, "density": density}
+    return Model(grid, setup, tol, refine, threads, **options).simulate(q)
+
+
+@serial_blas()
+def _one_way(
+    q: ArrayLike | Function, grid: Grid, setup: Setup, threads: int, density: object
+) -> ComplexArray:
+    checks.instance("setup", setup, Setup)._require_like(checks.instance("grid", grid, Grid))
+    if not isinstance(setup.receivers, Camera) or density is not None:
+        raise ValueError('model="one-way" is for sinograms, and takes no density')
+    medium = checks.medium("q", grid.sample(q) if callable(q) else q, grid.shape)
+    return one_way_images(medium, grid, setup, threads)

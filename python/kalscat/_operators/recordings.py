@@ -69,7 +69,25 @@ class Intensity(Scattered):
         )
 
 
-RECORDINGS = {"scattered": Scattered, "total": Total, "intensity": Intensity}
+class Unscaled(Scattered):
+    """The factor is the best one for the medium. It takes all sources to find it."""
+
+    def __init__(self, data: Measurement) -> None:
+        self._recorded = np.nan_to_num(data.values)
+
+    def at(self, scattered: ComplexArray, sources: Sources, weights: RealArray) -> Recorded:
+        assert scattered.shape == weights.shape
+        dual = weights**2 * scattered
+        dual /= np.vdot(dual, scattered).real or 1
+        factor = np.vdot(dual, self._recorded) or 1
+        return Recorded(
+            factor * scattered,
+            lambda change: factor * (change - scattered * np.vdot(dual, change)),
+            lambda data: np.conj(factor) * (data - dual * np.vdot(scattered, data)),
+        )
+
+
+RECORDINGS = {"scattered": Scattered, "total": Total, "intensity": Intensity, "unscaled": Unscaled}
 
 
 def _summed(array: ComplexArray) -> ComplexArray:

@@ -11,7 +11,16 @@ from .._experiment import Camera, FarField, Grid, PlaneWaves, Setup
 from .._machine import require_memory
 from .._support import Array, ComplexArray, RealArray
 
-STEEPEST = 0.3  # the cosine of the steepest wave that is fitted. The one-way model has few beyond.
+_STEEPEST = 0.3  # the cosine of the steepest wave that is fitted. The one-way model has few beyond.
+
+
+def least_ahead(camera: Camera) -> float:
+    """The cosine of the steepest wave that the camera takes in, and that is fitted."""
+    return max(_STEEPEST, math.sqrt(1 - min(1.0, camera._sine) ** 2))
+
+
+def widest_angle(camera: Camera) -> float:
+    return math.asin(min(1.0, camera._sine))
 
 
 class Views(NamedTuple):
@@ -45,7 +54,7 @@ def tilt_angles(setup: Setup) -> RealArray:
 
 
 class FarFieldsToImages:
-    """u_sca = i/(4πγ) ∫ exp(ik (s sin φ + d cos φ)) u∞(axis - φ) dφ, over |φ| < π/2.
+    """u_sca = i/(4πγ) ∫ exp(ik (s sin φ + d cos φ)) u∞(axis - φ) dφ, over the aperture.
 
     The far field is a trigonometric polynomial, so equally spaced directions give all of it.
     """
@@ -58,10 +67,10 @@ class FarFieldsToImages:
         far = FarField(2 * math.pi * np.arange(count) / count)
         self.far_setup = Setup(k, setup.sources, far)
         places, orders = camera._places(), scipy.fft.fftfreq(count, 1 / count)
-        points = math.ceil(count / 2 + k * math.hypot(places[-1], camera.distance)) + 20
+        points = math.ceil(count / 2 + k * math.hypot(camera._reach(), camera.distance)) + 20
         require_memory(48 * points * (count + len(places)), "A camera", "check the unit of length")
         nodes, weights = scipy.special.roots_legendre(points)
-        nodes, weights = math.pi / 2 * nodes, math.pi / 2 * weights
+        nodes, weights = widest_angle(camera) * nodes, widest_angle(camera) * weights
 
         def waves(angles: RealArray) -> ComplexArray:
             paths = np.outer(np.sin(angles), places) + np.cos(angles)[:, None] * camera.distance

@@ -8,14 +8,17 @@ import scipy.fft
 from .. import _core
 from .._experiment import Camera, Grid, Setup
 from .._support import RealArray, cached_property
-from .camera import STEEPEST, views_of
+from .camera import least_ahead, views_of
 from .gridding import gridding
 
 
 class DiffractionTheorem:
-    """View by view, the spectrum of log(field) is i k²/(2 k_z) times that of q on an arc or cap."""
+    """View by view, the spectrum of log(field) is i k²/(2 k_z) times that of q on an arc or cap.
 
-    def __init__(self, setup: Setup, grid: Grid, distances: RealArray) -> None:
+    The logarithm is multiplied by exp(i turn).
+    """
+
+    def __init__(self, setup: Setup, grid: Grid, distances: RealArray, turn: float = 0) -> None:
         camera, k, views = setup.receivers, setup.k.real, views_of(setup)
         assert isinstance(camera, Camera)
         self._grid, self._image = grid, camera._shape
@@ -25,7 +28,7 @@ class DiffractionTheorem:
         self._periods, self._count = [1, *periods][-2:], len(distances)
         along = [2 * math.pi * scipy.fft.fftfreq(n, camera.pixel) for n in periods]
         ahead = views.ahead(k, along, slice(None))
-        flat = np.flatnonzero(ahead > STEEPEST * k)
+        flat = np.flatnonzero(ahead > least_ahead(camera) * k)
         row_bins = np.rint(scipy.fft.fftfreq(self._periods[0]) * self._periods[0])
         levels = (2 * np.abs(row_bins) - (row_bins > 0)).astype(np.int16)  # as the core counts
         levels = levels[flat // periods[-1] % len(levels)]
@@ -39,7 +42,7 @@ class DiffractionTheorem:
             for axis in range(len(in_camera))
         ]
         resolved = np.max(np.abs(xi), axis=0, initial=0) < math.pi / grid.spacing
-        phases = rise * defocus[view]
+        phases = rise * defocus[view] + turn
         for n, part in enumerate(in_camera[:-1]):
             phases += part * (camera._places(n)[0] - centre[view, n])
         self.views, self._phases = view[resolved], phases[resolved]
@@ -80,14 +83,15 @@ class DiffractionTheorem:
         )
 
 
-def _periods(camera: Camera, grid: Grid, defocus: float, least_ahead: float) -> list[int]:
+def _periods(camera: Camera, grid: Grid, defocus: float, ahead: float) -> list[int]:
     """In pixels. They keep the images of a medium's copies off the camera."""
     radius = grid.spacing * math.hypot(*grid.shape[:2]) / 2
     halves = [radius]
     if camera.rows is not None:
-        sideways = math.sqrt(max(0.0, 1 - least_ahead**2))
-        halves.insert(0, grid.spacing * grid.shape[2] / 2 * least_ahead + sideways * radius)
-    shadows = (np.array(halves) + defocus + math.hypot(*grid.center)) / least_ahead
+        sideways = math.sqrt(max(0.0, 1 - ahead**2))
+        halves.insert(0, grid.spacing * grid.shape[2] / 2 * ahead + sideways * radius)
+    shadows = (np.array(halves) + defocus + math.hypot(*grid.center)) / ahead
+    shadows[-1] += abs(camera.axis)
     return [
         scipy.fft.next_fast_len(max(2, n, math.ceil(n / 2 + shadow / camera.pixel)), real=True)
         for n, shadow in zip(camera._shape, shadows, strict=True)

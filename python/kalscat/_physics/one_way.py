@@ -18,7 +18,11 @@ _BYTES_PER_WAVE = 40  # of the plane that one thread marches
 
 def one_way_images(q: ComplexArray, grid: Grid, setup: Setup, threads: int) -> ComplexArray:
     wavelength = 2 * math.pi / (setup.k.real * grid.spacing)
-    step = float(np.clip(1, _FINEST_STEP * wavelength, _COARSEST_STEP * wavelength))
+    assert isinstance(setup.receivers, Camera)
+    # Behind a narrow aperture, the lattice need only hold the waves that pass it.
+    passing = setup.receivers._sine + np.linalg.norm(views_of(setup).light[:, :-1], axis=1).max()
+    coarsest = max(_COARSEST_STEP, 0.5 / passing)
+    step = float(np.clip(1, _FINEST_STEP * wavelength, coarsest * wavelength))
     return (_of_plane if q.ndim == 2 else _of_volume)(q, grid, setup, step, threads)
 
 
@@ -30,7 +34,8 @@ def _of_plane(q: ComplexArray, grid: Grid, setup: Setup, step: float, threads: i
     centre = complex(*grid.center) * 1j * np.exp(-1j * setup.sources.angles)
     first = ((camera._places()[0] + 1j * camera.distance) * columns - centre) / h
     places = np.column_stack([1j * columns, first, camera.pixel / h * columns])
-    views = np.column_stack([setup.sources.angles, places.view(np.float64)])
+    sines = np.full(len(places), camera._sine)
+    views = np.column_stack([setup.sources.angles, places.view(np.float64), sines])
     points = _as_points(q, step, [True, True], threads)
     return _core.one_way_images(points, setup.k.real * h, step, views, len(camera), threads)
 
@@ -40,9 +45,9 @@ def _of_volume(
 ) -> ComplexArray:
     camera, h, (frames, light) = setup.receivers, grid.spacing, views_of(setup)
     assert isinstance(camera, Camera) and camera.rows is not None
-    rows, columns, depths = ((0, 0, camera.distance) - frames @ grid.center).T / h
+    rows, columns, depths = ((0, -camera.axis, camera.distance) - frames @ grid.center).T / h
     reach = math.hypot(*q.shape) + np.abs([rows, columns, depths]).max()
-    side = 2.4 * (reach / light[:, 2].min() + camera._places(0)[-1] / h + camera._places()[-1] / h)
+    side = 2.4 * (reach / light[:, 2].min() + camera._reach(0) / h + camera._reach() / h)
     require_memory(
         _BYTES_PER_WAVE * threads * (side / step) ** 2,
         "Marching waves to the camera",
@@ -57,7 +62,7 @@ def _of_volume(
         points = points @ np.maximum(0, 1 - np.abs(cells[:, None] - levels))
     sensor = camera.rows, camera.pixels
     return _core.one_way_volume(
-        points, setup.k.real * h, step, views, sensor, camera.pixel / h, threads
+        points, setup.k.real * h, step, views, sensor, camera.pixel / h, camera._sine, threads
     )
 
 

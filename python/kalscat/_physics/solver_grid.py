@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
+import scipy.special
 
 from .. import _core
 from .._experiment import Grid
@@ -90,6 +91,32 @@ class SolverGrid:
         cross = np.sinc(band * np.subtract.outer(coarse, fine))
         weights = scipy.linalg.cho_solve(scipy.linalg.cho_factor(gram), cross)
         return np.ascontiguousarray(weights * (self.medium.spacing / self.grid.spacing))
+
+
+class BandLimited(SolverGrid):
+    """The solver gets all the waves of the medium's cells that its own can hold, and no aliases.
+
+    So three cells to a wavelength are as good as six that are split from the medium's.
+    """
+
+    @classmethod
+    def with_spacing(cls, medium: Grid, spacing: float, components: int = 1) -> "SolverGrid":
+        shape = [math.ceil(n * medium.spacing / spacing) + _OVERHANG for n in medium.shape]
+        own = medium.spacing <= spacing and math.prod(shape) > 0.75 * medium.size
+        return cls(medium, medium if own else Grid(shape, spacing, medium.center))
+
+    @cached_property
+    def axes(self) -> list[RealArray]:
+        """Integrals of the solver's sinc functions over the medium's cells."""
+        half, found = self.medium.spacing / 2, []
+        for nodes, cells in zip(self.grid._axes, self.medium._axes, strict=True):
+            gaps = np.append(cells - half, cells[-1] + half) - nodes[:, None]
+            found.append(np.diff(scipy.special.sici(np.pi * gaps / self.grid.spacing)[0]) / np.pi)
+        return found
+
+    @cached_property
+    def map(self) -> _core.SeparableMap:
+        return _core.SeparableMap(*self.axes)
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,25 @@
 """A camera's images of a volume, from the currents in it."""
 
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import scipy.special
 
 from .._experiment import Camera, Grid, Setup
-from .._machine import require_memory
+from .._machine import require_memory, room_for
 from .._support import ComplexArray, RealArray
-from .camera import views_of
+from .camera import views_of, widest_angle
+
+_Waves = tuple[ComplexArray, ComplexArray, ComplexArray]  # of an elevation: along x, y and columns
+_legendre = functools.lru_cache(maxsize=128)(scipy.special.roots_legendre)
 
 
-def _half_turn(reach: float) -> tuple[RealArray, RealArray]:
-    """Nodes and weights on ±π/2 that integrate exp(i reach sin(angle + any)) to rounding."""
-    nodes, weights = scipy.special.roots_legendre(_node_count(reach))
-    return math.pi / 2 * nodes, math.pi / 2 * weights
+def _arc(reach: float, half: float) -> tuple[RealArray, RealArray]:
+    """Nodes and weights on ±half that integrate exp(i reach sin(angle + any)) to rounding."""
+    nodes, weights = _legendre(_node_count(reach * half / (math.pi / 2)))
+    return half * nodes, half * weights
 
 
 def _node_count(reach: float) -> int:
@@ -23,7 +27,7 @@ def _node_count(reach: float) -> int:
 
 
 class Optics:
-    """u_sca = ik/(2π) ∫ exp(ik x·θ) u∞(θ) dθ over the directions θ that head for the camera.
+    """u_sca = ik/(2π) ∫ exp(ik x·θ) u∞(θ) dθ over the directions θ within the aperture.
 
     At each elevation the integral and the far field are separable, so all is matrix products.
     """
@@ -33,22 +37,30 @@ class Optics:
         assert isinstance(camera, Camera)
         self._camera, self._light = camera, views_of(setup).light
         corner = np.abs(grid.center) + np.multiply(grid.shape, grid.spacing / 2)
-        level = math.hypot(*corner[:2]) + math.hypot(camera._places()[-1], camera.distance)
-        reach = self._k * math.hypot(level, corner[2] + camera._places(0)[-1])
+        level = math.hypot(*corner[:2]) + math.hypot(camera._reach(), camera.distance)
+        reach = self._k * math.hypot(level, corner[2] + camera._reach(0))
         count, (nx, ny, _) = _node_count(reach), grid.shape
         per_node = nx * ny + 4 * (sum(grid.shape) + sum(camera._shape)) + count
         require_memory(16 * count * per_node, "A camera", "check the unit of length")
-        elevations, weights = _half_turn(reach)
-        self._level, rising = self._k * np.cos(elevations), self._k * np.sin(elevations)
-        rules = {_node_count(k * level): k * level for k in self._level}
-        made = {count: _half_turn(reach) for count, reach in rules.items()}
-        self._azimuths = [made[_node_count(k * level)] for k in self._level]
+        # The aperture's chords shrink like a root, which is smooth by this angle.
+        angles, weights = _arc(reach, math.pi / 2)
+        radius = self._k * math.sin(widest_angle(camera))
+        rising, chords = radius * np.sin(angles), radius * np.cos(angles)
+        onward = math.sqrt(self._k**2 - radius**2)
+        self._level = np.hypot(chords, onward)
+        halves = np.arctan2(chords, onward)
+        self._azimuths = [_arc(k * level, h) for k, h in zip(self._level, halves, strict=True)]
         self._from_layers = np.exp(-1j * np.outer(rising, grid.z))
-        scale = 1j * self._k**2 * grid._cell_volume / (8 * math.pi**2) * self._level * weights
+        scale = 1j * self._k**2 * grid._cell_volume / (8 * math.pi**2) * chords * weights
         self._to_rows = scale * np.exp(1j * np.outer(camera._places(0), rising))
+        shared = 16 * count**2 * (nx + ny + camera.pixels) * (len(camera.angles) > 1)
+        still = shared and np.ptp(camera.angles) == 0 and room_for(shared) >= shared
+        self._shared = list(self._made_waves(0)) if still else None
 
-    def _waves(self, view: int) -> Iterator[tuple[ComplexArray, ComplexArray, ComplexArray]]:
-        """For each elevation, its waves along x, along y and along the columns."""
+    def _waves(self, view: int) -> Iterable[_Waves]:
+        return self._shared or self._made_waves(view)
+
+    def _made_waves(self, view: int) -> Iterator[_Waves]:
         camera, grid = self._camera, self._grid
         for k, (nodes, weights) in zip(self._level, self._azimuths, strict=True):
             bearings = camera.angles[view] + math.pi / 2 - nodes

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .. import _core
-from .._experiment import Emitters
+from .._experiment import Emitters, Setup
 from .._support import ComplexArray, RealArray
 
 
@@ -42,3 +42,9 @@ def local_waves(emitters: Emitters, k: complex, place: RealArray) -> tuple[RealA
     flow = (sums.conj()[..., None] * emitters.combined(waves[..., None] * ways, axis=-2)).real
     speeds = np.maximum(np.linalg.norm(flow, axis=-1, keepdims=True), 1e-300)
     return flow / speeds, np.abs(sums) ** 2
+
+
+def echo_powers(setup: Setup, weights: RealArray, places: RealArray) -> RealArray:
+    """Of a weak point in the weighted data, for places of the shape [..., 1, axis]."""
+    sent, heard = (local_waves(side, setup.k, places)[1] for side in setup._emitters)
+    return np.asarray(abs(setup._gain * setup.k**2) ** 2 * np.sum(sent @ weights**2 * heard, -1))

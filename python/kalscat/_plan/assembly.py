@@ -6,6 +6,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from .._covariance import kalman
 from .._covariance.band import modes_within_band
 from .._covariance.dense import DenseCovariance
@@ -13,7 +15,9 @@ from .._covariance.kalman import Truncation
 from .._covariance.tiled import TiledCovariance
 from .._experiment import Measurement, are_sinograms
 from .._likelihood.levels import AsStated, ByResidual
-from .._operators.discretisation import Discretisation, OneWayDiscretisation, is_complex_linear
+from .._operators.discretisation import Discretisation, is_complex_linear
+from .._operators.imaging import FullImaging, OneWayImaging
+from .._operators.ray_start import start_from_rays
 from .._physics.solver_grid import SolverGrid
 from .._priors.gaussian import GaussianPrior
 from .._priors.regularisers import (
@@ -32,7 +36,7 @@ from .._solvers.lag import SWEEP_PHASE
 from .._solvers.line_search import LineSearch
 from .._solvers.linear_problem import Tolerance
 from .._solvers.reweighting import Reweighting
-from .._solvers.run import Plan, Stage
+from .._solvers.run import Opening, Plan, Run, Stage
 from .._solvers.state import Algorithm, Control, Propose
 from .._solvers.steps import Steps
 from .._solvers.stopping import StoppingRule
@@ -46,6 +50,7 @@ from .._solvers.weight_rules import (
     Scheduled,
     WeightRule,
 )
+from .._support import ComplexArray
 from .settings import Alpha, Settings
 
 # Within 2k. A dense update costs their square, and from about here on is the slower by far.
@@ -61,6 +66,8 @@ def plan(method: str, measurements: list[Measurement], settings: Settings) -> Pl
     # Low wavenumbers first, since they have no local minima near the start.
     groups = [list(group) for _, group in itertools.groupby(measurements, lambda m: m.setup.k.real)]
     sinograms = are_sinograms(measurements)
+    if settings.model == "one-way" and not sinograms:
+        raise ValueError('model="one-way" is for sinograms: antennas need the full equation')
     if not settings.safeguards:
         if sinograms or any(m.kind != "scattered" for m in measurements):
             raise ValueError(
@@ -69,7 +76,8 @@ def plan(method: str, measurements: list[Measurement], settings: Settings) -> Pl
             )
         return _to_the_letter(method, groups, settings)
     constraints, grid = settings.constraints, settings.grid
-    kind = OneWayDiscretisation if sinograms else Discretisation
+    imaging = FullImaging if settings.model == "full" else OneWayImaging
+    kind = imaging if sinograms else Discretisation
     discretisation, forced = discretisation_for(settings, kind), settings.covariance == "dense"
     modes = math.inf if sinograms else modes_within_band(measurements[-1].setup.k.real, grid)
     linear = settings.real or is_complex_linear(measurements, constraints.material)
@@ -87,13 +95,50 @@ def plan(method: str, measurements: list[Measurement], settings: Settings) -> Pl
     # KFL's recursion gives FLM's step exactly, so where it cannot run, FLM's solve stands in.
     recursive = method != "flm" and small and not _obstacle("kfl", measurements, settings, linear)
     phases = _Phases(settings, covariance if method == "ekf" else None, recursive)
-    stages = [Stage(group, [phases.early()]) for group in groups[:-1]]
+    stages = [Stage(group, [phases.early()]) for group in groups[:-1] if not settings.is_weak]
     return Plan(
         [*stages, Stage(measurements, phases.last())],
         constraints,
         discretisation,
         kalman.BAYESIAN if small and linear else None,
+        _opening(measurements, settings),
     )
+
+
+def _opening(data: list[Measurement], given: Settings) -> Opening | None:
+    if not given.max_iter:
+        return None
+    if are_sinograms(data):
+        one_way = Opening(functools.partial(_by_one_way, data, given), "the one-way model")
+        return one_way if given.model == "full" else None
+    if given.constraints.q0.any():
+        return None
+    return Opening(functools.partial(_by_rays, data, given), "travel times")
+
+
+def plain(given: Settings, **options: Any) -> Settings:
+    """For a run of damped steps alone, which only leads to another."""
+    usual: dict[str, Any] = dict.fromkeys(["alpha", "rho", "prior", "denoiser", "tol", "refine"])
+    usual |= {"tv": False, "adaptive": False, "model": "auto", "covariance": "auto"}
+    return replace(given, **usual | options)
+
+
+def _by_rays(data: list[Measurement], given: Settings) -> ComplexArray | None:
+    known, k = given.constraints, data[0].setup.k
+    waves = Discretisation(given.grid, None, None, _MARGIN, given.threads, given.executor)
+    q = start_from_rays(data, known.material.first(known.support), waves)
+    if q is None:
+        return None
+    return np.asarray(known.support * known.material.unknown(q, k).real, np.complex128)
+
+
+def _by_one_way(data: list[Measurement], given: Settings) -> ComplexArray:
+    """Its logarithms see past whole turns of the phase, which the full equation's fields do not."""
+    known = given.constraints
+    run = Run(plan("flm", data, plain(given, support=known.material.first(known.support))))
+    for _ in run.iterations():
+        pass
+    return run.state.q
 
 
 def _obstacle(method: str, data: list[Measurement], given: Settings, linear: bool) -> str | None:

@@ -28,6 +28,7 @@ from .._support import Array, ComplexArray, RealArray, cached_property, checks
 
 _BYTES_PER_CELL = 400  # media, gradients and iterates on the medium's own grid
 _ANY_FREQUENCY = 1e6
+MODELS = "auto", "one-way", "full"
 
 Alpha = float | Callable[[int], float]
 
@@ -58,6 +59,8 @@ class Settings:
     covariance: str = "auto"
     denoiser: Denoiser | None = None
     density: RealArray | None = None  # the atlas's, from then on
+    model: str = "auto"
+    is_weak: bool = False  # Then low wavenumbers need not lead the way.
 
     def for_data(self, measurements: list[Measurement]) -> "Settings":
         require_equations(self.background, {m.setup.equation for m in measurements})
@@ -119,6 +122,7 @@ def checked_settings(
     executor: Executor | None = None,
     background: Background | None = None,
     covariance: str = "auto",
+    model: str = "auto",
 ) -> Settings:
     checks.instance("grid", grid, Grid)
     require_memory(
@@ -133,6 +137,7 @@ def checked_settings(
     if not isinstance(covariance, str) or covariance not in ("auto", "dense"):
         raise ValueError(f'covariance must be "auto" or "dense", not {covariance!r}')
     settings = Settings(
+        model=checks.one_of("model", model, MODELS),
         grid=grid,
         q0=_start(None if isinstance(q0, Mapping) else q0, grid),
         atlas=_atlas(q0, grid, background) if isinstance(q0, Mapping) else None,

@@ -61,15 +61,23 @@ class ByIndependentErrors:
 
 def data_weight(problem: LinearProblem) -> float:
     """That which counts the data as the independent values that their errors amount to."""
-    fit = problem.fit
-    count = _SYSTEMATIC_ERRORS * _independent_scans(fit, problem.constraints.grid)
-    errors = fit.size**2 * systematic_share(problem) / count
+    errors = _systematic_variance(problem)
     penalty, echo = (
         problem.learnt_penalty[0],
         norm(problem.jacobian.jvp(problem.q - problem.centre)),
     )
     least = _LEAST_EVIDENCE * penalty / echo**2 if echo else 0
     return max(1 / max(1.0, errors), min(least, _MOST_WEIGHT))
+
+
+def _systematic_variance(problem: LinearProblem) -> float:
+    count = _SYSTEMATIC_ERRORS * _independent_scans(problem.fit, problem.constraints.grid)
+    return problem.fit.size**2 * systematic_share(problem) / count
+
+
+def error_variance(problem: LinearProblem) -> float:
+    """That of white noise which would do as much harm as the residual."""
+    return max(problem.fit.size**2 / problem.fit.count, _systematic_variance(problem), 1e-300)
 
 
 def pliant_weight(problem: LinearProblem, weight: float) -> float:

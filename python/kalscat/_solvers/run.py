@@ -21,11 +21,19 @@ class Stage(NamedTuple):
     phases: list[Control]  # Each takes over when the one before has settled.
 
 
+class Opening(NamedTuple):
+    """A medium that may be a better start than q0."""
+
+    propose: Callable[[], ComplexArray | None]
+    source: str  # in the words of a result's message
+
+
 class Plan(NamedTuple):
     stages: list[Stage]
     constraints: Constraints
     discretisation: Discretisation
     posterior_truncation: Truncation | None  # of a dense covariance, if the size allows one
+    opening: Opening | None = None
 
 
 class Run:
@@ -38,7 +46,19 @@ class Run:
         else:
             self.state = State(plan.constraints.admissible(plan.constraints.q0))
             self.begin(plan.stages[0].measurements)
+            if plan.opening and not self.state.stop:
+                self._open(plan.opening)
         self._solves = self.fit.solves if resumed else 0
+
+    def _open(self, opening: Opening) -> None:
+        with contextlib.suppress(ConvergenceError):  # Then q0 will have to do.
+            if (proposed := opening.propose()) is None:
+                return
+            q = self.plan.constraints.admissible(proposed)
+            fit = Fit(self.plan.stages[0].measurements, self.plan.discretisation)
+            fit.prepare(q, 1)
+            if fit.size < self.fit.size:
+                self.fit, self.state.q, self.state.opened = fit, q, True
 
     @contextlib.contextmanager
     def ending_on_failure(self) -> Iterator[None]:

@@ -52,6 +52,7 @@ class State:
     last_change: ComplexArray | None = None  # of q, within the phase
     covariance: InModes | None = None  # carried from sweep to sweep
     optimum: Start | None = None  # the last one under a prior
+    opened: bool = False  # whether the run set out from the plan's opening
 
 
 class Weight(NamedTuple):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +48,7 @@ class Checkpoint:
             "inputs": self._digests,
             "denoised": self._denoised(result) if state.stop else None,
             "left_out": self._left_out,
+            "opened": state.opened,
             "unknown": state.q if result.maps else None,
             "last_change": state.last_change,
             "stop": state.stop and state.stop.name,
@@ -57,14 +59,17 @@ class Checkpoint:
         }
         write_tree(self._path, {"kind": "result", **layout.result_tree(result), "run": run})
 
-    def resume(self, plan: Plan, left_out: int) -> tuple[Run, SearchRecord | None]:
-        """The saved run, or a new one. The plan lacks `left_out` of the measurements."""
+    def resume(
+        self, plan_for: Callable[[str | None], Plan], left_out: int
+    ) -> tuple[Run, SearchRecord | None]:
+        """The saved run, or a new one. The plans, by model, lack `left_out` of the measurements."""
         self._left_out = left_out
         # An empty file is what a tool that makes temporary files hands over.
         if not self._path.exists() or self._path.stat().st_size == 0:
-            return Run(plan), None
+            return Run(plan_for(None)), None
         tree = read_tree(self._path)
         self._refuse_strangers(tree)
+        plan = plan_for(tree.get("algorithm", {}).get("model"))
         with naming_damage(self._path):
             run, result = tree["run"], layout.result_from(tree)
             run.setdefault("phase", run.get("swept"))  # as 0.2.0 called it
@@ -74,6 +79,7 @@ class Checkpoint:
                 [Iteration(*row) for row in result.history.tolist()],
                 stop=Stop[run["stop"]] if "stop" in run else None,
                 last_change=run.get("last_change"),
+                opened=bool(run.get("opened", False)),
                 **{name: run[key] for key, name in _SCALARS.items()},
             )
             if run.get("left_out", 0) != left_out:  # Its stages are others: only q can go on.

@@ -51,7 +51,8 @@ def measurements_tree(measurements: list[Measurement]) -> Tree:
 def _antennas_tree(antennas: object) -> Tree:
     if isinstance(antennas, Superposition):
         return {"antennas": _antennas_tree(antennas.antennas), "weights": antennas.weights}
-    return {name: value for name, value in vars(antennas).items() if value is not None}
+    tree = {name: value for name, value in vars(antennas).items() if value is not None}
+    return {name: value for name, value in tree.items() if name != "axis" or value}
 
 
 def saved_measurements_tree(measurements: list[Measurement]) -> Tree:

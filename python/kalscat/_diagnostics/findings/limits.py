@@ -43,6 +43,8 @@ def unseen(run: Run, coverage: Coverage) -> tuple[float, dict[str, str]]:
     fault, remedy = "the antennas are too few", "more antennas or a smaller grid"
     if coverage.aperture < WELL_COVERED:
         fault, remedy = "the aperture is too narrow", "antennas on other sides or lower wavenumbers"
+    if not run.fit.datasets[0].instrument.has_channels:
+        fault, remedy = "the views are too few or too alike", "more tilts or angles"
     known = run.plan.constraints
     remedy += ", or bounds" * (not known.bounded) + ", or a support" * bool(known.support.all())
     sentence = f"{fault} to fix the image, as a test medium loses {share:.0%} of itself: use "

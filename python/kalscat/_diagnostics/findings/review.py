@@ -185,15 +185,25 @@ class _SinogramReview(_Review):
 
     def _judged(self) -> Verdict:
         run, runs, misfit = self.run, self.runs, self.residual.misfit
-        poor = self.residual.is_structured and misfit > _SINOGRAM_MISFIT
-        cause = sinograms.offset(runs, run) or sinograms.reversed_depth(runs, run, poor)
-        if cause := cause or (causes.given(runs, CLEARLY_BETTER * misfit) if poor else None):
+        structured = self.residual.is_structured
+        poor = structured and misfit > _SINOGRAM_MISFIT
+        slip = sinograms.offset(runs, run) or sinograms.off_axis(runs, run, structured)
+        if slip := slip or sinograms.reversed_depth(runs, run, poor):
+            return Verdict(False, slip.finding)
+        # A stated noise says how well the data can be fitted, unless white noise belies it.
+        above = misfit > 2 * max(UNDERSTATED * self.residual.stated, self.residual.noise)
+        return self._without_slips(poor)._replace(unexplained=poor or above)
+
+    def _without_slips(self, poor: bool) -> Verdict:
+        run, misfit = self.run, self.residual.misfit
+        if poor and (cause := causes.given(self.runs, CLEARLY_BETTER * misfit)):
             return Verdict(False, cause.finding)
-        if signs.is_on_border(run) if poor else signs.piles_up(run):
+        crowded = signs.is_on_border(run) if poor else signs.piles_up(run)
+        if crowded and not sinograms.outgrows_images(run):
             return Verdict(False, dict(causes.ON_BORDER))
         advice = (
-            "the residual is not noise: check the centre of rotation, the distance and the grid's "
-            "width; steep light and strong reflections, which the one-way model lacks, leave some "
-            "too"
+            "the residual is not noise: check the aperture, the axis, the distance and the grid"
         )
+        if run.plan.discretisation.model == "one-way":
+            advice += '; steep light and strong reflections leave some too, unless model="full"'
         return Verdict(not poor or misfit < POOR, {"fit": advice} if poor else {})

@@ -10,7 +10,7 @@ import scipy.ndimage
 
 from ..._experiment import Grid, Measurement
 from ..._likelihood.dataset import Dataset
-from ..._plan.assembly import plan
+from ..._plan.assembly import plain, plan
 from ..._plan.settings import Settings
 from ..._priors.constraints import UNBOUNDED, widest
 from ..._solvers.run import Run
@@ -31,12 +31,7 @@ class SecondRuns:
     def __init__(self, data: list[Measurement], given: Settings) -> None:
         picks = np.unique(np.linspace(0, len(data) - 1, _MOST_MEASUREMENTS).round().astype(int))
         self.data = [data[i]._with_noise(_pattern(data[i])) for i in picks]
-        usual: dict[str, Any] = dict.fromkeys(
-            ["alpha", "rho", "prior", "denoiser", "tol", "refine"]
-        )
-        self.settings = dataclasses.replace(
-            given, max_iter=_ITERATIONS, tv=False, adaptive=False, **usual
-        )
+        self.settings = plain(given, max_iter=_ITERATIONS)
         self.given, self.constrained = given, given.real or given.constraints.bounded
         self._finished: dict[object, Run] = {}
 

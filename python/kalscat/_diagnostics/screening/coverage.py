@@ -8,7 +8,7 @@ import numpy as np
 import scipy.ndimage
 
 from ..._experiment import Camera, Grid, Measurement
-from ..._physics.camera import STEEPEST, views_of
+from ..._physics.camera import least_ahead, views_of
 from ..._physics.waves import local_waves
 from ..._support import RealArray
 
@@ -59,7 +59,7 @@ def _frequencies(data: Measurement, grid: Grid, step: float) -> RealArray:
     count = int(min(2 * k, math.pi / camera.pixel) / step)
     along = [step * np.arange(-count, count + 1.0)] * len(camera._shape)
     ahead = views.ahead(k, along, slice(None))[whole]
-    view, *bins = np.nonzero(ahead > STEEPEST * k)
+    view, *bins = np.nonzero(ahead > least_ahead(camera) * k)
     rise = ahead[(view, *bins)] - k * views.light[whole[view], -1]
     parts = [*(axis[index] for axis, index in zip(along, bins, strict=True)), rise]
     return np.asarray(sum(p[:, None] * views.frames[whole[view], n] for n, p in enumerate(parts)))

@@ -26,9 +26,10 @@ class NoiseGauge:
         self._setup, self._grid, self._order = data.setup, grid, by_place(data.setup, grid)
         self._measured = self._ordered(~np.isnan(data.values))
         # These hold the incident wave's detail, so their signal looks as white as noise.
-        self._blind = data.kind != "scattered"
+        antennas = not isinstance(data.setup.receivers, Camera)
+        self._blind = antennas and data.kind in ("total", "intensity")
         # A volume is fixed by far fewer antennas than its waves need, so much signal passes too.
-        self.is_loose = len(grid.shape) == 3
+        self.is_loose = antennas and len(grid.shape) == 3
 
     def _ordered(self, pairs: Array) -> Array:
         return np.asarray(pairs[np.ix_(*self._order)])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..._calibration.sinogram import mistaken_for_phases
 from ..._experiment import Camera, Emitters, Grid, Measurement, are_sinograms
 from ..._experiment.incident import direct_wave
 from ..._likelihood.noise import stated_variances
@@ -20,6 +21,7 @@ OVERSTATED = 1.6  # times the noise that the data allow, whose estimate scatters
 # A slip of a unit is a factor of 100 or 1000, so these can be generous.
 _MOST_WAVELENGTHS_A_CELL, _MANY_WAVELENGTHS, _FAR_IN_WIDTHS, _MOST_CONTRAST = 1, 50, 50, 300
 _BRIGHT = 0.75  # the quantile of a sinogram's amplitude that neither shadow nor focus reaches
+_MOST_LIGHT = 1.5  # the same quantile of an intensity, or its inverse
 _MOST_PIXEL = 100  # wavelengths, or pixels to a wavelength
 
 
@@ -51,9 +53,9 @@ class Screening:
 
 def impossible(data: list[Measurement], grid: Grid, refine: int) -> tuple[dict[str, str], float]:
     """The findings after which a run is pointless, and the greatest strength of scattering."""
-    if fatal := _too_many_wavelengths(data, grid, refine) or _wrong_kind(data):
+    if fatal := wrong_units(data, grid, refine) or _wrong_kind(data):
         return fatal, 0
-    strengths = [scattering_strength(m, grid) for m in data]
+    strengths = [0 if m.kind == "unscaled" else scattering_strength(m, grid) for m in data]
     # One bad wavenumber among many is weighed down by the run.
     middle = int(np.argsort(strengths)[(len(data) - 1) // 2])
     return _too_strong(data[middle], grid, strengths[middle]), max(strengths)
@@ -100,7 +102,10 @@ def _units(evidence: str) -> dict[str, str]:
     return {"units": f"{evidence}, so k, the grid and the positions may not share a unit of length"}
 
 
-def _too_many_wavelengths(data: list[Measurement], grid: Grid, refine: int) -> dict[str, str]:
+def wrong_units(data: list[Measurement], grid: Grid, refine: int) -> dict[str, str]:
+    """What the set-ups of antennas show by themselves."""
+    if are_sinograms(data):
+        return {}
     across = _wavelengths(max(m.setup.k.real for m in data), grid)
     if across > max(_MANY_WAVELENGTHS, _MOST_WAVELENGTHS_A_CELL * refine * max(grid.shape)):
         return _units(f"the grid is {across:.3g} wavelengths wide, on {grid._cells_text}")
@@ -109,7 +114,7 @@ def _too_many_wavelengths(data: list[Measurement], grid: Grid, refine: int) -> d
 
 def _wrong_kind(data: list[Measurement]) -> dict[str, str]:
     for m in data:
-        if m.setup._hears_at_points:
+        if m.setup._hears_at_points and m.kind in CONTRADICTIONS:
             # Some hundred pairs tell as much as all.
             part = m.select(slice(None, None, 1 + m.values.size // 200))
             if found := CONTRADICTIONS[m.kind](part.values, direct_wave(part.setup)):
@@ -132,7 +137,11 @@ def _too_strong(data: Measurement, grid: Grid, strength: float) -> dict[str, str
         if _FAR_IN_WIDTHS < away < math.inf:
             found = _units(f"the antennas are {away:.3g} grid widths away") | found
         return found
-    if _wavelengths(setup.k.real, grid) < 1 and least_contrast(data, grid) > _MOST_CONTRAST:
+    if (
+        strength
+        and _wavelengths(setup.k.real, grid) < 1
+        and least_contrast(data, grid) > _MOST_CONTRAST
+    ):
         across = _wavelengths(setup.k.real, grid)
         return _units(f"the grid is {across:.2g} wavelengths wide, too small to scatter so much")
     return {}
@@ -151,7 +160,14 @@ def _odd_sinogram(data: list[Measurement], grid: Grid) -> dict[str, str]:
         pixel = m.setup.k.real * camera.pixel / (2 * math.pi)
         if not 1 / _MOST_PIXEL < pixel < _MOST_PIXEL:
             return _units(f"a pixel is {pixel:.2g} wavelengths wide")
+        if doubt := mistaken_for_phases(m):
+            return {"phase": doubt}
         bright = float(np.quantile(np.abs(1 + m.values[~np.isnan(m.values)]), _BRIGHT))
+        if m.kind == "intensity" and not 1 / _MOST_LIGHT < bright**2 < _MOST_LIGHT:
+            return {
+                "amplitude": f"the images' brighter parts are about {bright**2:.3g}, and not one: "
+                "divide them by the image without the sample"
+            }
         if not 1 / IMPOSSIBLE < bright < IMPOSSIBLE:
             return {
                 "amplitude": f"the field's brighter parts are about {bright:.2g}, and not one: "

@@ -1,4 +1,4 @@
-"""Sinograms in NumPy's .npz files, whose keys are the arguments of `from_sinogram`."""
+"""NumPy's .npz files."""
 
 import io
 import zipfile
@@ -7,40 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from .._experiment import Measurement
-from .._experiment.sinogram import from_sinogram
 from .._machine import require_memory
 
 ZIP_START = b"PK\x03\x04"
-_NEEDED = ("field", "angles", "wavelength", "pixel")
-_OPTIONAL = ("medium_index", "distance", "tilts", "noise")
 _SPREADSHEET_PARTS = ("xl/", "content.xml", "Index/Document.iwa")
 
 
-def read_sinogram(path: str, piped: bytes | None) -> Measurement:
-    arrays = _arrays(path, piped)
-    found = ", ".join(arrays) or "nothing"
-    if missing := [key for key in _NEEDED if key not in arrays]:
-        raise ValueError(f"{path} lacks {', '.join(missing)} for a sinogram; it has: {found}")
-    # A key such as "nm" or "lD" would hold what is otherwise taken at its default.
-    if unknown := [key for key in arrays if key not in _NEEDED + _OPTIONAL]:
-        raise ValueError(
-            f"{path} has the unknown key(s) {', '.join(unknown)}; beside {', '.join(_NEEDED)} "
-            f"it may have {', '.join(_OPTIONAL)}"
-        )
-    single = {key: a.item() for key, a in arrays.items() if a.size == 1 and key != "field"}
-    try:
-        return from_sinogram(**arrays | single)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-
-
-def _arrays(path: str, piped: bytes | None) -> dict[str, Any]:
+def read_npz(path: str, piped: bytes | None) -> dict[str, Any]:
     try:
         with np.load(path if piped is None else io.BytesIO(piped), allow_pickle=False) as file:
             _require_arrays(path, file.zip.namelist())
             size = sum(member.file_size for member in file.zip.infolist())
-            require_memory(8 * size, f"Reading {path}", "read it on a larger machine")
+            require_memory(2 * size, f"Reading {path}", "read it on a larger machine")
             return {key: _array(path, file, key) for key in file.files}
     except (zipfile.BadZipFile, zlib.error, EOFError) as error:
         raise ValueError(f"{path} is damaged or cut off: {error}") from None

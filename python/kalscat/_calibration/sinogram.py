@@ -1,16 +1,18 @@
 """Images of a turning sample, or under tilted light, as a measurement."""
 
 import math
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support import RealArray, checks, warn
-from .antennas import PlaneWaves
-from .camera import Camera
-from .measurement import Measurement, PhaseMeasurement
-from .setup import Setup
+from .._experiment import Camera, Measurement, PhaseMeasurement, PlaneWaves, Setup
+from .._physics.camera import views_of
+from .._support import Array, RealArray, checks, warn
+from .axis import fitted_axis, with_axis
 
+_EVEN_LIGHT, _MOST_PHASE = 0.25, 20  # at the rim of an image: the gap to one, and radians
+_ROUNDING = 1e-3  # of tilts that match the aperture
 _MOST_TURNS = 10  # More are degrees.
 _GOLDEN_ANGLES = 180 * (3 - 5**0.5), 90 * (5**0.5 - 1), 180 * (5**0.5 - 1)  # in degrees
 
@@ -25,8 +27,13 @@ def from_sinogram(
     distance: float = 0,
     tilts: ArrayLike | None = None,
     noise: ArrayLike | None = None,
+    aperture: float | None = None,
+    kind: Literal["field", "intensity"] = "field",
+    axis: float | Literal["fit"] = 0,
 ) -> Measurement:
     """A measurement whose values are `field - 1`, the scattered field over the incident one.
+
+    For intensities they are `field` itself.
 
     field
         `[view, column]` or `[view, row, column]`: the total field over the incident one, in
@@ -44,8 +51,20 @@ def from_sinogram(
         `[view, 2]` with the cosines along columns and along rows.
     noise
         Of one value of `field`.
+    aperture
+        The numerical one: `medium_index` times the sine of the widest angle from the camera's axis.
+    kind
+        With "intensity", `field` holds |total / incident|².
+    axis
+        How far along the columns the turning axis lies from the image's centre, in the unit of
+        `pixel`. "fit" finds it. The result has it as `setup.receivers.axis`.
     """
     images = checks.numeric("field", field)
+    recorded = checks.one_of("kind", kind, ("field", "intensity"))
+    if recorded == "intensity":
+        images = checks.real_array("an intensity", images)
+    if isinstance(axis, str) and axis != "fit":
+        raise ValueError(f'axis must be a number or "fit", not {axis!r}')
     if images.ndim not in (2, 3) or images.size == 0:
         raise ValueError(
             f"field must be [view, column] or [view, row, column], not of shape {images.shape}"
@@ -54,16 +73,63 @@ def from_sinogram(
     turns = _for_each_view("angles", angles, views)
     _require_radians(turns)
     index = checks.positive("medium_index", medium_index)
+    shift, lens = (
+        0 if isinstance(axis, str) else axis,
+        () if aperture is None else (aperture, index),
+    )
+    camera = Camera(turns, images.shape[-1], pixel, distance, rows, shift, *lens)
     setup = Setup(
         2 * math.pi * index / checks.positive("wavelength", wavelength),
         _light_in_plane(turns, tilts) if rows is None else _light_in_space(turns, tilts),
-        Camera(turns, images.shape[-1], pixel, distance, rows),
+        camera,
     )
+    _require_bright_field(setup, camera)
     if rows is not None and noise is not None:
         noise = _by_view(checks.real_array("noise", noise), images.shape)
-    if np.iscomplexobj(images):
-        return Measurement(setup, images.reshape(views, -1) - 1, noise)
-    return PhaseMeasurement(setup, images.reshape(views, -1), noise)
+    data = _measurement(setup, images.reshape(views, -1), noise, recorded)
+    if doubt := mistaken_for_phases(data):
+        warn(doubt, UserWarning)
+    return with_axis(data, fitted_axis(data)) if isinstance(axis, str) else data
+
+
+def _measurement(setup: Setup, rows: Array, noise: ArrayLike | None, kind: str) -> Measurement:
+    if kind == "intensity":
+        return Measurement(setup, rows, noise, kind)
+    if np.iscomplexobj(rows):
+        return Measurement(setup, rows - 1, noise)
+    return PhaseMeasurement(setup, rows, noise)
+
+
+def mistaken_for_phases(data: Measurement) -> str:
+    """Says so if they look like intensities, and is empty otherwise.
+
+    A phase rises from zero at the rim. An intensity is bright there, and no sample adds light.
+    """
+    if not isinstance(data, PhaseMeasurement) or np.isnan(data.phase).all():
+        return ""
+    assert isinstance(data.setup.receivers, Camera)
+    images = data.phase.reshape(-1, *data.setup.receivers._shape)
+    values, rims = (part[~np.isnan(part)] for part in (images, images[..., [0, -1]]))
+    level, spread = float(np.median(rims if len(rims) else values)), float(values.std())
+    bright = abs(level - 1) < _EVEN_LIGHT or level > _MOST_PHASE
+    if not (bright and spread and values.min() > -spread and values.mean() < level + spread / 4):
+        return ""
+    return (
+        f"a real field is taken for a phase, but these images look like intensities, as they are "
+        f'about {level:.3g} at their rim: give kind="intensity" or --kind intensity, with the '
+        "images divided by the empty one; if they are phases, subtract that offset"
+    )
+
+
+def _require_bright_field(setup: Setup, camera: Camera) -> None:
+    steepest = float(np.linalg.norm(views_of(setup).light[:, :-1], axis=1).max())
+    if steepest > camera._sine * (1 + _ROUNDING):
+        index = camera.medium_index or 1
+        raise ValueError(
+            f"the light is tilted to an aperture of {index * steepest:.3g}, so it misses the "
+            f"camera's of {camera.aperture:g}: leave dark-field views out. Tilts are cosines in "
+            "the medium, which is their aperture over medium_index"
+        )
 
 
 def _require_radians(angles: RealArray) -> None:
