@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from trial_equations import density, maxwell, te, te_with_tm
+from trial_instruments import delayed, unscaled
 from trial_problems import (
     bad_antenna,
     bad_frequency,
@@ -43,7 +44,7 @@ from trial_problems import (
     with_gaps,
     wrong_start,
 )
-from trial_sinograms import offset_sinogram, sinogram
+from trial_sinograms import off_axis, offset_sinogram, sinogram
 
 # name: (the problem, the finding that names its fault or None for a sound problem)
 FAMILIES = {
@@ -86,6 +87,11 @@ FAMILIES = {
     "density-at-one-k": (lambda rng: density(rng, [1]), "undetermined"),
     "sinogram": (sinogram, None),
     "phase-sinogram": (lambda rng: sinogram(rng, phase_only=True), None),
+    "fitted-axis": (lambda rng: off_axis(rng, fitted=True), None),
+    "wrong-axis": (lambda rng: off_axis(rng, fitted=False), "axis"),
+    "unscaled": (lambda rng: unscaled(rng, wide=False), "amplitude"),
+    "unscaled-band": (lambda rng: unscaled(rng, wide=True), "amplitude"),
+    "delayed": (delayed, "minimum"),
     "sideband": (lambda rng: sinogram(rng, change=np.conj), "conjugated"),
     "reversed-angles": (lambda rng: sinogram(rng, turn=-1), "angles"),
     "phase-offset": (offset_sinogram, "phase"),

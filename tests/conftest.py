@@ -48,6 +48,13 @@ def small():
 
 
 @pytest.fixture(scope="session")
+def breast():
+    if "KALSCAT_BREAST_DIR" not in os.environ:
+        pytest.skip("KALSCAT_BREAST_DIR does not name a folder with the scans of breast phantoms")
+    return Path(os.environ["KALSCAT_BREAST_DIR"]).resolve()
+
+
+@pytest.fixture(scope="session")
 def optical():
     if "KALSCAT_OPTICAL_DIR" not in os.environ:
         pytest.skip("KALSCAT_OPTICAL_DIR does not name a folder with the optical sinograms")

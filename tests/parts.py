@@ -18,6 +18,7 @@ PLANE, VOLUME = ks.Grid.square(2, 20), ks.Grid.cube(2, 12)
 FINE_PLANE, FINE_VOLUME = ks.Grid.square(2, 33), ks.Grid.cube(2, 27)
 BATH, PRIOR = ks.Dielectric(20, 0.01), ks.GaussianPrior(0.1, 0.3)
 NO_ROOM_FOR_FIELDS = {"kalscat._operators.discretisation.room_for": lambda _: 0}
+FULL = {"model": "full"}
 LARGE = {"kalscat._plan.assembly._MOST_DENSE_MODES": 0, "kalscat._covariance.tiled._ONE_TILE": 50}
 
 
@@ -65,12 +66,13 @@ def recorded(kind):
 
 
 @functools.cache
-def sinogram(*image, wavelength=0.6, phase_only=False):
-    optics = {"wavelength": wavelength, "pixel": wavelength / 3, "distance": 1.2}
+def sinogram(*image, wavelength=0.6, phase_only=False, kind="field", **lens):
+    optics = {"wavelength": wavelength, "pixel": wavelength / 3, "distance": 1.2} | lens
     blank = ks.from_sinogram(np.ones((12, *image), complex), angles(12), **optics)
     fine = FINE_PLANE if len(image) == 1 else FINE_VOLUME
     total = 1 + scattered(blank.setup, fine).values.reshape(12, *image)
-    return ks.from_sinogram(np.angle(total) if phase_only else total, angles(12), **optics)
+    images = np.angle(total) if phase_only else total if kind == "field" else abs(total) ** 2
+    return ks.from_sinogram(images, angles(12), kind=kind, **optics)
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,18 @@ FITTED = {
     "sinogram": Part("Rytov", lambda: sinogram(32)),
     "phases": Part("Rytov", lambda: sinogram(32, phase_only=True), options={"real": True}),
     "sinogram of a volume": Part("Rytov", lambda: sinogram(20, 20), VOLUME),
+    "through a lens": Part("Rytov", lambda: sinogram(20, 20, aperture=0.7, axis=0.3), VOLUME),
+    "intensity images": Part("Rytov", lambda: sinogram(32, kind="intensity", aperture=0.8)),
+    "full sinogram": Part("CorrectedRytov", lambda: sinogram(32), options=FULL),
+    "full phases": Part(
+        "CorrectedRytov", lambda: sinogram(32, phase_only=True), options=FULL | {"real": True}
+    ),
+    "full intensities": Part(
+        "CorrectedRytov", lambda: sinogram(32, kind="intensity", aperture=0.8), options=FULL
+    ),
+    "full volume": Part(
+        "CorrectedRytov", lambda: sinogram(20, 20, aperture=0.7, axis=0.3), VOLUME, FULL
+    ),
 }
 # Those that only `Model` has.
 MODELLED = {

@@ -99,6 +99,20 @@ def measured_data(names):
     assert_recovers(names["own"], ROD, 0.15)
 
 
+def microscope(names):
+    assert_recovers(names["result"], names["beads"], 0.35)
+
+
+def scanner(names):
+    assert_recovers(names["result"], names["rod"], 0.2)
+    assert names["result"].success
+
+
+def ultrasound_ring(names):
+    assert_close(names["found"] - 1500, names["grid"].sample(names["speed"]) - 1500, 0.1)
+    assert "travel times" in names["result"].message
+
+
 def network_analyser(names):
     result, bath, disk = names["result"], analyser.BATH, analyser.DISK
     inside, highest = result.grid.sample(LayeredDisk([0.03], [1])).real, max(analyser.FREQUENCIES)
@@ -144,12 +158,15 @@ CLAIMS = {
     "docs/guides/limited-aperture.md": limited_aperture,
     "docs/guides/live-filter.md": live_filter,
     "docs/guides/measured-data.md": measured_data,
+    "docs/guides/microscope.md": microscope,
     "docs/guides/monitoring.md": monitoring,
     "docs/guides/network-analyser.md": network_analyser,
     "docs/guides/own-antennas.md": own_antennas,
     "docs/guides/own-priors.md": own_priors,
+    "docs/guides/scanner.md": scanner,
     "docs/guides/sinograms.md": sinograms,
     "docs/guides/strong-scatterers.md": strong_scatterers,
+    "docs/guides/ultrasound-ring.md": ultrasound_ring,
     "docs/guides/volumes.md": volumes,
 }
 

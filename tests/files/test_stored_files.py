@@ -138,6 +138,21 @@ def test_version_4_files_of_other_equations(tmp_path):
     assert error(resumed.maps["density"] - 1000, result.maps["density"] - 1000) < 0.1
 
 
+def test_version_4_files_of_instruments(tmp_path):
+    folder = FIXTURES / "v4-instruments"
+    images, unscaled, result = (
+        ks.load(folder / f"{n}.h5") for n in ("images", "unscaled", "result")
+    )
+    camera = images.setup.receivers
+    assert (images.kind, camera.aperture, camera.axis) == ("intensity", 0.8, 0.3)
+    assert (unscaled.kind, unscaled.values.tolist()) == ("unscaled", [[2j]])
+    path = shutil.copy(folder / "checkpoint.h5", tmp_path)
+    resumed = ks.flm(images, result.grid, real=True, model="full", checkpoint=path)
+    assert resumed.history[:1].tolist() == ks.load(folder / "checkpoint.h5").history.tolist()
+    assert resumed.algorithm["model"] == "full"
+    assert error(resumed.q, result.q) < 0.1
+
+
 def test_a_result_comes_back_whole(small, tmp_path):
     result = ks.kfl(*small, uncertainty=True)
     ks.save(tmp_path / "résultat.h5", result)

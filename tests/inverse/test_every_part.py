@@ -24,7 +24,7 @@ from parts import COVARIANCES, FITTED, MODELLED, REGULARISERS, live, lump
 from references.dense import gaussian_covariance
 
 OPERATORS = FITTED | MODELLED
-FULL_WAVES = {name: part for name, part in OPERATORS.items() if part.kind != "Rytov"}
+FULL_WAVES = {name: part for name, part in OPERATORS.items() if "Rytov" not in part.kind}
 INVERTED = FITTED | REGULARISERS | COVARIANCES
 EXACT = Accuracy(1e-11)
 IMPLICIT = "Adaptive", "Denoised"  # They have no fixed penalty.
@@ -81,7 +81,7 @@ def test_the_adjoint_of_an_operator(part):
     image = jacobian.apply(change, 1)
     # Some are linear over the real numbers only. Sinograms are in single precision.
     gap = np.vdot(dual, image).real - np.vdot(jacobian.adjoint(dual, 1), change).real
-    assert abs(gap) < (1e-5 if part.kind == "Rytov" else 1e-8) * np.linalg.norm(image)
+    assert abs(gap) < (1e-5 if "Rytov" in part.kind else 1e-8) * np.linalg.norm(image)
 
 
 @over(FULL_WAVES)
@@ -108,6 +108,22 @@ def test_rytovs_derivative_is_near_that_of_the_one_way_model_in_an_empty_medium(
     change = 1e-2 * part.grid.sample(lump) + 0j
     slope = operator.linearize(0 * change, EXACT).jacobian(weights, False).apply(change, 1)
     assert error(slope, (weights * operator.simulate(change, EXACT)).ravel()) < 0.1
+
+
+@over({name: part for name, part in OPERATORS.items() if part.kind == "CorrectedRytov"})
+def test_the_corrected_derivative_gives_the_true_slope_of_the_misfit(part):
+    operator, weights, dataset = operator_of(part, part.data())
+    q, change = (
+        1.5 * part.grid.sample(lump) + 0j,
+        np.roll(part.grid.sample(lump), 3, 1) * (1 + 0.5j),
+    )
+
+    def residual(medium):
+        return (weights * (dataset.values - operator.simulate(medium, EXACT))).ravel()
+
+    ahead, behind = (np.linalg.norm(residual(q + h * change)) ** 2 for h in (1e-4, -1e-4))
+    image = operator.linearize(q, EXACT).jacobian(weights, False).apply(change, 1)
+    assert -2 * np.vdot(residual(q), image).real == pytest.approx((ahead - behind) / 2e-4, rel=1e-4)
 
 
 @over(FULL_WAVES)
