@@ -123,6 +123,12 @@ def test_structures_groups_and_attributes():
         np.testing.assert_array_equal(found.values, wanted.values)
 
 
+def test_settings_as_attributes_of_the_data():
+    with h5py.File("scan.h5", "w") as file:
+        file.create_dataset("field", data=FIELD).attrs.update(OPTICS | {"angles": angles(12)})
+    assert read("scan.h5") == expected()
+
+
 def test_tiff_stacks_pages_and_folders():
     np.savetxt("angles.txt", angles(12), header="angle", comments="")
     tifffile.imwrite("stack.tif", PHASE, imagej=True)
@@ -174,6 +180,7 @@ def test_raw_counts_and_holograms():
         (f"half.tif --turn 360 {FLAGS}", "damaged"),
         (f"cut.mat --field E --turn 360 {FLAGS}", "damaged"),
         (f"cut.h5 --turn 360 {FLAGS}", "damaged"),
+        ("own.npz --pixel 0.2", "unknown key(s) nm"),
         ("words.txt --field E", "for files of plain arrays"),
     ],
 )
@@ -182,6 +189,7 @@ def test_what_cannot_be_read_says_why(line, cause, capsys):
     tifffile.imwrite("stack.tif", PHASE, metadata=None, photometric="minisblack")
     tifffile.imwrite("colour.tif", np.zeros((5, 7, 3), np.uint8), photometric="rgb")
     save_hdf5("whole.h5", {"field": FIELD})
+    np.savez("own.npz", field=FIELD, angles=angles(12), wavelength=0.6, nm=1.3)
     Path("titled.txt").write_text("y,x\n0,0.1\n")
     Path("words.txt").write_text("1\n2\nthree\n")
     for name, whole, share in (

@@ -39,6 +39,12 @@ def test_a_known_medium_sets_the_scale():
     assert error(result.q, truth) < 0.1
 
 
+@pytest.mark.parametrize("start", [0.01, 0.5 * GRID.sample(annulus)], ids=["uniform", "faint"])
+def test_a_poor_start_does_not_set_the_scale(start):
+    result = ks.flm(unscaled(annulus, [3, 5]), GRID, q0=start, real=True)
+    assert error(result.q, GRID.sample(annulus)) < 0.2
+
+
 def test_a_weak_object_gives_its_shape_and_says_so():
     with pytest.warns(ks.FitWarning, match="scale, sign and phase are arbitrary"):
         result = ks.flm(unscaled(lambda x, y: b1(x, y) / 100, [3, 5]), GRID)

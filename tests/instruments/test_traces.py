@@ -126,6 +126,26 @@ def test_what_cannot_be_used_is_refused(clean, call, cause):
         call(clean)
 
 
+def test_waves_that_come_after_the_end_are_missed(clean):
+    """A short pulse leaves few traces that ring at the cut."""
+    times, apart = DT * np.arange(150), np.linalg.norm(PLACES[:, None] - PLACES, axis=2)
+    late = times - 1.2e-5 - apart[..., None] / 1500
+    traces = noisy(np.exp(-((late / 5e-7) ** 2)) * np.cos(2e6 * np.pi * late), 0.003)
+    with pytest.raises(ValueError, match="cut off"):
+        convert(traces)
+
+
+def test_a_drift_and_a_converters_spur_are_no_pulse(clean):
+    samples = np.arange(256)
+    spoiled = noisy(clean, 0.003) + 0.3 * np.exp(-samples / 60) + 0.01 * (-1) ** samples
+    assert 6e5 < min(hertz(convert(*spoiled))) < max(hertz(convert(*spoiled))) < 1.1e6
+
+
+def test_an_empty_scene_without_noise_leaves_that_of_the_traces(clean):
+    m = convert(noisy(clean[0], 0.003), clean[1])[-1]
+    assert np.std(gaps(m) / m.noise[~np.isnan(m.values)]) == pytest.approx(1, abs=0.2)
+
+
 def test_a_wrong_speed_is_noticed(clean):
     with pytest.warns(UserWarning, match="about 1500 m/s"):
         convert(*clean, background=ks.Fluid(1485))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import kalscat as ks
-from cases import angles, error, incident_of, ring, ring_setup, sphere_setup, with_noise
+from cases import angles, error, ring, ring_setup, sphere_setup, with_noise
 from kalscat._operators.rays import Rays, is_delayed
 from pulses import WATER, fat, speed_error
 

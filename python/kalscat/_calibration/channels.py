@@ -17,24 +17,39 @@ _ROUNDS = 10
 _COHERENT = 0.6
 
 
-def unusable(name: str, found: Spectra, setup: Setup, noise: RealArray, ends: Array) -> Array:
-    """Pairs, with a warning for each fault. `ends` says which can be cut at either end."""
-    loud = np.sqrt(np.mean(np.abs(found.values) ** 2 / noise[:, None, None], axis=0))
-    with np.errstate(invalid="ignore"):
-        expected = np.isfinite(direct_wave(setup))
+def cut_off(found: Spectra, arrivals: RealArray, span: tuple[float, float], period: float) -> Array:
+    """Traces that ring at an end, and those whose wave passes outside the record's span."""
+    recorded = (found.peaks > 0) & np.isfinite(arrivals)
+    if not recorded.any():
+        return np.asarray(recorded)
     # An end that rings in noise is as loud as the quieter ends of the other traces.
-    floor = _OVER_NOISE * np.nanquantile(found.ends[:, found.peaks > 0], 0.25)
-    cut = expected & (ends & (found.ends > np.maximum(_RINGING * found.peaks, floor))).any(axis=0)
-    strengths = np.sqrt(np.mean(np.abs(found.values) ** 2, axis=0)) / np.abs(direct_wave(setup))
-    dead = _dead(name, np.where(expected, np.nan_to_num(strengths), np.nan), loud)
-    cut &= ~dead
+    floor = _OVER_NOISE * np.quantile(found.ends[:, recorded], 0.25)
+    first, last = found.ends > np.maximum(_RINGING * found.peaks, floor)
+    # What rings before a wave can have come is crosstalk.
+    cut = last | (first & (arrivals <= span[0]))
+    heard = recorded & ~cut & (found.peaks > 2 * floor)
+    sent = (found.times - arrivals)[heard]
+    if len(sent) and np.median(np.abs(sent - np.median(sent))) < period:
+        due = np.median(sent) + arrivals
+        cut |= (due < span[0]) | (due > span[1])
+    return np.asarray(recorded & cut)
+
+
+def unusable(name: str, found: Spectra, setup: Setup, noise: RealArray, cut: Array) -> Array:
+    """Pairs, with a warning for each fault."""
+    with np.errstate(invalid="ignore"):
+        expected = np.isfinite(direct := np.abs(direct_wave(setup)))
+    cut = cut & expected
     if cut.sum() > _MOST_CUT * np.sum(expected & (found.peaks > 0)):
         raise ValueError(
-            f"{name} is cut off: {cut.sum()} of its traces begin or end while a wave is passing; "
-            "record for longer, and check start"
+            f"{name} is cut off: {cut.sum()} of its traces begin too late or end too early for "
+            "their wave; record for longer, and check start"
         )
+    loud = np.sqrt(np.mean(np.abs(found.values) ** 2 / noise[:, None, None], axis=0))
+    strengths = np.sqrt(np.mean(np.abs(found.values) ** 2, axis=0)) / direct
+    dead = _dead(name, np.where(expected, np.nan_to_num(strengths), np.nan), loud)
     for pairs, fault in (
-        (cut, "cut off while a wave is passing"),
+        (cut, "cut off"),
         (found.clipped & expected, "clipped"),
     ):
         if pairs.any():

@@ -18,6 +18,7 @@ _WIDEST = 10  # the ratio of the band's ends
 _FIRST_STEP, _STEP = 1.15, 1.3
 _ALIASED, _NEAR_NYQUIST = 0.01, 0.95  # a share of the peak's power, beyond that of the highest bin
 _SMOOTHING = 0.005  # of the bins
+_LINE = 5  # bins
 _NOISE_BINS = 24
 
 
@@ -32,10 +33,15 @@ def pulse_of(record: Record) -> Pulse:
     bins = record.bins
     some = np.linspace(0, bins[-1], _NOISE_BINS + 2)[1:-1]
     noise = math.log(2) * np.interp(bins, some, record.noise(some))  # as a median
-    power = scipy.ndimage.uniform_filter1d(record.power(), 1 + 2 * int(_SMOOTHING * len(bins)))
-    peak = 1 + int(np.argmax((power - noise)[1:]))
-    if power[peak] < 2 * noise[peak]:
+    # The median takes out the lines of converters and of interference.
+    power = scipy.ndimage.median_filter(record.power(), _LINE, mode="mirror")
+    power = scipy.ndimage.uniform_filter1d(power, 1 + 2 * int(_SMOOTHING * len(bins)))
+    # A receiver that recovers from the pulse drifts, with a power that falls as 1 / f².
+    slopes = (power - noise) * bins**2 * (power > 4 * noise)
+    if not slopes.any():
         raise ValueError("the traces hold no pulse: at no frequency do they rise above their noise")
+    valley = 1 + int(np.argmin(power[1 : np.argmax(slopes) + 1]))
+    peak = valley + int(np.argmax((power - noise)[valley:]))
     signal = (power - noise) / (power - noise)[peak]
     folded = (signal > _ALIASED) & (power > 4 * noise)
     if folded[bins >= _NEAR_NYQUIST * bins[-1]].any():
@@ -46,7 +52,7 @@ def pulse_of(record: Record) -> Pulse:
     strong = (signal > _LOWEST) & (power > _OVER_NOISE * noise)
     low = peak - int(np.argmin([*strong[peak - 1 : 0 : -1], False]))
     high = int(np.flatnonzero(signal >= _HIGHEST).max())
-    low = max(low, math.ceil(high / _WIDEST))
+    low = max(low, math.ceil(high / _WIDEST), valley * bool(signal[valley] < _HIGHEST))
     second = min(high, _FIRST_STEP * low)
     steps = math.ceil(math.log(high / second) / math.log(_STEP) - 0.25)
     chosen = np.unique(np.round([low, *np.geomspace(high, second, steps + 1)]).astype(int))

@@ -25,6 +25,7 @@ class Spectra(NamedTuple):
     peaks: RealArray  # NaN for a trace that has no values, or only one
     ends: RealArray  # the rms over its first and its last period, as the leading axis
     clipped: Array
+    times: RealArray  # of the peaks
 
 
 class Record:
@@ -88,6 +89,7 @@ class Record:
             np.empty(self._shape),
             np.empty((*self._shape, 2)),
         )
+        times = np.empty(self._shape)
         count = min(self.samples // 4, math.ceil(period / self.dt))
         for place, block in self._blocks():
             values[place], peaks[place] = (
@@ -95,12 +97,12 @@ class Record:
                 abs(block).max(1),
             )
             ends[place] = np.column_stack([block[:, :count].std(1), block[:, -count:].std(1)])
-            flat[place] = _flat_tops(block)
+            flat[place], times[place] = _flat_tops(block), start + self.dt * abs(block).argmax(1)
         peaks[~(peaks > 0)] = values[~(peaks > 0)] = np.nan
         values *= self.dt * np.exp(2j * np.pi * frequencies * start)
         # A converter's limit is the same for all, and a peak that reaches it is flat.
         clipped = (flat > _FLAT) & (peaks > 0.9 * np.nanmax(peaks))
-        return Spectra(np.moveaxis(values, 2, 0), peaks, np.moveaxis(ends, 2, 0), clipped)
+        return Spectra(np.moveaxis(values, 2, 0), peaks, np.moveaxis(ends, 2, 0), clipped, times)
 
 
 def _transformed(rows: RealArray, cycles: RealArray) -> ComplexArray:

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import warnings
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,16 @@ from .._experiment.setup import Receivers, Sources
 from .._experiment.superposition import parts_of
 from .._machine import serial_blas
 from .._support import ComplexArray, RealArray, checks, warn
-from .channels import gains, unusable, ways_of
+from .channels import cut_off, gains, unusable, ways_of
 from .ports import without_reflections
 from .pulse import pulse_of
 from .records import Record
 from .wavenumber import fitted_wavenumber
 
 _OFF_SPEED = 0.002  # a share, which moves the maps by as much
+_OFF_PHASE = 0.1  # radians between pairs, in the rms. Noise can mimic less.
 _INCOHERENT = 0.3
+_ALIKE = 2  # a ratio of noises
 _AT_MOST = 1.5  # the noise, over the median of what a fit leaves of it
 _NEGLIGIBLE = 0.003  # of the data. Their grid leaves more, so a run would chase it in vain.
 
@@ -73,12 +76,11 @@ def from_traces(
     for name, record in records.items():
         _require_time(name, record, arrivals)
         spectra, noise = record.spectra(chosen, start, 1 / pulse.centre), record.noise(chosen)
-        # What rings before a wave can have come is crosstalk, not a wave that was cut.
-        ends = np.array([arrivals <= start, np.ones(layout.shape, bool)])
+        cut = cut_off(spectra, arrivals, (start, start + record.samples * dt), 1 / pulse.centre)
         floor = np.maximum(
             noise, np.finfo(np.float32).eps ** 2 * np.nanmax(abs(spectra.values)) ** 2
         )
-        spectra.values[:, unusable(name, spectra, setups[len(setups) // 2], floor, ends)] = np.nan
+        spectra.values[:, unusable(name, spectra, setups[len(setups) // 2], floor, cut)] = np.nan
         found.append(
             [_total(*one) for one in zip(setups, spectra.values, np.sqrt(floor), strict=True)]
         )
@@ -86,7 +88,7 @@ def from_traces(
         _warn_if_incoherent(found[0][0])
         return [_with_notable_noise(m) for m in found[0]]
     scattered = [_with_notable_noise(_scattered(*pair)) for pair in zip(*found, strict=True)]
-    _warn_of_speed(found[1][0], speed)
+    _warn_of_speed(found[1][int(np.argmin(abs(chosen - pulse.centre)))], speed)
     return scattered
 
 
@@ -137,11 +139,21 @@ def _scattered(data: Measurement, empty: Measurement) -> Measurement:
     assert data.noise is not None and empty.noise is not None
     factors = gains(data.setup, empty.values)
     with np.errstate(invalid="ignore"):
-        # Long echoes pass for noise in the traces, but not in the empty scene's residual.
-        left = np.nanmedian(np.abs(empty.values - factors * direct_wave(data.setup)))
-        share = np.clip(_AT_MOST * left / empty.noise, np.finfo(np.float32).eps, 1)
-        noise = share * np.hypot(data.noise, empty.noise) / np.abs(factors)
-        return Measurement(data.setup, (data.values - empty.values) / factors, noise)
+        share = _noise_share(empty.values - factors * direct_wave(data.setup), float(empty.noise))
+        alike = (
+            data.noise < _ALIKE * empty.noise
+        )  # unless the empty scene was averaged or simulated
+        noise = np.hypot(data.noise * (share if alike else 1), share * empty.noise)
+        return Measurement(data.setup, (data.values - empty.values) / factors, noise / abs(factors))
+
+
+def _noise_share(residual: ComplexArray, shown: float) -> float:
+    """Of what the traces show. Long echoes pass for noise there, but not in the gains' residual."""
+    left = np.abs(residual[~np.isnan(residual)])
+    free = 1 - (sum(residual.shape) - 1) / max(1, len(left))
+    if free < 0.5:
+        return 1
+    return float(np.clip(_AT_MOST * np.median(left) / (shown * free), np.finfo(np.float32).eps, 1))
 
 
 def _with_notable_noise(data: Measurement) -> Measurement:
@@ -160,12 +172,16 @@ def _warn_if_incoherent(data: Measurement) -> None:
 
 
 def _warn_of_speed(empty: Measurement, speed: float) -> None:
-    some = empty.select(slice(None, None, 1 + empty.values.size // 1000))
-    with contextlib.suppress(ValueError):  # The antennas may all be equally far apart.
+    some, wrong = empty.select(slice(None, None, 1 + empty.values.size // 1000)), False
+    # The antennas may all be equally far apart, or have beams that mislead the fit.
+    with contextlib.suppress(ValueError, UserWarning), warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
         ratio = some.setup.k.real / complex(fitted_wavenumber(some.setup, some.values)).real
-        if abs(ratio - 1) > _OFF_SPEED:
-            warn(
-                f"the waves in empty travel at about {ratio * speed:.5g} m/s, but the background's "
-                f"at {speed:.5g}: check it, dt and the positions",
-                UserWarning,
-            )
+        phase = abs(ratio - 1) * some.setup.k.real * float(ways_of(some.setup).std())
+        wrong = abs(ratio - 1) > _OFF_SPEED and phase > _OFF_PHASE
+    if wrong:
+        warn(
+            f"the waves in empty travel at about {ratio * speed:.5g} m/s, but the background's at "
+            f"{speed:.5g}: check it, dt and the positions",
+            UserWarning,
+        )

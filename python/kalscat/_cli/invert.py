@@ -24,7 +24,9 @@ _UNUSABLE = 3  # the exit status
 
 def invert(arguments: argparse.Namespace) -> int:
     files = arguments.file, *arguments.more
-    if arguments.output and is_tiff(arguments.output) and not arguments.tiff:
+    if arguments.output and is_tiff(arguments.output):
+        if arguments.tiff:
+            raise ValueError("-o and --tiff both name a TIFF file: end -o in .h5 for the result")
         arguments.output, arguments.tiff = None, arguments.output
     outputs = arguments.output, arguments.tiff, arguments.plot, arguments.checkpoint
     check_outputs(arguments, [*files, *input_files(arguments)], outputs)

@@ -15,6 +15,7 @@ from .._support import Array
 MAIN_ARRAYS = "field", "traces", "values"
 OPTICS = "angles", "wavelength", "pixel", "medium_index", "distance", "tilts", "aperture", "axis"
 OTHER_ARRAYS = "magnitude", "dt", "start", "frequencies", "sources", "receivers", "pairs"
+_SETTINGS = *OPTICS, *OTHER_ARRAYS, "kind"
 _MOST_LISTED = 20
 
 
@@ -36,7 +37,12 @@ class NamedArrays:
     def __init__(
         self, path: str, file: ArrayFile, arguments: argparse.Namespace, keep: contextlib.ExitStack
     ) -> None:
-        self.path, self.arrays, self.arguments, self._keep = path, file.arrays, arguments, keep
+        self.path, self.arguments, self._keep = path, arguments, keep
+        # HDF5 files often keep the settings as attributes of the data.
+        owners = {self.given(main) or main for main in MAIN_ARRAYS}
+        parts = ((*key.rpartition("/"), array) for key, array in file.arrays.items())
+        settings = {name: a for owner, _, name, a in parts if owner in owners and name in _SETTINGS}
+        self.arrays = settings | file.arrays
 
     def given(self, name: str) -> Any:
         return getattr(self.arguments, name, None)

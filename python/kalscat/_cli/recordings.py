@@ -40,8 +40,9 @@ def read_recording(named: NamedArrays, bath: Background | None) -> Recording:
     # A key such as "nm" or "lD" would hold what is otherwise taken at its default.
     known = {main, *_FLAGS[main], "empty", *(("noise", "kind") if main == "field" else ()), UNNAMED}
     known -= {"positions", "polarization", "equation", "degrees", "turn"}
+    known |= {named.given(name) for name in (*_FLAGS[main], "empty")}
     unknown = [key for key in named.arrays if key not in known and "/" not in key]
-    if unknown and not any(named.given(name) for name in (main, *_FLAGS[main])):
+    if unknown and not named.given(main):
         raise ValueError(
             f"{named.path} has the unknown key(s) {', '.join(unknown)}: say what each is with a "
             f"flag, or give {flag(main)} {main} to pass them over"
@@ -72,6 +73,10 @@ def _sinogram(named: NamedArrays, bath: Background | None) -> Recording:
     options |= {n: whole(n, named.arrays[n])[()] for n in ("noise", "kind") if n in named.arrays}
     kind = named.given("kind") or str(np.squeeze(options["kind"]))
     options["kind"] = "field" if kind == "scattered" else kind
+    if "noise" in options and named.has("empty"):
+        raise ValueError(
+            "noise is of images over the empty one, so with --empty give it as --noise"
+        )
     images = _images(named, options["kind"])
     if turned:
         if named.given("angles"):
@@ -121,9 +126,10 @@ def _traces(named: NamedArrays, bath: Background | None) -> Recording:
     data = _naming(
         named.path, from_traces, named.ordered("traces", layout), background=bath, **options
     )
-    if (kind := named.given("kind")) not in (None, data[0].kind, "unscaled"):
+    if (kind := named.given("kind")) not in (None, data[0].kind, "unscaled" * named.has("empty")):
         raise ValueError(
             f"--kind {kind} does not go with these traces, which give {data[0].kind} fields"
+            + " without --empty" * (not named.has("empty"))
         )
     return Recording(
         [Measurement(m.setup, m.values, m.noise, kind or m.kind) for m in data], "time traces"

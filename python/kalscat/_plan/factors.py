@@ -34,6 +34,7 @@ _ITERATIONS, _WEAK_ITERATIONS = 20, 3
 _FIRST_PHASE, _WEAK_PHASE = 0.7, 0.1
 _ROUNDS, _REACH = 8, 0.4  # of changing the scale, and the share by which one may
 _UNEXPLAINED = 0.5  # a misfit
+_NEAR = 0.5  # the change from a q0, over q0
 _TIE = 1.05  # a ratio of misfits
 _KNOWN, _GUESSED = 0.1, 0.35  # standard errors of the scale
 
@@ -57,14 +58,10 @@ def with_factors_fitted(data: list[Measurement], given: Settings) -> Scaled:
     if not given.safeguards:
         raise ValueError("the paper's equations take no unscaled data: leave safeguards on")
     fitter = _Fitter([_normalised(m) for m in data], plain(given))
-    if given.constraints.q0.any():  # It sets the scale.
-        return Scaled(
-            fitter.divided(fitter.settled(fitter.data, None, _ITERATIONS).state.q), given, {}
-        )
-    q, error, _ = fitter.strong()
+    q, error, _ = fitter.from_known() or fitter.strong()
     if error <= _KNOWN:
         return Scaled(fitter.divided(q), given, {})
-    remedy = "add wavenumbers, give real=True or a q0, or calibrate with a known object"
+    remedy = "add wavenumbers, give real=True, or calibrate with a known object"
     if error < 1:
         sentence = f"the data's unknown factor leaves the image's scale uncertain by {error:.0%}"
         return Scaled(
@@ -116,10 +113,26 @@ class _Fitter:
             pass
         return run
 
+    def from_known(self) -> _Found | None:
+        """A q0 sets the scale if it holds most of the object, unless the data ask for another."""
+        q0 = self._known.q0
+        if not q0.any():
+            return None
+        run = self.settled(self.data, None, _ITERATIONS)
+        if norm(run.state.q - q0) > _NEAR * norm(q0) or run.misfit > _UNEXPLAINED:
+            return None
+        asked = self._rescaled(self._picks, run.state.q)
+        moved = relative(norm(asked.q - run.state.q), norm(asked.q))
+        return asked if moved > max(_KNOWN, 2 * asked.error) else _Found(run.state.q, 0, run.misfit)
+
+    @property
+    def _picks(self) -> list[Measurement]:
+        picks = np.unique(np.linspace(0, len(self.data) - 1, _MEASUREMENTS).round().astype(int))
+        return [self.data[n] for n in picks]
+
     def strong(self) -> _Found:
         """A medium whose scale multiple scattering has set, from low wavenumbers to high."""
-        picks = np.unique(np.linspace(0, len(self.data) - 1, _MEASUREMENTS).round().astype(int))
-        data, ends = [self.data[n] for n in picks], []
+        data, ends = self._picks, []
         start = self._at_phase(self._backprojected(data[:1]), data[0], _FIRST_PHASE)
         for q in (start, -start):  # The scale cannot pass through zero.
             for count in range(len(data)):

@@ -14,6 +14,7 @@ from .lanczos import Effort
 from .linear_problem import LinearProblem
 from .reweighting import error_variance
 
+_MODEL_ERROR = 0.01  # of the data
 _TOLERANCE = 0.003  # What shows the scale is a small part of its echo.
 
 
@@ -40,5 +41,7 @@ def rescaling(problem: LinearProblem, alpha: float) -> Rescaling:
     if len(duals) < len(ways) or not (least := np.linalg.eigvalsh(gram)[0]) > 0:
         return Rescaling(0, math.inf, q, [])
     change = np.dot(np.linalg.solve(gram, (left.conj() @ problem.data).real), ways)
-    error = math.sqrt(error_variance(problem) / least)
+    # Few data can be fitted far below the error of any model.
+    floor = (_MODEL_ERROR * problem.fit.data_size) ** 2 / problem.fit.count
+    error = math.sqrt(max(floor, error_variance(problem)) / least)
     return Rescaling(complex(change), error, q, [problem.change_for(dual) for dual in duals])
