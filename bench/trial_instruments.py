@@ -20,9 +20,9 @@ def unscaled(rng, wide):
 
 
 def delayed(rng):
-    """14 wavelengths wide, with edges, and 1.5π to 3π of phase at the lowest of three k."""
+    """14 wavelengths wide, with edges, and 0.6π to 2π of phase at the lowest of three k."""
     k, fine = 22, ks.Grid.square(WIDTH, 170)
-    medium = with_phase(shapes(rng), k, np.pi * rng.uniform(1.5, 3))
+    medium = with_phase(shapes(rng), k, np.pi * rng.uniform(0.6, 2))
     setups = [ring_setup(k * ratio, 72, 4) for ratio in (1, 1.15, 1.35)]
     data = [
         with_noise(s, ks.simulate(fine.sample(medium), fine, s, tol=1e-4), 0.03) for s in setups

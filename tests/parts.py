@@ -119,13 +119,17 @@ FITTED = {
     "phases": Part("Rytov", lambda: sinogram(32, phase_only=True), options={"real": True}),
     "sinogram of a volume": Part("Rytov", lambda: sinogram(20, 20), VOLUME),
     "through a lens": Part("Rytov", lambda: sinogram(20, 20, aperture=0.7, axis=0.3), VOLUME),
-    "intensity images": Part("Rytov", lambda: sinogram(32, kind="intensity", aperture=0.8)),
+    "intensity images": Part(
+        "Rytov", lambda: sinogram(32, kind="intensity", aperture=0.8), options={"real": True}
+    ),
     "full sinogram": Part("CorrectedRytov", lambda: sinogram(32), options=FULL),
     "full phases": Part(
         "CorrectedRytov", lambda: sinogram(32, phase_only=True), options=FULL | {"real": True}
     ),
     "full intensities": Part(
-        "CorrectedRytov", lambda: sinogram(32, kind="intensity", aperture=0.8), options=FULL
+        "CorrectedRytov",
+        lambda: sinogram(32, kind="intensity", aperture=0.8),
+        options=FULL | {"real": True},
     ),
     "full volume": Part(
         "CorrectedRytov", lambda: sinogram(20, 20, aperture=0.7, axis=0.3), VOLUME, FULL

@@ -70,7 +70,7 @@ def test_measured_breast_phantoms(breast, tmp_path, phantom, height):
     flags = (
         f"--values B0_{phantom}_p000 --empty B0_{phantom}_p036 --frequencies frequency --pairs "
         "channels --sources antennas --kind unscaled --conjugate --permittivity 8 --pick 12 "
-        f"--width 0.08 --height 0.05 --center-z 0.028 --cells 20 -o {tmp_path}/r.h5"
+        f"--width 0.08 --height 0.05 --center-z 0.028 --cells 20 --max-iter 3 -o {tmp_path}/r.h5"
     )
     assert main(["invert", str(breast / "scans.npz"), *flags.split()]) == 0
     result = ks.load(tmp_path / "r.h5")

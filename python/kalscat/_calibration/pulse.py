@@ -13,6 +13,7 @@ from .records import Record
 _LOWEST, _HIGHEST = 0.01, 0.5
 _FAINTEST = 1e-8  # Rounding leaves more.
 _OVER_NOISE = 30  # in power, at the lowest frequency
+_OVER_DRIFT = 5  # the same, over the least power below the pulse
 _WIDEST = 10  # the ratio of the band's ends
 # Ratios of frequencies. Over the first, a phase of 6π changes by less than π, and so can be told.
 _FIRST_STEP, _STEP = 1.15, 1.3
@@ -39,7 +40,10 @@ def pulse_of(record: Record) -> Pulse:
     # A receiver that recovers from the pulse drifts, with a power that falls as 1 / f².
     slopes = (power - noise) * bins**2 * (power > 4 * noise)
     if not slopes.any():
-        raise ValueError("the traces hold no pulse: at no frequency do they rise above their noise")
+        raise ValueError(
+            "most traces hold no pulse, as at no frequency do they rise above their noise: check "
+            "that they are not cut off before it arrives"
+        )
     valley = 1 + int(np.argmin(power[1 : np.argmax(slopes) + 1]))
     peak = valley + int(np.argmax((power - noise)[valley:]))
     signal = (power - noise) / (power - noise)[peak]
@@ -50,9 +54,11 @@ def pulse_of(record: Record) -> Pulse:
             "their sampling rate; sample them faster, and check that their last axis is time"
         )
     strong = (signal > _LOWEST) & (power > _OVER_NOISE * noise)
+    if signal[valley] < _HIGHEST:
+        strong &= power > _OVER_DRIFT * power[valley]
     low = peak - int(np.argmin([*strong[peak - 1 : 0 : -1], False]))
     high = int(np.flatnonzero(signal >= _HIGHEST).max())
-    low = max(low, math.ceil(high / _WIDEST), valley * bool(signal[valley] < _HIGHEST))
+    low = max(low, math.ceil(high / _WIDEST))
     second = min(high, _FIRST_STEP * low)
     steps = math.ceil(math.log(high / second) / math.log(_STEP) - 0.25)
     chosen = np.unique(np.round([low, *np.geomspace(high, second, steps + 1)]).astype(int))
