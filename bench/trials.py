@@ -24,7 +24,7 @@ from unittest import mock
 import numpy as np
 
 import kalscat as ks
-from parts import LARGE, NO_ROOM_FOR_FIELDS, non_local_means
+from stand_ins import LARGE, NO_ROOM_FOR_FIELDS, non_local_means
 from trial_families import FAMILIES, problem_of
 from trial_problems import WIDTH
 

@@ -71,15 +71,20 @@ def ring(count, radius, turn=0.0):
     return radius * np.column_stack([np.cos(angles(count) + turn), np.sin(angles(count) + turn)])
 
 
+def _setup(k, sources, receivers, equation):
+    """`make compare` also runs releases that have only the default equation."""
+    return ks.Setup(k, sources, receivers, *[equation] * (equation != "helmholtz"))
+
+
 def far_setup(k, sources=30, receivers=None, equation="helmholtz"):
     sent, heard = angles(sources), angles(receivers or sources)
-    return ks.Setup(k, ks.PlaneWaves(sent), ks.FarField(heard), equation)
+    return _setup(k, ks.PlaneWaves(sent), ks.FarField(heard), equation)
 
 
 def ring_setup(k, count, radius, between=True, equation="helmholtz"):
     """Point antennas all round. The receivers stand between the sources, or are the same."""
     receivers = ring(count, radius, between * np.pi / count)
-    return ks.Setup(k, ks.PointSources(ring(count, radius)), ks.PointReceivers(receivers), equation)
+    return _setup(k, ks.PointSources(ring(count, radius)), ks.PointReceivers(receivers), equation)
 
 
 def incident_of(setup):
@@ -156,12 +161,14 @@ def sphere_setup(k, sources, receivers=None, radius=None, equation="helmholtz"):
 
     For Maxwell's equations each is listed twice, with both polarisations across its direction.
     """
-    sides = [(directions(sources), None), (directions(receivers or sources, 0.4), None)]
+    sides = [[directions(sources)], [directions(receivers or sources, 0.4)]]
     if equation == "maxwell":
-        sides = [(ways.repeat(2, axis=0), across(ways)) for ways, _ in sides]
+        sides = [(ways.repeat(2, axis=0), across(ways)) for (ways,) in sides]
     kinds = (ks.PointSources, ks.PointReceivers) if radius else (ks.PlaneWaves, ks.FarField)
-    antennas = (kind((radius or 1) * ways, p) for kind, (ways, p) in zip(kinds, sides, strict=True))
-    return ks.Setup(k, *antennas, equation)
+    antennas = (
+        kind((radius or 1) * ways, *p) for kind, (ways, *p) in zip(kinds, sides, strict=True)
+    )
+    return _setup(k, *antennas, equation)
 
 
 def across(ways):

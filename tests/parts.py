@@ -13,13 +13,12 @@ from skimage import restoration
 import kalscat as ks
 from cases import angles, far_setup, incident_of, ring, ring_setup, sphere_setup, with_noise
 from horns import horns
+from stand_ins import LARGE, NO_ROOM_FOR_FIELDS
 
 PLANE, VOLUME = ks.Grid.square(2, 20), ks.Grid.cube(2, 12)
 FINE_PLANE, FINE_VOLUME = ks.Grid.square(2, 33), ks.Grid.cube(2, 27)
 BATH, PRIOR = ks.Dielectric(20, 0.01), ks.GaussianPrior(0.1, 0.3)
-NO_ROOM_FOR_FIELDS = {"kalscat._operators.discretisation.room_for": lambda _: 0}
 FULL = {"model": "full"}
-LARGE = {"kalscat._plan.assembly._MOST_DENSE_MODES": 0, "kalscat._covariance.tiled._ONE_TILE": 50}
 
 
 def lump(x, y, z=0):
@@ -28,10 +27,6 @@ def lump(x, y, z=0):
 
 def total_variation(image, sigma):
     return restoration.denoise_tv_chambolle(image, weight=sigma)
-
-
-def non_local_means(image, sigma):
-    return restoration.denoise_nl_means(image, 5, 6, h=0.8 * sigma, sigma=sigma)
 
 
 DENOISER = ks.Denoiser(total_variation)

@@ -6,7 +6,8 @@ import scipy.ndimage
 
 import kalscat as ks
 from cases import error, far_setup, measure, square_and_disk
-from parts import DENOISER, FITTED, PLANE, far, lump, non_local_means, total_variation
+from parts import DENOISER, FITTED, PLANE, far, lump, total_variation
+from stand_ins import non_local_means
 
 GRID = ks.Grid.square(6, 48)
 

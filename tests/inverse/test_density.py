@@ -15,10 +15,11 @@ from kalscat._physics.solves import Accuracy
 from kalscat._plan.assembly import plan
 from kalscat._plan.settings import checked_settings
 from kalscat._solvers.run import Run
-from parts import DENOISER, LARGE, NO_ROOM_FOR_FIELDS
+from parts import DENOISER
 from references.ball_series import LayeredBall
 from references.dense import gaussian_covariance
 from references.series import LayeredDisk
+from stand_ins import LARGE, NO_ROOM_FOR_FIELDS
 
 WATER, PRIOR = ks.Fluid(1500, density=1000), ks.GaussianPrior(0.05, 0.0012)
 CONTRASTS = [(1500 / speed) ** 2 - 1 for speed in (1560, 1470)]

@@ -5,7 +5,7 @@ import pytest
 
 import kalscat as ks
 from cases import complex_normal, cored_disk, error, measure, ring, ring_setup, with_noise
-from parts import LARGE
+from stand_ins import LARGE
 
 GRID, FINE = ks.Grid.square(2, 24), ks.Grid.square(2, 56)
 

@@ -15,7 +15,7 @@ from kalscat._physics.couplings import Coupling
 from kalscat._physics.scatterer import Scatterer
 from kalscat._physics.solver_grid import SolverGrid
 from kalscat._physics.solves import Accuracy
-from parts import LARGE, NO_ROOM_FOR_FIELDS
+from stand_ins import LARGE, NO_ROOM_FOR_FIELDS
 
 GRID, PRIOR = ks.Grid.square(6, 64), ks.GaussianPrior(0.05, 0.25)
 FAR, NEAR = (

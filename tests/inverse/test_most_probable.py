@@ -11,8 +11,8 @@ from cases import error, far_setup, random_medium, with_noise
 from kalscat._covariance import information
 from kalscat._likelihood.jacobian import WhitenedJacobian
 from kalscat._solvers import most_probable
-from parts import LARGE, NO_ROOM_FOR_FIELDS
 from references.dense import gaussian_covariance, gaussian_posterior, stacked
+from stand_ins import LARGE, NO_ROOM_FOR_FIELDS
 
 GRID, SETUP = ks.Grid.square(6, 24), far_setup(3, 14, 17)
 PRIOR = ks.GaussianPrior(1e-6, 0.4)  # so faint that the problem is linear

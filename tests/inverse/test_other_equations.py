@@ -9,10 +9,11 @@ import pytest
 import kalscat as ks
 from cases import complex_normal, error, far_setup, ring_setup, sphere_setup, with_noise
 from kalscat._experiment.incident import incident_field
-from parts import DENOISER, LARGE, NO_ROOM_FOR_FIELDS
+from parts import DENOISER
 from references.ball_series import LayeredBall
 from references.dense import gaussian_covariance, gaussian_posterior
 from references.series import LayeredDisk
+from stand_ins import LARGE, NO_ROOM_FOR_FIELDS
 
 DISK, PLANE = LayeredDisk([0.55], [0.5], (0.2, -0.1)), ks.Grid.square(2, 24)
 BALL, VOLUME = LayeredBall([0.6], [0.4], (0.15, -0.1, 0.1)), ks.Grid.cube(2, 10)

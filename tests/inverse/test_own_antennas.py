@@ -12,8 +12,9 @@ from kalscat._cli.main import main
 from kalscat._diagnostics.screening.amplitude import scattering_strength
 from kalscat._experiment.incident import incident_field
 from kalscat._io import fresnel as fresnel_files
-from parts import FINE_PLANE, FITTED, LARGE, NO_ROOM_FOR_FIELDS, PLANE, live, lump, scattered
+from parts import FINE_PLANE, FITTED, PLANE, live, lump, scattered
 from references.targets import TARGETS
+from stand_ins import LARGE, NO_ROOM_FOR_FIELDS
 
 GRID, FINE = ks.Grid.square(6, 48), ks.Grid.square(6, 110)
 NOMINAL = ring_setup(5, 32, 6)

@@ -9,8 +9,9 @@ import pytest
 import kalscat as ks
 from cases import error, far_setup
 from kalscat._cli.main import main
-from parts import BATH, FITTED, LARGE, PLANE, UNEVEN, far, live, lump, scattered, sinogram
+from parts import BATH, FITTED, PLANE, UNEVEN, far, live, lump, scattered, sinogram
 from references.dense import gaussian_covariance
+from stand_ins import LARGE
 
 TRUTH = PLANE.sample(lump)
 LEFT = np.broadcast_to(PLANE.x[:, None] < 0.2, PLANE.shape)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import kalscat as ks
 from cases import complex_normal, error, ring, with_noise
-from parts import LARGE, NO_ROOM_FOR_FIELDS
+from stand_ins import LARGE, NO_ROOM_FOR_FIELDS
 
 GRID, FINE, ANTENNAS = ks.Grid.square(2, 20), ks.Grid.square(2, 47), 18
 SAME = 5e-3  # The solves' tolerance leaves less.

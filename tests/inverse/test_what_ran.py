@@ -7,7 +7,8 @@ import kalscat as ks
 from cases import error
 from kalscat import _core
 from kalscat._cli.main import main
-from parts import FITTED, LARGE, NO_ROOM_FOR_FIELDS, PLANE, PRIOR, far, live
+from parts import FITTED, PLANE, PRIOR, far, live
+from stand_ins import LARGE, NO_ROOM_FOR_FIELDS
 
 CONJUGATE, KALMAN = "conjugate gradients", "kalman"
 
