@@ -32,9 +32,11 @@ class LayeredBall:
         k = setup.k
         size = abs(k) * self.radii[-1]
         n = np.arange(int(size + 6 * size ** (1 / 3) + 12))
-        if setup.equation == "maxwell":
+        if getattr(setup, "equation", "helmholtz") == "maxwell":
             return self._mie(setup, n[1:])
-        response = self._response(k, n, self.densities if setup.equation == "acoustic" else None)
+        response = self._response(
+            k, n, self.densities if getattr(setup, "equation", "helmholtz") == "acoustic" else None
+        )
         (origins, sent), (ends, heard) = (
             self._waves(side, k, n) for side in (setup.sources, setup.receivers)
         )

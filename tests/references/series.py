@@ -30,7 +30,9 @@ class LayeredDisk:
         orders = np.arange(-top, top + 1)
         incident = self._incident(k, orders, setup.sources)
         dividers = {"te": np.add(self.contrasts, 1), "acoustic": self.densities}
-        response = self._response(k, orders, dividers.get(setup.equation, [1] * len(self.radii)))
+        response = self._response(
+            k, orders, dividers.get(getattr(setup, "equation", "helmholtz"), [1] * len(self.radii))
+        )
         return (incident * response) @ self._outgoing(k, orders, setup.receivers).T
 
     def _response(self, k, m, dividers):
