@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import logging.handlers
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import BinaryIO
@@ -16,6 +17,7 @@ from .._support import METRES, Array, PathLike, checks, words
 from .atomic import replacing
 
 TIFF_STARTS = b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"
+_LOST = re.compile("failed to read|invalid page offset|corrupted")  # warnings in older releases
 
 
 def is_tiff(path: PathLike) -> bool:
@@ -56,7 +58,7 @@ def _naming_damage(path: PathLike) -> Iterator[None]:
     finally:
         log.removeHandler(kept)
     for record in kept.buffer:
-        if record.levelno >= logging.ERROR or "failed to read" in record.getMessage():
+        if record.levelno >= logging.ERROR or _LOST.search(record.getMessage()):
             raise ValueError(f"{path} is damaged or cut off: {record.getMessage()}")
 
 

@@ -25,10 +25,8 @@ _SHIFTS = -1, -0.5, 0, 0.5  # of an outline, in blurs
 _MOVES = (
     ("shift", (-0.3, 0.3)),
     ("scale", (-0.06, 0.06)),
-    (
-        "detail",
-        (1, -0.7, -1.2, -1.7, -2.4),
-    ),  # An inclusion with edges may have been read a turn off.
+    # An inclusion with edges may have been read a whole turn off.
+    ("detail", (1, -0.7, -1.2, -1.7, -2.4)),
     ("shift", (-0.2, 0.2)),
     ("scale", (-0.03, 0.03)),
 )
@@ -66,7 +64,6 @@ def start_from_rays(
     rays = Rays(data, grid, support)
     other = next((m for m in rays.data if m.setup.k.real >= _APART * k), rays.data[-1])
     judges = [some_sources(m, _PAIRS, grid) for m in [data[0], other][: len(rays.data)]]
-
     signal = math.hypot(*(_misfit(m, np.zeros(grid.shape, np.complex128), waves) for m in judges))
 
     def judged(guess: _Guess) -> tuple[float, _Guess]:

@@ -159,7 +159,8 @@ def _phases(data: Measurement, lengths: Any) -> _Phases:
 
 def _joined(parts: list[_Phases]) -> _Phases:
     rows, values, weights = zip(*parts, strict=True)
-    return _Phases(scipy.sparse.vstack(rows, "csr"), *map(np.concatenate, (values, weights)))
+    stacked = scipy.sparse.csr_array(scipy.sparse.vstack(rows))  # SciPy 1.11 gives a matrix.
+    return _Phases(stacked, *map(np.concatenate, (values, weights)))
 
 
 def _neighbours(setup: Setup) -> tuple[Array, Array]:
