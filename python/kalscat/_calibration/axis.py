@@ -4,9 +4,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import scipy.interpolate
-import scipy.ndimage
-import scipy.optimize
 
 from .._experiment import Camera, Grid, Measurement
 from .._experiment.incident import reduced
@@ -16,9 +13,8 @@ from .._support import Array, ComplexArray, RealArray
 
 _WHOLE_TURN = math.pi / 4  # the widest gap between its views
 _LEAST_TURN = 2 * math.pi / 3  # Within less, a shift of the axis looks like one of the sample.
-_SMOOTHING = (
-    1.5  # pixels. Interpolation would else calm the noise between pixels, and favour those.
-)
+# In pixels. Interpolation would else calm the noise between pixels, and favour those.
+_SMOOTHING = 1.5
 _EMPTY_RIM = 0.1  # of the greatest phase
 _CANNOT = 'axis="fit" cannot find the axis, as'
 
@@ -65,6 +61,10 @@ def _filled(rows: ComplexArray, missing: Array, camera: Camera) -> ComplexArray:
 
 def _mirror_line(mean: ComplexArray) -> float:
     """In pixels. By reciprocity the mean image of a whole turn is even, however wide the sample."""
+    import scipy.interpolate  # They are slow to import, and few programs come here.
+    import scipy.ndimage
+    import scipy.optimize
+
     count = mean.shape[1]
     smooth = scipy.ndimage.gaussian_filter1d(mean, _SMOOTHING, axis=1, mode="nearest")
     spline = scipy.interpolate.CubicSpline(np.arange(count) - (count - 1) / 2, smooth, axis=1)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
-import scipy.signal
 
 from .._support import Array, ComplexArray, RealArray, checks
 
@@ -70,9 +69,7 @@ class Record:
 
     def noise(self, frequencies: RealArray) -> RealArray:
         """The same for the noise alone, from the times at which the traces are quiet."""
-        window = scipy.signal.get_window(
-            "hann", max(_FEWEST_SAMPLES // 2, self.samples // _WINDOWS)
-        )
+        window = np.hanning(max(_FEWEST_SAMPLES // 2, self.samples // _WINDOWS) + 1)[:-1]
         pieces = np.lib.stride_tricks.sliding_window_view(self._sample, len(window), axis=1)
         pieces = pieces[:, :: len(window) // 2].reshape(-1, len(window))
         live = np.ptp(pieces, axis=1) > 0  # Padding and blanking hold no noise.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._experiment import Measurement, PointReceivers, PointSources, Setup
-from .._experiment.backgrounds import Background, checked_background
+from .._experiment.backgrounds import Background, checked_background, usual_equation
 from .._experiment.incident import coherence, direct_wave
 from .._experiment.setup import Receivers, Sources
 from .._experiment.superposition import parts_of
@@ -97,7 +97,7 @@ def antennas_for(sources: Any, receivers: Any, bath: Background, equation: str |
     sent = sources if hasattr(sources, "_emitters") else PointSources(sources)
     heard = receivers if hasattr(receivers, "_emitters") else PointReceivers(receivers)
     polarized = getattr(parts_of(sent), "polarization", None) is not None
-    usual = "maxwell" if polarized else "acoustic" if bath._density else "helmholtz"
+    usual = "maxwell" if polarized else usual_equation(bath)
     setup = Setup(1, sent, heard, equation or usual, _unit="m")
     if not setup._hears_at_points:
         raise ValueError("traces need PointReceivers: a far field has no time of arrival")

@@ -8,7 +8,7 @@ import numpy as np
 from .._calibration.sinogram import from_sinogram
 from .._calibration.traces import antennas_for, from_traces
 from .._experiment import Measurement, PointReceivers, PointSources, Setup
-from .._experiment.backgrounds import Background
+from .._experiment.backgrounds import Background, usual_equation
 from .._io.array_files import UNNAMED
 from .._io.lazy_arrays import whole
 from .._io.positions import ports_from
@@ -191,7 +191,7 @@ def _layout(named: NamedArrays, bath: Background | None) -> Setup:
         raise ValueError(f"{named.path} needs its bath: give --sound-speed or --permittivity")
     polarization, equation = named.given("polarization"), named.given("equation")
     if table := named.given("positions"):
-        usual = antennas_for([[0, 0]], [[0, 0]], bath, None).equation
+        usual = usual_equation(bath)
         sent, polarization, equation = ports_from(table, polarization, equation, usual)
     else:
         named.require(["sources"], "its antennas")

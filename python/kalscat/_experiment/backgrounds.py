@@ -218,6 +218,11 @@ def checked_background(background: object) -> Background | None:
     )
 
 
+def usual_equation(background: object) -> str:
+    with_density = isinstance(background, Background) and background._density
+    return "acoustic" if with_density else "helmholtz"
+
+
 def require_equations(background: Background | None, equations: set[str]) -> None:
     """Those of the data that one medium is to explain."""
     if "acoustic" in equations and (others := equations - {"acoustic", "helmholtz"}):

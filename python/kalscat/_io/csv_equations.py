@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._experiment.backgrounds import Background
 from .._experiment.equations import EQUATIONS, checked_equation
 from .._support import Array, ComplexArray
 from .csv_columns import WORDS
@@ -25,11 +24,6 @@ def polarizations(rows: Rows, side: str) -> ComplexArray:
     rows.require(~given | (empty == 0), f"a part of the {side}'s polarization is missing")
     rows.require(~given | vectors.any(axis=1), f"the {side}'s polarization is zero")
     return np.where(given[:, None], vectors + 0j, np.nan)
-
-
-def usual_equation(background: object) -> str:
-    with_density = isinstance(background, Background) and background._density
-    return "acoustic" if with_density else "helmholtz"
 
 
 def equations(rows: Rows, sides: Sequence[str], given: str | None, usual: str) -> Array:

@@ -17,12 +17,12 @@ from .._experiment import (
     Superposition,
     as_measurements,
 )
-from .._experiment.backgrounds import Background, checked_background
+from .._experiment.backgrounds import Background, checked_background, usual_equation
 from .._support import Array, PathLike
 from .atomic import replacing
 from .csv_antennas import antennas_of, is_direction, is_in_space
 from .csv_columns import columns_of
-from .csv_equations import NAMES, equations, usual_equation
+from .csv_equations import NAMES, equations
 from .csv_header import SEARCHED_LINES, Header
 from .csv_measurement_columns import check_columns, check_heights, is_in_metres, measurement_header
 from .csv_rows import Rows, read_rows

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._experiment import Measurement, PointReceivers, PointSources, Setup
-from .._experiment.backgrounds import Background, Dielectric, checked_background
+from .._experiment.backgrounds import Background, Dielectric, checked_background, usual_equation
 from .._support import PathLike
-from .csv_equations import usual_equation
 from .positions import ports_from
 from .text import TextFile
 from .touchstone_network import Network, read_network

@@ -134,14 +134,12 @@ def checked_settings(
     if not isinstance(prior, GaussianPrior | Denoiser | None):
         kind = type(prior).__name__
         raise ValueError(f"prior must be a kalscat.GaussianPrior or a kalscat.Denoiser, not {kind}")
-    if not isinstance(covariance, str) or covariance not in ("auto", "dense"):
-        raise ValueError(f'covariance must be "auto" or "dense", not {covariance!r}')
     settings = Settings(
         model=checks.one_of("model", model, MODELS),
         grid=grid,
         q0=_start(None if isinstance(q0, Mapping) else q0, grid),
         atlas=_atlas(q0, grid, background) if isinstance(q0, Mapping) else None,
-        covariance=covariance,
+        covariance=checks.one_of("covariance", covariance, ("auto", "dense")),
         alpha=alpha if callable(alpha) else checks.optional(checks.positive, "alpha", alpha),
         rho=checks.optional(checks.fraction, "rho", rho),
         max_iter=checks.count("max_iter", max_iter, least=0),
